@@ -1,0 +1,48 @@
+/** The stable `code` of a {@link TacitError}. docs/errors.md gives the cause and the remedy of each. */
+export type ErrorCode =
+  // Setting up
+  | 'CONNECTION_FAILED'
+  | 'INDEX_CONFLICT'
+  | 'INVALID_ARGUMENT'
+  | 'INVALID_MODEL'
+  | 'MISSING_DEPENDENCY'
+  | 'NOT_CONNECTED'
+  | 'SERVER_START_FAILED'
+  // Documents and queries
+  | 'DUPLICATE_KEY'
+  | 'INVALID_CURSOR'
+  | 'INVALID_FILTER'
+  | 'INVALID_STORED_VALUE'
+  | 'INVALID_UPDATE'
+  | 'NOT_FOUND'
+  | 'STALE_DOCUMENT'
+  | 'VALIDATION_FAILED'
+  // How a transaction ended
+  | 'COMMIT_UNKNOWN'
+  | 'RETRIES_EXHAUSTED'
+  | 'TRANSACTION_CLOSED'
+  | 'TRANSACTION_DOOMED'
+  | 'TRANSACTION_TIMEOUT'
+  | 'UNSAFE_RETRY'
+  // Illegal moves
+  | 'BEGIN_NOT_AWAITED'
+  | 'BLOCKED_BY_PARENT'
+  | 'COMMIT_AFTER_ROLLBACK'
+  | 'FOREIGN_CONNECTION'
+  | 'INVALID_TOKEN'
+  | 'NOT_ALLOWED_IN_TRANSACTION'
+  | 'NO_TRANSACTION'
+  | 'ROLLBACK_AFTER_COMMIT'
+  | 'ROLLBACK_TWICE'
+  | 'SESSION_ENDED'
+  | 'SNAPSHOT_SESSION'
+  | 'TRANSACTIONS_UNSUPPORTED'
+  | 'TRANSACTION_IN_PROGRESS'
+  | 'UNACKNOWLEDGED_WRITE_CONCERN'
+  // Files, change streams, outbox and migrations
+  | 'CORRUPT_FILE'
+  | 'HISTORY_LOST'
+  | 'MIGRATION_FAILED'
+  | 'MIGRATION_LOCKED'
+  | 'TRANSACTION_TOO_LARGE'
+  | 'UNSUPPORTED_FORMAT';

@@ -1,0 +1,79 @@
+import type { CreateIndexesOptions, IndexDirection } from 'mongodb';
+
+/** A model class. Loading calls its constructor with no arguments. */
+export type Class<T = object> = new () => T;
+
+/** Stores a value of the program's own type as a BSON value. */
+export interface Converter<Value = unknown, Stored = unknown> {
+  toStored(value: Value): Stored;
+  fromStored(stored: Stored): Value;
+}
+
+export type ScalarKind =
+  'string' | 'number' | 'boolean' | 'date' | 'bigint' | 'objectId' | 'decimal' | 'uuid' | 'buffer';
+
+export type FieldType =
+  | { readonly kind: ScalarKind }
+  | { readonly kind: 'object' }
+  | { readonly kind: 'array'; readonly of: FieldType }
+  | { readonly kind: 'map'; readonly of: FieldType }
+  // `schema` is a getter, so that classes may refer to themselves and to each other.
+  | { readonly kind: 'embedded'; readonly schema: ClassSchema }
+  | { readonly kind: 'custom'; readonly converter: Converter };
+
+export interface FieldSchema {
+  readonly property: string;
+  /** The name in the stored document. */
+  readonly stored: string;
+  readonly type: FieldType;
+  readonly optional: boolean;
+  readonly nullable: boolean;
+  readonly hidden: boolean;
+}
+
+/** What entities and embedded classes share. */
+export interface ClassSchema {
+  readonly target: Class;
+  readonly name: string;
+  readonly fields: readonly FieldSchema[];
+  readonly byProperty: ReadonlyMap<string, FieldSchema>;
+  readonly byStored: ReadonlyMap<string, FieldSchema>;
+  readonly relations: ReadonlyMap<string, RelationSchema>;
+}
+
+export interface RelationSchema {
+  readonly property: string;
+  readonly kind: 'belongsTo' | 'hasOne' | 'hasMany' | 'belongsToMany';
+  readonly target: () => Class;
+  /** The property that holds the id: the owner's for `belongsTo` and `belongsToMany`, else the target's. */
+  readonly key: string;
+}
+
+/** An index as the server gets it: stored names, with soft-delete and variant conditions applied. */
+export interface IndexSchema {
+  readonly key: Readonly<Record<string, IndexDirection>>;
+  readonly options: Readonly<CreateIndexesOptions>;
+}
+
+export type HookName =
+  `${'before' | 'after'}${'Save' | 'Create' | 'Update' | 'Delete'}` | 'afterLoad' | 'afterCommit' | 'afterRollback';
+
+export interface EntitySchema extends ClassSchema {
+  readonly collection: string;
+  readonly id: FieldSchema;
+  readonly version: FieldSchema | undefined;
+  readonly createdAt: FieldSchema | undefined;
+  readonly updatedAt: FieldSchema | undefined;
+  readonly deletedAt: FieldSchema | undefined;
+  /** Stored paths that instance writes add to their filter. */
+  readonly shardKey: readonly string[];
+  readonly indexes: readonly IndexSchema[];
+  /** Method names in calling order, a parent's first. */
+  readonly hooks: Readonly<Record<HookName, readonly (string | symbol)[]>>;
+  /** The class that declared the collection: this one, unless it is a variant. */
+  readonly root: EntitySchema;
+  /** The stored field that tells variants apart. */
+  readonly typeKey: string;
+  /** This class's value under `typeKey`; undefined for a root. */
+  readonly variant: string | undefined;
+}
