@@ -1,0 +1,21 @@
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+
+const source = (path: string): string => fileURLToPath(new URL(`src/${path}`, import.meta.url));
+
+export default defineConfig({
+  resolve: {
+    alias: [
+      { find: /^tacit-odm$/, replacement: source('index.ts') },
+      { find: /^tacit-odm\/(testing|otel|nestjs)$/, replacement: source('$1/index.ts') },
+    ],
+  },
+  esbuild: { target: 'es2023' },
+  test: {
+    include: ['test/**/*.test.ts'],
+    maxWorkers: 2,
+    // Limits that catch a hang, not a slow machine.
+    testTimeout: 30_000,
+    hookTimeout: 60_000,
+  },
+});
