@@ -13,7 +13,9 @@ export default defineConfig({
   esbuild: { target: 'es2023' },
   test: {
     include: ['test/**/*.test.ts'],
-    maxWorkers: 2,
+    globalSetup: 'test/support/global-setup.ts',
+    // Files set fail points, so those that share one server take turns.
+    maxWorkers: process.env.MONGODB_URI ? 1 : 2,
     // Limits that catch a hang, not a slow machine.
     testTimeout: 30_000,
     hookTimeout: 60_000,
