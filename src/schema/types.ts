@@ -3,8 +3,35 @@ import type { CreateIndexesOptions, IndexDirection } from 'mongodb';
 /** A model class. Loading calls its constructor with no arguments. */
 export type Class<T = object> = new () => T;
 
-/** Stores a value of the program's own type as a BSON value. */
+/** The result of {@link mapOf}. */
+export interface MapOf {
+  readonly mapOf: DeclaredType;
+}
+
+/** A field's type as `@Field` takes it: `String`, `[Date]`, `mapOf(Number)`, `() => Address`, a converter. */
+export type DeclaredType =
+  | BigIntConstructor
+  | (abstract new (...args: never[]) => unknown)
+  | (() => unknown)
+  | readonly DeclaredType[]
+  | MapOf
+  | Converter;
+
+/**
+ * Stores a value of the program's own type as a BSON value.
+ *
+ * @example
+ * ```ts
+ * const url: Converter<URL, string> = {
+ *   storedAs: String,
+ *   toStored: (value) => value.href,
+ *   fromStored: (stored) => new URL(stored),
+ * };
+ * ```
+ */
 export interface Converter<Value = unknown, Stored = unknown> {
+  /** The type of the stored form. With it, stored values and JSON are cast and checked before `fromStored`. */
+  readonly storedAs?: DeclaredType;
   toStored(value: Value): Stored;
   fromStored(stored: Stored): Value;
 }
@@ -19,7 +46,40 @@ export type FieldType =
   | { readonly kind: 'map'; readonly of: FieldType }
   // `schema` is a getter, so that classes may refer to themselves and to each other.
   | { readonly kind: 'embedded'; readonly schema: ClassSchema }
-  | { readonly kind: 'custom'; readonly converter: Converter };
+  | { readonly kind: 'custom'; readonly converter: Converter; readonly storedAs?: FieldType };
+
+/** The part of the Standard Schema interface (zod, valibot, ArkType) that validation uses. */
+export interface StandardSchema {
+  readonly '~standard': { readonly validate: (value: unknown) => StandardResult | Promise<StandardResult> };
+}
+
+export interface StandardResult {
+  readonly issues?:
+    | readonly {
+        readonly message: string;
+        readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
+      }[]
+    | undefined;
+}
+
+/** A function refuses a value by returning `false` or a message, or by throwing. It may be async. */
+export type Validator<Value = unknown> = ((value: Value) => unknown) | StandardSchema;
+
+export type Bound = number | bigint | Date;
+
+/** `enum`, `min`, `max` and `match` bind each item of an array or map; the others bind the field's whole value. */
+export interface FieldRules {
+  readonly enum?: readonly unknown[];
+  readonly min?: Bound;
+  readonly max?: Bound;
+  readonly match?: RegExp;
+  readonly minLength?: number;
+  readonly maxLength?: number;
+  readonly validate?: Validator;
+}
+
+/** What Tacit itself uses a field for. */
+export type FieldRole = 'id' | 'version' | 'createdAt' | 'updatedAt' | 'deletedAt';
 
 export interface FieldSchema {
   readonly property: string;
@@ -29,6 +89,8 @@ export interface FieldSchema {
   readonly optional: boolean;
   readonly nullable: boolean;
   readonly hidden: boolean;
+  readonly role: FieldRole | undefined;
+  readonly rules: FieldRules;
 }
 
 /** What entities and embedded classes share. */
@@ -67,6 +129,7 @@ export interface EntitySchema extends ClassSchema {
   readonly deletedAt: FieldSchema | undefined;
   /** Stored paths that instance writes add to their filter. */
   readonly shardKey: readonly string[];
+  /** A variant has its parent's and its own. A parent does not have its variants': see `variantsOf`. */
   readonly indexes: readonly IndexSchema[];
   /** Method names in calling order, a parent's first. */
   readonly hooks: Readonly<Record<HookName, readonly (string | symbol)[]>>;

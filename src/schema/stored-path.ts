@@ -1,0 +1,44 @@
+import type { ClassSchema, FieldType } from './types.js';
+
+export interface StoredPath {
+  readonly path: string;
+  readonly type: FieldType;
+  /** Whether a valid document may have no value here. */
+  readonly mayLack: boolean;
+}
+
+function elementOf(type: FieldType): FieldType {
+  return type.kind === 'array' ? elementOf(type.of) : type;
+}
+
+/** Turns a dotted property path into a stored one; undefined if it names no field. `$**` may end it. */
+export function storedPathOf(schema: ClassSchema, propertyPath: string): StoredPath | undefined {
+  const stored: string[] = [];
+  const segments = propertyPath.split('.');
+  let type: FieldType = { kind: 'embedded', schema };
+  let mayLack = false;
+  for (const [position, segment] of segments.entries()) {
+    let name = segment;
+    const holder = elementOf(type);
+    if (segment === '') return undefined;
+    if (segment === '$**' && position === segments.length - 1) {
+      type = { kind: 'object' };
+    } else if (type.kind === 'array' && /^\d+$/.test(segment)) {
+      type = type.of;
+    } else if (holder.kind === 'embedded') {
+      const field = holder.schema.byProperty.get(segment);
+      if (field === undefined) return undefined;
+      name = field.stored;
+      type = field.type;
+      mayLack ||= field.optional || field.nullable || type.kind === 'array';
+    } else if (holder.kind === 'map' || holder.kind === 'object' || holder.kind === 'custom') {
+      type = holder.kind === 'map' ? holder.of : { kind: 'object' };
+      mayLack = true;
+    } else {
+      return undefined;
+    }
+    stored.push(name);
+  }
+  const item = elementOf(type);
+  return { path: stored.join('.'), type: item.kind === 'custom' ? elementOf(item.storedAs ?? item) : item, mayLack };
+}
