@@ -1,0 +1,60 @@
+import type {
+  DeleteResult,
+  Document,
+  ExplainVerbosityLike,
+  FindOptions,
+  UpdateResult,
+  WriteConcernOptions,
+} from 'mongodb';
+import type { EntitySchema } from '../schema/types.js';
+import type { CompiledProjection } from './projection.js';
+
+/** The driver's per-call options that a query passes on. */
+export type QueryOptions = Pick<FindOptions & WriteConcernOptions, (typeof OPTION_NAMES)[number]>;
+
+export const OPTION_NAMES = [
+  'allowDiskUse',
+  'batchSize',
+  'collation',
+  'comment',
+  'hint',
+  'let',
+  'maxTimeMS',
+  'noCursorTimeout',
+  'readConcern',
+  'readPreference',
+  'timeoutMS',
+  'writeConcern',
+] as const;
+
+/** A query in the server's terms: stored names, cast values, and the implicit conditions in `filter`. */
+export interface QueryPlan {
+  filter: Document;
+  sort?: Document;
+  skip?: number;
+  limit?: number;
+  projection?: CompiledProjection;
+  include: readonly string[];
+  lock: boolean;
+  withDeleted: boolean;
+  options?: Document;
+}
+
+/** The I/O behind a query. */
+export interface QueryExecutor {
+  readonly schema: EntitySchema;
+  /** Registers one terminal with the ambient transaction, and turns a throw into a rejection. */
+  call<R>(work: () => Promise<R>): Promise<R>;
+  find(plan: QueryPlan): Promise<object[]>;
+  findOne(plan: QueryPlan): Promise<object | null>;
+  /** The document as the server sent it. A default in place of a missing value would misplace a page cursor. */
+  storedOf(instance: object): Document;
+  count(plan: QueryPlan): Promise<number>;
+  exists(plan: QueryPlan): Promise<boolean>;
+  stream(plan: QueryPlan): AsyncIterableIterator<object>;
+  /** `update` is as the user gave it. `plan.options` may hold `arrayFilters`, uncompiled too. */
+  update(plan: QueryPlan, update: unknown): Promise<UpdateResult>;
+  delete(plan: QueryPlan): Promise<DeleteResult>;
+  restore(plan: QueryPlan): Promise<UpdateResult>;
+  explain(plan: QueryPlan, verbosity?: ExplainVerbosityLike): Promise<Document>;
+}

@@ -1,0 +1,262 @@
+import type { DeleteResult, Document, ExplainVerbosityLike, UpdateResult } from 'mongodb';
+import { TacitError } from '../errors/index.js';
+import { both, compileWhere, either, fieldsIn } from './filter.js';
+import { keyForInclude } from './include.js';
+import { Keyset } from './keyset.js';
+import { resolvePath } from './path.js';
+import type { QueryExecutor, QueryOptions, QueryPlan } from './plan.js';
+import { sortKeys } from './sort.js';
+import { INITIAL_STATE, checkOptions, planOf, refuseWindow, wholeNumber, type QueryState } from './state.js';
+import type { Filter, WhereOperand, WhereOperator, WhereValue } from './types/filter.js';
+import type { Path, SelectPath } from './types/path.js';
+import type {
+  Applied,
+  IncludePath,
+  Included,
+  Page,
+  PageOptions,
+  Reselected,
+  Sort,
+  SortDirection,
+} from './types/shape.js';
+import type { Update } from './types/update.js';
+import { invalidArgument } from './values.js';
+
+/**
+ * A reusable part of a query, for {@link Query.apply}.
+ *
+ * @example
+ * ```ts
+ * const overdrawn: Scope<Account> = (query) => query.where('balance', '<', 0);
+ * await Account.query().apply(overdrawn).count();
+ * ```
+ */
+export type Scope<T> = (query: Query<T>) => Query<T>;
+
+/**
+ * An immutable query on the model `T` that yields `Result`s. Each step returns a new query, and nothing is sent until
+ * a terminal such as `all()` is called. A bad step makes the terminal reject.
+ *
+ * @example
+ * ```ts
+ * const richest = await Account.where('balance', '>', 0).orderBy('balance', 'desc').limit(10).all();
+ * ```
+ */
+export class Query<T, Result = T> {
+  readonly #executor: QueryExecutor;
+  readonly #state: QueryState;
+
+  /** @internal */
+  constructor(executor: QueryExecutor, state: QueryState = INITIAL_STATE) {
+    this.#executor = executor;
+    this.#state = state;
+  }
+
+  /** Keeps the documents that also match `filter`. */
+  where(filter: Filter<T>): Query<T, Result>;
+  /** Keeps the documents whose `path` equals `value`, or matches the operators in `trusted()`. */
+  where<P extends Path<T>>(path: P, value: WhereValue<T, P>): Query<T, Result>;
+  /** Keeps the documents whose `path` compares with `value` as `operator` says. */
+  where<P extends Path<T>, O extends WhereOperator>(
+    path: P,
+    operator: O,
+    value: WhereOperand<T, P, O>,
+  ): Query<T, Result>;
+  where(...parameters: unknown[]): Query<T, Result> {
+    return this.#with(({ filter }) => ({ filter: both(filter, compileWhere(this.#executor.schema, parameters)) }));
+  }
+
+  /** Matches either all the conditions so far, or `filter`. A later `where` narrows both. */
+  orWhere(filter: Filter<T>): Query<T, Result>;
+  /** Matches either all the conditions so far, or this value. */
+  orWhere<P extends Path<T>>(path: P, value: WhereValue<T, P>): Query<T, Result>;
+  /** Matches either all the conditions so far, or this comparison. */
+  orWhere<P extends Path<T>, O extends WhereOperator>(
+    path: P,
+    operator: O,
+    value: WhereOperand<T, P, O>,
+  ): Query<T, Result>;
+  orWhere(...parameters: unknown[]): Query<T, Result> {
+    return this.#with(({ filter }) => ({ filter: either(filter, compileWhere(this.#executor.schema, parameters)) }));
+  }
+
+  /** Sorts by `path`, ascending by default, or by each key of a `Sort`. A later call orders the ties. */
+  orderBy(path: Path<T> | Sort<T>, direction: SortDirection = 'asc'): Query<T, Result> {
+    const keys = typeof path === 'string' ? [[path, direction]] : path;
+    return this.#with(({ sort }) => ({ sort: [...sort, ...sortKeys(this.#executor.schema, keys)] }));
+  }
+
+  /** Leaves out the first `count` documents. */
+  skip(count: number): Query<T, Result> {
+    return this.#with(() => ({ skip: wholeNumber('skip()', count, 0) }));
+  }
+
+  /** Yields at most `count` documents. Zero is refused, since MongoDB would read it as no limit. */
+  limit(count: number): Query<T, Result> {
+    return this.#with(() => ({ limit: wholeNumber('limit()', count, 1) }));
+  }
+
+  /** Loads only `_id` and these paths. A later call adds to them. */
+  select<P extends SelectPath<T>>(...paths: P[]): Query<T, Reselected<T, Result, P>> {
+    return this.#with(({ select = [] }) => {
+      for (const path of paths) resolvePath(this.#executor.schema, path);
+      return { select: [...select, ...paths] };
+    });
+  }
+
+  /** Loads these relations, such as `'customer'` or `'lines.product'`, with one query for each. */
+  include<P extends string>(...paths: IncludePath<T, P>[]): Query<T, Included<Result, P>> {
+    return this.#with(({ include, includeKeys }) => ({
+      include: [...new Set([...include, ...(paths as string[])])],
+      includeKeys: [...includeKeys, ...paths.flatMap((path) => keyForInclude(this.#executor.schema, path) ?? [])],
+    }));
+  }
+
+  /** Makes the documents that it returns conflict with other writers until the transaction ends. */
+  lockForUpdate(): Query<T, Result> {
+    return this.#with(() => ({ lock: true }));
+  }
+
+  /** Also matches soft-deleted documents. */
+  withDeleted(): Query<T, Result> {
+    return this.#with(() => ({ withDeleted: true }));
+  }
+
+  /** Adds the driver's per-call options, such as `collation`, `hint` and `maxTimeMS`. */
+  options(options: QueryOptions): Query<T, Result> {
+    return this.#with((state) => ({ options: { ...state.options, ...checkOptions(options) } }));
+  }
+
+  /** Applies a {@link Scope}. Its conditions form a group, so an `orWhere` inside it cannot widen the rest. */
+  apply<Next = T>(scope: (query: Query<T>) => Query<T, Next>): Query<T, Applied<T, Result, Next>> {
+    return this.#with((state) => {
+      const start = new Query<T>(this.#executor, { ...state, filter: INITIAL_STATE.filter });
+      const scoped: unknown = typeof scope === 'function' ? scope(start) : undefined;
+      if (!(scoped instanceof Query) || scoped.#executor !== this.#executor) {
+        throw invalidArgument('apply() needs a function that returns a query built from the one it is given.');
+      }
+      return { ...scoped.#state, filter: both(state.filter, scoped.#state.filter) };
+    });
+  }
+
+  /** The first match, or null. */
+  first(): Promise<Result | null> {
+    return this.#executor.call(() => this.#executor.findOne(this.#plan()) as Promise<Result | null>);
+  }
+
+  /** The first match. Rejects with `NOT_FOUND` if there is none. */
+  firstOrFail(): Promise<Result> {
+    return this.#executor.call(async () => {
+      const found = await this.#executor.findOne(this.#plan());
+      if (found !== null) return found as Result;
+      const { schema } = this.#executor;
+      const fields = fieldsIn(schema, this.#state.filter).join(', ');
+      const conditions = fields === '' ? '' : ` for the conditions on ${fields}`;
+      throw new TacitError('NOT_FOUND', `No ${schema.name} was found${conditions}. Use first() if there may be none.`);
+    });
+  }
+
+  /** Every match. */
+  all(): Promise<Result[]> {
+    return this.#executor.call(() => this.#executor.find(this.#plan()) as Promise<Result[]>);
+  }
+
+  /** How many documents match. */
+  count(): Promise<number> {
+    return this.#executor.call(() => this.#executor.count(this.#plan()));
+  }
+
+  /** Whether any document matches. */
+  exists(): Promise<boolean> {
+    return this.#executor.call(() => this.#executor.exists(this.#plan()));
+  }
+
+  /** Every match, fetched a batch at a time as the loop asks for more. */
+  stream(): AsyncIterableIterator<Result> {
+    let plan: QueryPlan;
+    try {
+      plan = this.#plan();
+    } catch (error) {
+      const failed: AsyncIterableIterator<Result> = {
+        next: () => Promise.reject(error),
+        [Symbol.asyncIterator]: () => failed,
+      };
+      return failed;
+    }
+    return this.#executor.stream(plan) as AsyncIterableIterator<Result>;
+  }
+
+  /**
+   * The next `size` matches in the query's order, with `_id` ordering the ties.
+   *
+   * @example
+   * ```ts
+   * const byBalance = Account.query().orderBy('balance', 'desc');
+   * const first = await byBalance.page({ size: 20 });
+   * if (first.next !== null) await byBalance.page({ size: 20, after: first.next });
+   * ```
+   */
+  page(options: PageOptions): Promise<Page<Result>> {
+    return this.#executor.call(async () => {
+      const { schema } = this.#executor;
+      const size = wholeNumber("page()'s size", (options as Partial<PageOptions> | undefined)?.size, 1);
+      refuseWindow(this.#state, 'page', 'Its `size` and `after` take their place.');
+      const keyset = new Keyset(schema, this.#state.sort, this.#state.options?.collation);
+      const plan = planOf(schema, this.#state, keyset.paths);
+      const filter = options.after == null ? plan.filter : both(plan.filter, keyset.after(options.after));
+
+      // One more than asked for tells whether there is a next page.
+      const found = await this.#executor.find({ ...plan, filter, sort: keyset.sort, limit: size + 1 });
+      const next = found.length > size ? keyset.cursorAt(this.#executor.storedOf(found[size - 1]!)) : null;
+      return { items: found.slice(0, size) as Result[], next };
+    });
+  }
+
+  /** Updates every match. `arrayFilters` gives the conditions for `$[name]` paths. */
+  update(update: Update<T>, options?: { arrayFilters?: Document[] }): Promise<UpdateResult> {
+    return this.#executor.call(() => {
+      const plan = this.#writePlan('update');
+      if (options?.arrayFilters !== undefined) plan.options = { ...plan.options, arrayFilters: options.arrayFilters };
+      return this.#executor.update(plan, update);
+    });
+  }
+
+  /** Deletes every match. On a model with `@DeletedAt`, it marks them as deleted. */
+  delete(): Promise<DeleteResult> {
+    return this.#executor.call(() => this.#executor.delete(this.#writePlan('delete')));
+  }
+
+  /** Brings back every soft-deleted match. */
+  restore(): Promise<UpdateResult> {
+    return this.#executor.call(() => this.#executor.restore(this.withDeleted().#writePlan('restore')));
+  }
+
+  /** The server's account of how it runs this query. */
+  explain(verbosity?: ExplainVerbosityLike): Promise<Document> {
+    return this.#executor.call(() => this.#executor.explain(this.#plan(), verbosity));
+  }
+
+  #with<Next>(step: (state: QueryState) => Partial<QueryState>): Query<T, Next> {
+    const state = this.#state;
+    if (state.failure !== undefined) return new Query(this.#executor, state);
+    try {
+      return new Query(this.#executor, { ...state, ...step(state) });
+    } catch (error) {
+      return new Query(this.#executor, { ...state, failure: { error } });
+    }
+  }
+
+  #plan(): QueryPlan {
+    return planOf(this.#executor.schema, this.#state);
+  }
+
+  #writePlan(terminal: string): QueryPlan {
+    const plan = this.#plan();
+    refuseWindow(
+      this.#state,
+      terminal,
+      "It affects every match: find the ids first, then use where('_id', 'in', ids).",
+    );
+    return plan;
+  }
+}

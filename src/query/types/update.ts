@@ -1,0 +1,71 @@
+import type { Decimal128, Document } from 'mongodb';
+import type { Trusted } from '../trusted.js';
+import type { Conditions, ElementSyntax } from './filter.js';
+import type { IdOf, InputValue } from './input.js';
+import type { ElementOf, Leaf, UpdatePath, ValueAt } from './path.js';
+import type { Sort, SortDirection } from './shape.js';
+
+/** The paths whose value is a `Kind`, or free-form. */
+type PathTo<T, Kind, P extends string = UpdatePath<T>> = P extends unknown
+  ? unknown extends ValueAt<T, P>
+    ? P
+    : NonNullable<ValueAt<T, P>> extends Kind
+      ? P
+      : never
+  : never;
+
+type OptionalPath<T, P extends string = UpdatePath<T>> = P extends unknown
+  ? undefined extends ValueAt<T, P>
+    ? P
+    : never
+  : never;
+
+type Value<T, P extends string> = InputValue<Exclude<ValueAt<T, P>, undefined>>;
+type Item<T, P extends string> = unknown extends ValueAt<T, P> ? unknown : ElementOf<ValueAt<T, P>>;
+type Amount<V> = unknown extends V ? number | bigint | Decimal128 : NonNullable<V>;
+type ArrayPath<T> = PathTo<T, readonly unknown[]>;
+
+/** New values by path. */
+export type Assignments<T> = { [P in UpdatePath<T>]?: Value<T, P> };
+
+type Amounts<T> = { [P in PathTo<T, number | bigint | Decimal128>]?: Amount<ValueAt<T, P>> };
+type Bounds<T> = { [P in PathTo<T, Leaf>]?: NonNullable<Value<T, P>> };
+
+interface Each<V> {
+  $each: readonly InputValue<V>[];
+}
+
+interface PushEach<V> extends Each<V> {
+  $position?: number;
+  $slice?: number;
+  $sort?: [V] extends [Leaf] ? SortDirection : SortDirection | Sort<V>;
+}
+
+type Pull<V> =
+  ([V] extends [Leaf | readonly unknown[]] ? never : Conditions<V>) | InputValue<V> | Trusted<ElementSyntax<V>>;
+type Bitwise = { [Operation in 'and' | 'or' | 'xor']?: number | bigint };
+
+/** MongoDB's update operators, each on the paths of `T` that it can change. */
+export interface UpdateOperators<T> {
+  $set?: Assignments<T>;
+  $setOnInsert?: Assignments<T> & { _id?: IdOf<T> };
+  $unset?: Only<{ [P in OptionalPath<T>]?: true | 1 | '' }>;
+  $inc?: Only<Amounts<T>>;
+  $mul?: Only<Amounts<T>>;
+  $min?: Bounds<T>;
+  $max?: Bounds<T>;
+  $currentDate?: Only<{ [P in PathTo<T, Date>]?: true | { $type: 'date' } }>;
+  $rename?: Only<{ [P in OptionalPath<T>]?: UpdatePath<T> }>;
+  $bit?: Only<{ [P in PathTo<T, number | bigint>]?: Bitwise }>;
+  $push?: Only<{ [P in ArrayPath<T>]?: InputValue<Item<T, P>> | PushEach<Item<T, P>> }>;
+  $addToSet?: Only<{ [P in ArrayPath<T>]?: InputValue<Item<T, P>> | Each<Item<T, P>> }>;
+  $pop?: Only<{ [P in ArrayPath<T>]?: 1 | -1 }>;
+  $pull?: Only<{ [P in ArrayPath<T>]?: Pull<Item<T, P>> }>;
+  $pullAll?: Only<{ [P in ArrayPath<T>]?: readonly InputValue<Item<T, P>>[] }>;
+}
+
+// An object type with no keys would accept any object.
+type Only<Paths> = [keyof Paths] extends [never] ? never : Paths;
+
+/** A change to documents of `T`: new values by path, MongoDB's update operators, or a pipeline in `trusted()`. */
+export type Update<T> = Assignments<T> | UpdateOperators<T> | Trusted<readonly Document[] | Document>;

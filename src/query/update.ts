@@ -1,0 +1,190 @@
+import type { Document } from 'mongodb';
+import type { Validation } from '../codec/index.js';
+import { TacitError } from '../errors/index.js';
+import type { EntitySchema } from '../schema/types.js';
+import { compileArrayFilters } from './array-filters.js';
+import { resolveWithPositions, sameType, type ResolvedPath } from './path.js';
+import { compilePipeline } from './pipeline.js';
+import { checkWritable } from './reserved.js';
+import { suggest } from './suggest.js';
+import { COPY_MARK, Trusted } from './trusted.js';
+import { OPERATORS, checkRemovable, type Change, type Effect } from './update-operators.js';
+import { insertDefaults, type Write } from './upsert.js';
+import { copiedTrusted, invalidUpdate, isPlainObject, keysOf, kindOf, quote } from './values.js';
+
+export interface CompileUpdateOptions {
+  upsert?: boolean | undefined;
+  /** The compiled filter, whose equalities an upsert stores. */
+  filter?: Document | undefined;
+  arrayFilters?: readonly Document[] | undefined;
+}
+
+export interface CompiledUpdate {
+  update: Document | Document[];
+  arrayFilters?: Document[];
+}
+
+/** An update as the server gets it. Values that break their field's rules go to `check`, which the caller finishes. */
+export function compileUpdate(
+  schema: EntitySchema,
+  update: unknown,
+  check: Validation,
+  options: CompileUpdateOptions = {},
+): CompiledUpdate {
+  try {
+    const syntax = Trusted.is(update) ? Trusted.open(update) : update;
+    const upsertFilter = options.upsert === true ? (options.filter ?? {}) : undefined;
+    if (Trusted.is(update) && Array.isArray(syntax)) {
+      compileArrayFilters([], options.arrayFilters);
+      return { update: compilePipeline(schema, syntax, check, upsertFilter) };
+    }
+    return new UpdateCompiler(schema, check, upsertFilter).compile(syntax, options.arrayFilters);
+  } catch (error) {
+    // Paths and conditions are compiled by the filter's code.
+    const shared =
+      error instanceof TacitError && (error.code === 'INVALID_FILTER' || error.code === 'INVALID_ARGUMENT');
+    throw shared ? invalidUpdate(error.message) : error;
+  }
+}
+
+class UpdateCompiler {
+  readonly #schema: EntitySchema;
+  readonly #check: Validation;
+  readonly #upsertFilter: Document | undefined;
+  readonly #label: string;
+  readonly #update: Record<string, Document> = {};
+  readonly #writes: Write[] = [];
+  readonly #positional: ResolvedPath[] = [];
+  readonly #written = new Set<string>();
+  readonly #parents = new Set<string>();
+
+  constructor(schema: EntitySchema, check: Validation, upsertFilter: Document | undefined) {
+    this.#schema = schema;
+    this.#check = check;
+    this.#upsertFilter = upsertFilter;
+    this.#label = `The update for ${schema.name}`;
+  }
+
+  compile(update: unknown, arrayFilters: unknown): CompiledUpdate {
+    const operators = this.#operatorsOf(update);
+    for (const operator of Object.keys(operators)) this.#addOperator(operator, operators[operator]);
+
+    const changes = Object.keys(this.#update).some((operator) => operator !== '$setOnInsert');
+    if (!changes && (this.#upsertFilter === undefined || !('$setOnInsert' in operators))) {
+      throw invalidUpdate(`${this.#label} changes nothing. Give it a field to change, or skip the call.`);
+    }
+    this.#addManaged(changes);
+
+    if (this.#positional.length === 0 && arrayFilters === undefined) return { update: this.#update };
+    const compiled = compileArrayFilters(this.#positional, arrayFilters);
+    return compiled.length === 0 ? { update: this.#update } : { update: this.#update, arrayFilters: compiled };
+  }
+
+  #operatorsOf(update: unknown): Document {
+    if (!isPlainObject(update)) {
+      const remedy = Array.isArray(update) ? 'Wrap a pipeline in trusted().' : 'Pass { field: value }, or operators.';
+      throw invalidUpdate(`${this.#label} must be a plain object, but is ${kindOf(update)}. ${remedy}`);
+    }
+    if (COPY_MARK in update) throw copiedTrusted(this.#label);
+    const keys = keysOf(update, this.#label);
+    const field = keys.find((key) => !key.startsWith('$'));
+    if (field === undefined) return update;
+    if (!keys.some((key) => key.startsWith('$'))) return { $set: update };
+    throw invalidUpdate(`${this.#label} mixes operators with the field ${quote(field)}. Put the fields under $set.`);
+  }
+
+  #addOperator(operator: string, operands: unknown): void {
+    const known = OPERATORS.get(operator);
+    if (known === undefined && operator !== '$rename') {
+      const remedy = suggest(operator, [...OPERATORS.keys(), '$rename']);
+      throw invalidUpdate(`${this.#label} has the unknown operator ${quote(operator)}. ${remedy}`);
+    }
+    if (!isPlainObject(operands)) {
+      throw invalidUpdate(`${this.#label} has ${kindOf(operands)} under ${operator}. Pass { path: value }.`);
+    }
+    for (const path of keysOf(operands, this.#label)) {
+      const change = { operator, path, at: this.#target(operator, path), check: this.#check };
+      const operand: unknown = operands[path];
+      if (operand === undefined) {
+        throw invalidUpdate(
+          `${operator} on ${change.at.label} got undefined. Leave it out, or remove the field with $unset.`,
+        );
+      }
+      const compiled = known === undefined ? this.#renamed(change, operand) : known.compile(change, operand);
+      this.#claim(change.at, known?.effect ?? 'removes');
+      this.#put(operator, change.at.stored, compiled);
+    }
+  }
+
+  #target(operator: string, path: string): ResolvedPath {
+    if (path === this.#schema.typeKey) checkWritable(this.#schema, path);
+    const at = resolveWithPositions(this.#schema, path);
+    if (at.spreads) {
+      throw invalidUpdate(
+        `${at.label} does not say which elements of the array to change. Add an index, $, $[] or $[name].`,
+      );
+    }
+    // An upsert may choose the id of the document that it inserts.
+    if (operator !== '$setOnInsert' || at.stored !== '_id' || this.#upsertFilter === undefined) {
+      checkWritable(this.#schema, at.stored);
+    }
+    return at;
+  }
+
+  #renamed(change: Change, path: unknown): string {
+    const from = change.at;
+    const to = this.#target(change.operator, path as string);
+    if ([from, to].some((at) => at.steps.some(({ kind }) => kind === 'index' || kind === 'positional'))) {
+      throw invalidUpdate(`$rename cannot move ${from.label} into or out of an array. Use a pipeline in trusted().`);
+    }
+    if (to.type.kind !== 'object' && !sameType(from.type, to.type)) {
+      throw invalidUpdate(
+        `$rename cannot move ${from.label} to ${to.label}, which has another type. Use $set and $unset.`,
+      );
+    }
+    checkRemovable(change);
+    this.#claim(to, 'skips');
+    return to.stored;
+  }
+
+  // The server refuses two writes to one path too, but its error would doom the transaction.
+  #claim(at: ResolvedPath, effect: Effect): void {
+    const { stored, positional } = at;
+    let clashes = this.#written.has(stored) || this.#parents.has(stored);
+    for (let dot = stored.indexOf('.'); dot !== -1; dot = stored.indexOf('.', dot + 1)) {
+      const parent = stored.slice(0, dot);
+      clashes ||= this.#written.has(parent);
+      this.#parents.add(parent);
+    }
+    if (clashes)
+      throw invalidUpdate(`${this.#label} changes ${at.label} twice, whole or in part. Keep one of the changes.`);
+    this.#written.add(stored);
+    this.#writes.push({ stored, effect, positional });
+    if (positional) this.#positional.push(at);
+  }
+
+  // With only $setOnInsert, a document that exists is not updated, so its version and timestamp stay.
+  #addManaged(changes: boolean): void {
+    const { version, createdAt, updatedAt, variant, typeKey } = this.#schema;
+    const now = new Date();
+    this.#manage(changes ? '$inc' : '$setOnInsert', version?.stored, 1);
+    this.#manage(changes ? '$set' : '$setOnInsert', updatedAt?.stored, now);
+    if (this.#upsertFilter === undefined) return;
+
+    this.#manage('$setOnInsert', createdAt?.stored, now);
+    if (variant !== undefined) this.#manage('$setOnInsert', typeKey, variant);
+    const defaults = insertDefaults(this.#schema, this.#upsertFilter, this.#writes, this.#check);
+    if (!changes || Object.keys(defaults).length > 0)
+      this.#update.$setOnInsert = { ...this.#update.$setOnInsert, ...defaults };
+  }
+
+  #manage(operator: string, stored: string | undefined, value: unknown): void {
+    if (stored === undefined || this.#written.has(stored)) return;
+    this.#writes.push({ stored, effect: 'assigns', positional: false });
+    this.#put(operator, stored, value);
+  }
+
+  #put(operator: string, stored: string, value: unknown): void {
+    (this.#update[operator] ??= {})[stored] = value;
+  }
+}

@@ -1,0 +1,150 @@
+import type { Document } from 'mongodb';
+import { encodeValue, type Validation } from '../codec/index.js';
+import type { ClassSchema, EntitySchema, FieldSchema, FieldType } from '../schema/types.js';
+import { isInside } from './path.js';
+import type { Effect } from './update-operators.js';
+import { hasOperatorKey, isPlainObject, isRegExp } from './values.js';
+
+/** A stored path that an update touches. */
+export interface Write {
+  readonly stored: string;
+  readonly effect: Effect;
+  readonly positional: boolean;
+}
+
+interface Place {
+  readonly field: FieldSchema;
+  readonly type: FieldType;
+  readonly stored: string;
+  readonly path: string;
+  readonly required: boolean;
+}
+
+const MISSING = 'is required, and this upsert could insert a document without it: set it in $setOnInsert';
+const NOT_AN_ARRAY = 'would be inserted as something other than an array: set it whole, or match it with $elemMatch';
+
+/**
+ * The initialisers' values that an upsert must add when it inserts. Reports to `check` whatever would leave the new
+ * document unable to load.
+ */
+export function insertDefaults(
+  schema: EntitySchema,
+  filter: Document,
+  writes: readonly Write[],
+  check: Validation,
+): Document {
+  const seeds = new Map<string, unknown>();
+  collectSeeds(filter, seeds);
+  const insert = new Insert(seeds, writes, check);
+  insert.visitFields(schema, new schema.target(), '', '');
+  return insert.defaults;
+}
+
+/** The server starts a new document from the filter's equalities, including those it gets by simplifying. */
+function collectSeeds(filter: Document, seeds: Map<string, unknown>): void {
+  for (const [key, condition] of Object.entries<unknown>(filter)) {
+    if (key === '$and' || (key === '$or' && (condition as Document[]).length === 1)) {
+      for (const branch of condition as Document[]) collectSeeds(branch, seeds);
+    } else if (key.startsWith('$') || isRegExp(condition)) {
+      continue;
+    } else if (!isPlainObject(condition)) {
+      seeds.set(key, condition);
+    } else if ('$eq' in condition) {
+      seeds.set(key, condition.$eq);
+    } else {
+      const list = (condition.$all ?? condition.$in) as unknown[] | undefined;
+      if (list?.length === 1 && !isRegExp(list[0]) && !hasOperatorKey(list[0])) seeds.set(key, list[0]);
+    }
+  }
+}
+
+class Insert {
+  readonly defaults: Document = {};
+  readonly #seeds: ReadonlyMap<string, unknown>;
+  readonly #writes: readonly Write[];
+  readonly #check: Validation;
+
+  constructor(seeds: ReadonlyMap<string, unknown>, writes: readonly Write[], check: Validation) {
+    this.#seeds = seeds;
+    this.#writes = writes;
+    this.#check = check;
+  }
+
+  visitFields(schema: ClassSchema, initial: object, stored: string, path: string): void {
+    for (const field of schema.fields) {
+      const place = placeOf(field, stored, path);
+      const madeByServer = place.stored === '_id' && field.type.kind === 'objectId';
+      this.#visit(madeByServer ? { ...place, required: false } : place, (initial as Document)[field.property]);
+    }
+  }
+
+  #visit(place: Place, initial: unknown): void {
+    const { field, type, stored, path } = place;
+    const effect = this.#writes.find((write) => write.stored === stored)?.effect;
+    if (effect === 'assigns' || effect === 'removes') return;
+    if (this.#seeds.has(stored)) return this.#checkSeed(place, this.#seeds.get(stored));
+
+    const writes = this.#writes.filter((write) => isInside(write.stored, stored));
+    const seeds = [...this.#seeds.keys()].filter((seed) => isInside(seed, stored));
+    const creators = writes.filter(({ effect }) => effect === 'assigns' || effect === 'creates');
+    const created = seeds.length > 0 || creators.length > 0;
+
+    if (type.kind === 'array' && created) {
+      // With a positional path the server refuses to insert, so nothing wrong can be stored.
+      if (seeds.length > 0 || creators.some((write) => !write.positional)) this.#check.fail(path, NOT_AN_ARRAY);
+    } else if (effect === 'creates') {
+      return;
+    } else if (effect === undefined && !created && writes.length === 0) {
+      if (initial !== undefined) this.defaults[stored] = encodeValue(field, type, initial, path, this.#check);
+      else if (place.required) this.#check.fail(path, MISSING);
+    } else if (type.kind === 'embedded' && (created || initial != null)) {
+      this.visitFields(type.schema, { ...new type.schema.target(), ...(initial as object) }, `${stored}.`, `${path}.`);
+    } else if (type.kind === 'map' && created) {
+      const entries = initial instanceof Map ? (initial as Map<string, unknown>) : new Map<string, unknown>();
+      const touched = [...seeds, ...creators.map((write) => write.stored)].map(
+        (inner) => inner.slice(stored.length + 1).split('.')[0]!,
+      );
+      for (const key of new Set([...touched, ...[...entries.keys()].filter((key) => !/^\$|\.|^$/.test(key))])) {
+        this.#visit(
+          { field, type: type.of, stored: `${stored}.${key}`, path: `${path}.${key}`, required: true },
+          entries.get(key),
+        );
+      }
+    } else if (!created && place.required) {
+      // A default would conflict with the operator on this path.
+      this.#check.fail(
+        path,
+        'is required, but this upsert only removes from it, so it could insert a document without it',
+      );
+    }
+  }
+
+  // A filter's values are cast but not validated, and they are in their stored form.
+  #checkSeed(place: Place, value: unknown): void {
+    const { field, type, path } = place;
+    if (value == null) {
+      if (place.required && !(value === null && field.nullable && type === field.type)) this.#check.fail(path, MISSING);
+    } else if (type.kind === 'embedded') {
+      for (const inner of type.schema.fields)
+        this.#checkSeed(placeOf(inner, '', `${path}.`), (value as Document)[inner.stored]);
+    } else if (type.kind === 'array' && !Array.isArray(value)) {
+      this.#check.fail(path, NOT_AN_ARRAY);
+    } else if (type.kind === 'array' || type.kind === 'map') {
+      for (const [key, item] of value instanceof Map ? value : Object.entries(value)) {
+        this.#checkSeed({ ...place, type: type.of, path: `${path}.${key as string}`, required: true }, item);
+      }
+    } else {
+      encodeValue(field, type, type.kind === 'custom' ? type.converter.fromStored(value) : value, path, this.#check);
+    }
+  }
+}
+
+function placeOf(field: FieldSchema, stored: string, path: string): Place {
+  return {
+    field,
+    type: field.type,
+    stored: stored + field.stored,
+    path: path + field.property,
+    required: !field.optional,
+  };
+}
