@@ -19,7 +19,7 @@ export default defineConfig(
   {
     languageOptions: {
       parserOptions: {
-        projectService: { allowDefaultProject: ['*.config.js', '*.config.ts'] },
+        projectService: { allowDefaultProject: ['*.config.js', '*.config.ts', 'scripts/*.js'] },
         tsconfigRootDir: import.meta.dirname,
       },
     },

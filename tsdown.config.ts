@@ -1,0 +1,26 @@
+import { existsSync } from 'node:fs';
+import { defineConfig } from 'tsdown';
+
+const entries = Object.entries({
+  index: 'src/index.ts',
+  testing: 'src/testing/index.ts',
+  otel: 'src/otel/index.ts',
+  nestjs: 'src/nestjs/index.ts',
+  cli: 'src/cli/main.ts',
+});
+
+export default defineConfig({
+  // The package check fails if an entry that package.json names was not built.
+  entry: Object.fromEntries(entries.filter(([, path]) => existsSync(path))),
+  // One format, so that `import` and `require` reach one copy of the ambient state.
+  format: 'cjs',
+  checks: { legacyCjs: false },
+  // The source is ES modules, which are strict without saying so.
+  outputOptions: { strict: true },
+  platform: 'node',
+  target: 'node20.19',
+  fixedExtension: true,
+  dts: true,
+  // Importing a package that package.json does not declare is an error, not a silent copy.
+  deps: { onlyBundle: [] },
+});
