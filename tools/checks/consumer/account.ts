@@ -1,0 +1,9 @@
+import { Entity, Field, Model } from 'tacit-odm';
+
+@Entity('accounts')
+export class Account extends Model {
+  @Field(Number, { unique: true }) number!: number;
+  @Field(Number) balance = 0;
+  @Field(Date) openedAt = new Date(0);
+  @Field([String]) tags: string[] = [];
+}

@@ -1,0 +1,6 @@
+import { runScenario } from './scenario.js';
+
+runScenario().catch((error: unknown) => {
+  console.error(error);
+  process.exit(1);
+});
