@@ -1,0 +1,115 @@
+import type { ClassSchema, FieldSchema } from '../schema/index.js';
+import { FieldCodec } from './field-codec.js';
+import { type CodecLookup, within } from './type-codec.js';
+import type { Doc } from './values.js';
+import { VALUE_SIZE, type Walk } from './walk.js';
+
+/** The fields of an entity or embedded class, taken together. */
+export class ClassCodec {
+  readonly schema: ClassSchema;
+  readonly fields: readonly FieldCodec[];
+  readonly #byProperty: ReadonlyMap<string, FieldCodec>;
+
+  constructor(schema: ClassSchema, codecFor: CodecLookup) {
+    this.schema = schema;
+    this.fields = schema.fields.map((field) => new FieldCodec(field, codecFor(field.type)));
+    this.#byProperty = new Map(this.fields.map((field) => [field.property, field]));
+  }
+
+  create(): Doc {
+    return new this.schema.target() as Doc;
+  }
+
+  fieldOf({ property }: Pick<FieldSchema, 'property'>): FieldCodec | undefined {
+    return this.#byProperty.get(property);
+  }
+
+  /** Fills a new instance. Gives the number of stored keys that its fields show exactly. */
+  load(instance: Doc, stored: Doc, partial: boolean): number {
+    let shown = 0;
+    for (const field of this.fields) {
+      const value = stored[field.stored];
+      try {
+        if (value === undefined || value === null) {
+          if (field.loadAbsent(instance, value, partial)) shown++;
+        } else {
+          const loaded = field.codec.load(value, partial);
+          instance[field.property] = loaded;
+          if (typeof value !== 'bigint' || loaded === value) shown++;
+        }
+      } catch (error) {
+        throw within(error, field.stored);
+      }
+    }
+    return shown;
+  }
+
+  same(instance: Doc, stored: Doc): boolean {
+    for (const field of this.fields) if (!field.same(instance, stored[field.stored])) return false;
+    return true;
+  }
+
+  /** Casts the keys of `input` onto a new instance, and refuses those that are not fields, except `skipped`. */
+  assign(instance: Doc, input: Doc, walk: Walk, skipped?: string): void {
+    const level = walk.open();
+    for (const key of Object.keys(input)) {
+      const value = input[key];
+      const field = this.#byProperty.get(key);
+      walk.keys[level] = key;
+      walk.size += VALUE_SIZE;
+      if (value === undefined) {
+        if (walk.source === 'filter' && !(input instanceof this.schema.target)) walk.fail('is undefined');
+      } else if (field !== undefined) {
+        instance[key] = field.cast(value, walk);
+      } else if (key !== skipped) {
+        walk.fail(this.#whyNot(key));
+      }
+    }
+    walk.depth = level;
+  }
+
+  /** Encodes every field into `document`, which may already hold undeclared ones. */
+  store(instance: Doc, document: Doc, walk: Walk): Doc {
+    const level = walk.open();
+    for (const field of this.fields) {
+      walk.keys[level] = field.property;
+      put(document, field.stored, field.store(instance, undefined, walk));
+    }
+    walk.depth = level;
+    return document;
+  }
+
+  /** Encodes the fields that differ from `before` into a copy of it; gives `before` itself if none does. */
+  update(instance: Doc, before: Doc, walk: Walk, partly?: PartialUpdate): Doc {
+    let document = before;
+    const level = walk.open();
+    for (const field of this.fields) {
+      const old = before[field.stored];
+      if (field.same(instance, old)) continue;
+      walk.keys[level] = field.property;
+      const stored = partly ? partly(field, old) : field.store(instance, old, walk);
+      if (stored === old) continue;
+      if (document === before) document = { ...before };
+      put(document, field.stored, stored);
+    }
+    walk.depth = level;
+    return document;
+  }
+
+  #whyNot(key: string): string {
+    const { name, relations, byStored } = this.schema;
+    const relation = relations.get(key);
+    if (relation !== undefined) return `is a relation, which is not stored; set the key field ${relation.key} instead`;
+    const renamed = byStored.get(key);
+    if (renamed !== undefined) return `is a stored name; use the property ${renamed.property}`;
+    return `is not a field of ${name}; leave it out, or declare it with @Field`;
+  }
+}
+
+/** Encodes one changed field in place of `FieldCodec.store`, for an instance loaded with a projection. */
+export type PartialUpdate = (field: FieldCodec, before: unknown) => unknown;
+
+function put(document: Doc, key: string, value: unknown): void {
+  if (value !== undefined) document[key] = value;
+  else if (key in document) Reflect.deleteProperty(document, key);
+}

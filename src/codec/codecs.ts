@@ -1,0 +1,41 @@
+import type { ClassSchema, FieldType } from '../schema/index.js';
+import { arrayCodec } from './array-codec.js';
+import { ClassCodec } from './class-codec.js';
+import { customCodec } from './custom-codec.js';
+import { embeddedCodec } from './embedded-codec.js';
+import { FREE_FORM_CODEC } from './free-form-codec.js';
+import { mapCodec } from './map-codec.js';
+import { SCALAR_CODECS } from './scalar-codecs.js';
+import type { TypeCodec } from './type-codec.js';
+
+const typeCodecs = new WeakMap<FieldType, TypeCodec>();
+const classCodecs = new WeakMap<ClassSchema, ClassCodec>();
+
+function prepare(type: FieldType): TypeCodec {
+  switch (type.kind) {
+    case 'object':
+      return FREE_FORM_CODEC;
+    case 'array':
+      return arrayCodec(type, codecFor);
+    case 'map':
+      return mapCodec(type, codecFor);
+    case 'custom':
+      return customCodec(type, codecFor);
+    case 'embedded':
+      return embeddedCodec(type, () => classCodecOf(type.schema));
+    default:
+      return SCALAR_CODECS[type.kind];
+  }
+}
+
+export function codecFor(type: FieldType): TypeCodec {
+  let codec = typeCodecs.get(type);
+  if (codec === undefined) typeCodecs.set(type, (codec = prepare(type)));
+  return codec;
+}
+
+export function classCodecOf(schema: ClassSchema): ClassCodec {
+  let codec = classCodecs.get(schema);
+  if (codec === undefined) classCodecs.set(schema, (codec = new ClassCodec(schema, codecFor)));
+  return codec;
+}

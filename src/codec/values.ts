@@ -1,0 +1,97 @@
+import { types } from 'node:util';
+import type { Binary, BSONSerializeOptions, DBRef } from 'mongodb';
+
+// Values may come from another realm (Jest) or another copy of bson, so `instanceof` is only ever a fast path.
+
+export type Doc = Record<string, unknown>;
+
+/**
+ * The BSON options for reading models, whatever the client's are. An int64 and a regular expression stay exact, so
+ * they are written back as they were.
+ */
+export const READ_OPTIONS = Object.freeze({
+  useBigInt64: true,
+  bsonRegExp: true,
+  promoteValues: true,
+  promoteLongs: true,
+  promoteBuffers: false,
+  raw: false,
+} satisfies BSONSerializeOptions);
+
+export function isPlain(value: unknown): value is Doc {
+  if (typeof value !== 'object' || value === null) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  return prototype === Object.prototype || prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+export function isList(value: unknown): value is unknown[] {
+  return Array.isArray(value);
+}
+
+export function isDate(value: unknown): value is Date {
+  return value instanceof Date || (typeof value === 'object' && types.isDate(value));
+}
+
+export function isMap(value: unknown): value is Map<unknown, unknown> {
+  return value instanceof Map || types.isMap(value);
+}
+
+/** Parsed JSON can have a `_bsontype` key too, but only as its own. */
+export function bsonTypeOf(value: unknown): string | undefined {
+  if (typeof value !== 'object' || value === null) return undefined;
+  const tag = (value as Doc)._bsontype;
+  return typeof tag === 'string' && !Object.hasOwn(value, '_bsontype') ? tag : undefined;
+}
+
+/** A view of the bytes of a Buffer, Uint8Array or Binary. */
+export function bytesOf(value: unknown): Uint8Array | undefined {
+  if (types.isUint8Array(value)) return value;
+  if (bsonTypeOf(value) !== 'Binary') return undefined;
+  const { buffer, position } = value as Binary;
+  return position === buffer.length ? buffer : buffer.subarray(0, position);
+}
+
+export function subtypeOf(binary: unknown): number {
+  return (binary as Partial<Binary>).sub_type ?? 0;
+}
+
+/** A stored subdocument. The driver decodes one that has the keys `$ref` and `$id` as a DBRef. */
+export function documentOf(stored: unknown): Doc | undefined {
+  if (isPlain(stored)) return stored;
+  if (bsonTypeOf(stored) !== 'DBRef') return undefined;
+  const { collection, oid, db, fields } = stored as DBRef;
+  return { $ref: collection, $id: oid, ...(db === undefined ? {} : { $db: db }), ...fields };
+}
+
+/** Reads a key that may be the name of something inherited. */
+export function getOwn(holder: Doc, key: string): unknown {
+  return Object.hasOwn(holder, key) ? holder[key] : undefined;
+}
+
+/** Writes a key that may be `__proto__`. */
+export function setOwn(holder: Doc, key: string, value: unknown): void {
+  if (key !== '__proto__') holder[key] = value;
+  else Object.defineProperty(holder, key, { value, enumerable: true, writable: true, configurable: true });
+}
+
+/** What kind of thing `value` is, for a message. It never shows the value, which may be a secret. */
+export function kindOf(value: unknown): string {
+  if (value === null || value === undefined || Number.isNaN(value)) return String(value);
+  if (value === '') return 'an empty string';
+  if (typeof value !== 'object') return `this ${typeof value}`;
+  if (isDate(value)) return Number.isNaN(value.getTime()) ? 'an invalid Date' : 'a Date';
+  if (isList(value)) return 'an array';
+  if (isPlain(value)) return 'an object';
+  return `this ${bsonTypeOf(value) ?? (value.constructor as { name?: string } | undefined)?.name ?? 'object'}`;
+}
+
+/** The value at a dotted path of a stored document, or undefined. */
+export function storedAt(document: Doc, path: string): unknown {
+  let value: unknown = document;
+  for (const key of path.split('.')) {
+    if (isPlain(value)) value = getOwn(value, key);
+    else if (isList(value) && /^\d+$/.test(key)) value = value[Number(key)];
+    else return undefined;
+  }
+  return value;
+}
