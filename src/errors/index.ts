@@ -1,3 +1,6 @@
+export { checkFunction, checkOptionNames } from './arguments.js';
+export { findCause, messageOf } from './causes.js';
 export type { ErrorCode } from './codes.js';
+export { DuplicateKeyError } from './duplicate-key-error.js';
 export { TacitError } from './tacit-error.js';
 export { ValidationError, type ValidationIssue } from './validation-error.js';

@@ -1,0 +1,53 @@
+import type { ReadConcernLike, ReadPreferenceLike, WriteConcernSettings } from 'mongodb';
+
+/** How commands read and write, under the driver's names. */
+export interface Concerns {
+  readConcern?: ReadConcernLike;
+  readPreference?: ReadPreferenceLike;
+  writeConcern?: WriteConcernSettings;
+}
+
+/** What the enclosing `within` calls ask for, merged. */
+export interface Overrides {
+  readonly connection: object | undefined;
+  readonly database: string | undefined;
+  readonly concerns: Concerns | undefined;
+  /** The connections that `within` was called on or named. Handles of any other keep to their own database. */
+  readonly through: readonly object[];
+}
+
+/** A state that ends by itself, wherever the scopes that carry it have spread to. */
+export interface Flag {
+  raised: boolean;
+}
+
+/** Everything that a call takes from its surroundings. The transaction layer supplies the three kinds of member. */
+export interface ScopeOf<Frame, Unit, Session> {
+  /** The transaction that calls join. It stays after that has ended, so that late calls can be refused. */
+  readonly frame: Frame | undefined;
+  /** The call or joined scope, of that transaction, that is running. */
+  readonly unit: Unit | undefined;
+  /** The transaction that this work has stepped out of. */
+  readonly suspended: Frame | undefined;
+  /** The transaction that a repeated commit or rollback addresses, until the next command. */
+  readonly ended: { frame: Frame | undefined } | undefined;
+  readonly session: Session | undefined;
+  readonly overrides: Overrides | undefined;
+  /** Raised while a `beginTransaction` has no `await` on it. */
+  readonly unawaited: (Flag & { readonly site: Error }) | undefined;
+  /** Raised while a `native` callback runs. */
+  readonly native: Flag | undefined;
+  readonly inHook: boolean;
+}
+
+export const EMPTY_SCOPE: ScopeOf<never, never, never> = {
+  frame: undefined,
+  unit: undefined,
+  suspended: undefined,
+  ended: undefined,
+  session: undefined,
+  overrides: undefined,
+  unawaited: undefined,
+  native: undefined,
+  inHook: false,
+};

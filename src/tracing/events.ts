@@ -1,0 +1,53 @@
+/** Published twice, as the same object: on `tacit:<kind>:start`, and on `tacit:<kind>:end` with the rest filled in. */
+export interface TimedEvent {
+  /** From `performance.now()`. */
+  readonly startTime: number;
+  durationMS?: number;
+  error?: unknown;
+}
+
+/** `tacit:transaction`: from the call to the final outcome, over all attempts. */
+export interface TransactionEvent extends TimedEvent {
+  /** Counts up within the process. */
+  readonly transactionId: number;
+  readonly form: 'callback' | 'manual';
+  outcome?: 'committed' | 'aborted' | 'unknown';
+  attempts?: number;
+}
+
+/** `tacit:attempt`: one run of a transaction. */
+export interface AttemptEvent extends TimedEvent {
+  readonly transactionId: number;
+  readonly attempt: number;
+  outcome?: 'committed' | 'aborted' | 'unknown';
+}
+
+/** `tacit:wait`: a pause before an attempt. */
+export interface WaitEvent extends TimedEvent {
+  readonly transactionId: number;
+  readonly reason: 'backoff' | 'turn';
+}
+
+/** `tacit:command`: one call of the driver. It holds no filter and no document. */
+export interface CommandEvent extends TimedEvent {
+  /** The driver's method, such as `updateOne`, or `getMore`, `commitTransaction` or `abortTransaction`. */
+  readonly operation: string;
+  readonly database: string;
+  readonly collection: string | undefined;
+  /** The primary's `host:port` when the connection was made. */
+  readonly address: string | undefined;
+  /** How many calls share the command. */
+  readonly batchSize: number;
+  readonly transactionId: number | undefined;
+  readonly attempt: number | undefined;
+}
+
+/** `tacit:retry`, published once: an attempt was rolled back and the callback will run again. */
+export interface RetryEvent {
+  readonly transactionId: number;
+  /** The attempt that was rolled back. */
+  readonly attempt: number;
+  /** Only `transient` counts against `retries`. */
+  readonly reason: 'transient' | 'turn' | 'check' | 'sync';
+  readonly error: unknown;
+}

@@ -1,0 +1,2 @@
+export { attemptSpan, commandSpan, retryChannel, transactionSpan, waitSpan } from './channels.js';
+export type { AttemptEvent, CommandEvent, RetryEvent, TimedEvent, TransactionEvent, WaitEvent } from './events.js';

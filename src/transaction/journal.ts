@@ -1,0 +1,49 @@
+export type Outcome = 'committed' | 'aborted';
+
+interface Callback {
+  readonly on: Outcome;
+  readonly fn: () => unknown;
+}
+
+/** What is to happen in memory when an attempt ends: steps that undo its effects, and the program's callbacks. */
+export class Journal {
+  #undo: (() => void)[] = [];
+  #callbacks: Callback[] = [];
+  readonly #subjects = new Set<object>();
+  #rolledBack = false;
+
+  /** A step that comes after the rollback is undone at once. */
+  onUndo(step: () => void): void {
+    if (this.#rolledBack) step();
+    else this.#undo.push(step);
+  }
+
+  addCallback(on: Outcome, fn: () => unknown): void {
+    this.#callbacks.push({ on, fn });
+  }
+
+  /** True the first time that it is asked about `subject`. */
+  isFirstUse(subject: object): boolean {
+    return this.#subjects.size !== this.#subjects.add(subject).size;
+  }
+
+  rollBack(onError: (error: unknown) => void): void {
+    this.#rolledBack = true;
+    for (const step of this.#undo.splice(0).reverse()) {
+      try {
+        step();
+      } catch (error) {
+        onError(error);
+      }
+    }
+  }
+
+  /** Gives the callbacks that are due, once, and lets go of everything: a socket may keep an old scope alive. */
+  close(outcome: Outcome | undefined): (() => unknown)[] {
+    const due = this.#callbacks.filter(({ on }) => on === outcome).map(({ fn }) => fn);
+    this.#undo = [];
+    this.#callbacks = [];
+    this.#subjects.clear();
+    return due;
+  }
+}

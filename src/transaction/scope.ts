@@ -1,0 +1,116 @@
+import { setImmediate } from 'node:timers';
+import { Ambient, EMPTY_SCOPE, type ScopeOf } from '../context/index.js';
+import { checkFunction, TacitError } from '../errors/index.js';
+import type { Attempt } from './attempt.js';
+import type { Ending } from './ending.js';
+import { whereIs } from './failures.js';
+import type { Transaction } from './handle.js';
+import type { Outcome } from './journal.js';
+import type { Run } from './run.js';
+import type { SessionState } from './session-state.js';
+import type { Unit } from './unit.js';
+
+/** One way into an attempt: the scope that began it, or one that joined. */
+export interface Frame {
+  readonly run: Run;
+  readonly attempt: Attempt;
+  readonly ending: Ending;
+  readonly handle: Transaction;
+  readonly isManual: boolean;
+  /** Set for a scope that joined. */
+  readonly joined: Unit | undefined;
+  /** The open transaction that this one has stepped out of. */
+  readonly suspended: Frame | undefined;
+  /** Where the frame was entered from, and where ending it leads back to. */
+  readonly outer: Scope;
+  /** How the program has ended it. */
+  endedBy: 'commit' | 'failed commit' | 'rollback' | undefined;
+}
+
+export type Scope = ScopeOf<Frame, Unit, SessionState>;
+
+export const context = new Ambient<Scope>(EMPTY_SCOPE);
+
+/** The nearest transaction around `scope`, joined or suspended, that still holds its locks. */
+export function nearestOpen(scope: Scope): Frame | undefined {
+  let frame = scope.frame ?? scope.suspended;
+  while (frame !== undefined && frame.attempt.fate.outcome !== undefined) frame = frame.suspended;
+  return frame;
+}
+
+export function outsideOf(scope: Scope): Scope {
+  const suspended = nearestOpen(scope);
+  return { ...scope, frame: undefined, unit: undefined, suspended, ended: undefined, native: undefined };
+}
+
+export function assertNotNative(scope: Scope): void {
+  if (scope.native?.raised !== true) return;
+  throw new TacitError(
+    'NOT_ALLOWED_IN_TRANSACTION',
+    'Tacit cannot be called inside db.native(), which has the session to itself: the call would wait for it for ever. ' +
+      'Use the driver with the session that you are given, or make the call before or after db.native().',
+  );
+}
+
+/** The scope for a new command, call or transaction. A commit or rollback after it is no longer a repeat. */
+export function admit(): Scope {
+  const scope = context.current;
+  assertNotNative(scope);
+  const justEnded = scope.ended?.frame;
+  if (scope.ended !== undefined && justEnded !== undefined) {
+    scope.ended.frame = undefined;
+    justEnded.run.lender.releaseLingering();
+  }
+  return scope;
+}
+
+/** Refuses a write that the program takes to be in a transaction, though it never awaited the begin. */
+export function assertBeginWasAwaited({ unawaited }: Scope): void {
+  if (unawaited?.raised !== true) return;
+  // The flag has spread to the offender's caller and siblings too. They are spared once the offender has been told.
+  setImmediate(() => (unawaited.raised = false));
+  throw new TacitError(
+    'BEGIN_NOT_AWAITED',
+    'beginTransaction() was called without await, so this write would not be in the transaction. It was not sent. ' +
+      `Write await db.beginTransaction(). ${whereIs(unawaited.site)}`,
+  );
+}
+
+/** Runs `work` as one call: commit waits for it, and if it fails after changing something, the transaction is doomed. */
+export function call<Result>(work: () => Promise<Result>): Promise<Result> {
+  try {
+    const scope = admit();
+    if (scope.frame === undefined) return work();
+    return scope.frame.attempt.track(scope.unit, (unit) => context.run({ ...scope, unit }, work));
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+export function outside<Result>(fn: () => Result): Result {
+  checkFunction('outside', fn);
+  return context.run(outsideOf(context.current), fn);
+}
+
+export function bind<This, Args extends unknown[], Result>(
+  fn: (this: This, ...args: Args) => Result,
+): (this: This, ...args: Args) => Result {
+  checkFunction('bind', fn);
+  const scope = context.current;
+  return function bound(...args) {
+    return context.run(scope, () => fn.apply(this, args));
+  };
+}
+
+/** Keeps `fn` for the transaction's final outcome. False if there is no transaction. */
+export function defer(on: Outcome, fn: () => unknown): boolean {
+  const scope = context.current;
+  const { frame } = scope;
+  if (frame === undefined) return false;
+  frame.attempt.assertOpen(scope.unit);
+  frame.attempt.journal.addCallback(on, () => {
+    const session = scope.session?.hasEnded === false ? scope.session : undefined;
+    return context.run({ ...outsideOf(scope), session }, fn);
+  });
+  return true;
+}
