@@ -107,7 +107,8 @@ function walk(owner: string, start: FieldType, startField: FieldSchema | undefin
 
     let kind: Step['kind'];
     if (type.kind === 'embedded') {
-      field = type.schema.byProperty.get(name);
+      // An id declared under another name answers to `_id` too.
+      field = name === '_id' ? type.schema.byStored.get(name) : type.schema.byProperty.get(name);
       if (field === undefined) throw invalidFilter(`${subject} ${whyUnknown(type.schema, name)}`);
       [kind, type] = ['field', field.type];
     } else if (PROTOTYPE_KEYS.has(name)) {
@@ -121,7 +122,7 @@ function walk(owner: string, start: FieldType, startField: FieldSchema | undefin
     } else {
       throw invalidFilter(`${subject} cannot go on to ${quote(name)}: ${whyEnded(type)}`);
     }
-    steps.push({ kind, name, field: field!, type });
+    steps.push({ kind, name: kind === 'field' ? field!.property : name, field: field!, type });
   }
 
   return {

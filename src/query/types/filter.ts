@@ -86,9 +86,9 @@ export type Filter<T> = Conditions<T> | Trusted<FilterSyntax<T>>;
 export type WhereOperator = '=' | '!=' | '<' | '<=' | '>' | '>=' | 'in' | 'not in';
 
 /** The value of `where(path, value)`. */
-export type WhereValue<T, P extends string> = Condition<ValueAt<T, P>>;
+export type WhereValue<T, P extends string> = NoInfer<Condition<ValueAt<T, P>>>;
 
 /** The value of `where(path, operator, value)`. */
-export type WhereOperand<T, P extends string, Operator extends WhereOperator> = Operator extends 'in' | 'not in'
-  ? readonly Literal<ValueAt<T, P>>[]
-  : Literal<ValueAt<T, P>>;
+export type WhereOperand<T, P extends string, Operator extends WhereOperator> = NoInfer<
+  Operator extends 'in' | 'not in' ? readonly Literal<ValueAt<T, P>>[] : Literal<ValueAt<T, P>>
+>;

@@ -3,15 +3,7 @@ import type { RelationKeys } from '../../schema/ref.js';
 
 /** A value with no paths inside it. */
 export type Leaf =
-  | string
-  | number
-  | boolean
-  | bigint
-  | Date
-  | RegExp
-  | Uint8Array
-  | ReadonlySet<unknown>
-  | { readonly _bsontype: string };
+  string | number | boolean | bigint | Date | RegExp | Uint8Array | Set<unknown> | { readonly _bsontype: string };
 
 type Method = (...parameters: never) => unknown;
 
@@ -66,16 +58,16 @@ type Inside<V, Owner, M extends Mode, D extends Depth> = unknown extends V
 type Same<A, B> = [A, B] extends [B, A] ? true : false;
 
 /** A field of `T`, or a dotted path into one, such as `address.city`, `lines.sku` or `lines.0.sku`. */
-export type Path<T> = ('_id' | FieldPaths<T, 'query', 4>) & string;
+export type Path<T> = '_id' | Exclude<FieldPaths<T, 'query', 4>, '_id'>;
 
 /** A path that an update can write, such as `lines.0.sku`, `lines.$.sku` or `lines.$[line].sku`. */
-export type UpdatePath<T> = Exclude<FieldPaths<T, 'update', 4>, '_id'> & string;
+export type UpdatePath<T> = Exclude<FieldPaths<T, 'update', 4>, '_id'>;
 
 /** A path that a projection can name. */
-export type SelectPath<T> = ('_id' | FieldPaths<T, 'select', 4>) & string;
+export type SelectPath<T> = '_id' | Exclude<FieldPaths<T, 'select', 4>, '_id'>;
 
 /** The type at a path. It includes `undefined` when something on the way may be absent. */
-export type ValueAt<T, P extends string> = P extends keyof T ? T[P] : Walk<WithId<T>, P>;
+export type ValueAt<T, P extends string> = Walk<WithId<T>, P>;
 
 type Walk<V, P extends string> = P extends `${infer Head}.${infer Rest}`
   ? Walk<Step<V, Head>, Rest>

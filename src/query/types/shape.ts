@@ -50,7 +50,7 @@ export type Applied<T, Result, Next> = [T, Next] extends [Next, T]
   : [Result] extends [T]
     ? [Next] extends [T]
       ? Next & Result
-      : Next
+      : Next & Pick<Result, RelationKeys<T> & keyof Result>
     : [Next] extends [T]
       ? Pick<Next, (keyof Result | RelationKeys<T>) & keyof Next> & Result
       : Next & Result;
