@@ -1,4 +1,5 @@
 export { compileFilter, compileId, scopeOf } from './filter.js';
+export { keyForInclude } from './include.js';
 export { resolvePath, type ResolvedPath } from './path.js';
 export type { QueryExecutor, QueryOptions, QueryPlan } from './plan.js';
 export { compileProjection, type CompiledProjection } from './projection.js';
