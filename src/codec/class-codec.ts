@@ -1,6 +1,7 @@
-import type { ClassSchema, FieldSchema } from '../schema/index.js';
+import type { ClassSchema } from '../schema/index.js';
 import { FieldCodec } from './field-codec.js';
-import { type CodecLookup, within } from './type-codec.js';
+import { type Loader, loaderOf } from './loader.js';
+import type { CodecLookup } from './type-codec.js';
 import type { Doc } from './values.js';
 import { VALUE_SIZE, type Walk } from './walk.js';
 
@@ -8,40 +9,18 @@ import { VALUE_SIZE, type Walk } from './walk.js';
 export class ClassCodec {
   readonly schema: ClassSchema;
   readonly fields: readonly FieldCodec[];
+  readonly load: Loader;
   readonly #byProperty: ReadonlyMap<string, FieldCodec>;
 
   constructor(schema: ClassSchema, codecFor: CodecLookup) {
     this.schema = schema;
     this.fields = schema.fields.map((field) => new FieldCodec(field, codecFor(field.type)));
+    this.load = loaderOf(this.fields);
     this.#byProperty = new Map(this.fields.map((field) => [field.property, field]));
   }
 
   create(): Doc {
     return new this.schema.target() as Doc;
-  }
-
-  fieldOf({ property }: Pick<FieldSchema, 'property'>): FieldCodec | undefined {
-    return this.#byProperty.get(property);
-  }
-
-  /** Fills a new instance. Gives the number of stored keys that its fields show exactly. */
-  load(instance: Doc, stored: Doc, partial: boolean): number {
-    let shown = 0;
-    for (const field of this.fields) {
-      const value = stored[field.stored];
-      try {
-        if (value === undefined || value === null) {
-          if (field.loadAbsent(instance, value, partial)) shown++;
-        } else {
-          const loaded = field.codec.load(value, partial);
-          instance[field.property] = loaded;
-          if (typeof value !== 'bigint' || loaded === value) shown++;
-        }
-      } catch (error) {
-        throw within(error, field.stored);
-      }
-    }
-    return shown;
   }
 
   same(instance: Doc, stored: Doc): boolean {
@@ -60,7 +39,7 @@ export class ClassCodec {
       if (value === undefined) {
         if (walk.source === 'filter' && !(input instanceof this.schema.target)) walk.fail('is undefined');
       } else if (field !== undefined) {
-        instance[key] = field.cast(value, walk);
+        field.set(instance, field.cast(value, walk));
       } else if (key !== skipped) {
         walk.fail(this.#whyNot(key));
       }

@@ -1,4 +1,5 @@
 import { type ClassSchema, type FieldSchema, type FieldType, itemTypeOf } from '../schema/index.js';
+import { type Setter, setterOf } from './compile.js';
 import { itemRuleOf, lengthRuleOf, validatorRuleOf } from './rules.js';
 import { describeType } from './scalar-codecs.js';
 import { Defaults } from './stamps.js';
@@ -20,6 +21,7 @@ export class FieldCodec {
   readonly stored: string;
   readonly codec: TypeCodec;
   readonly itemRule: Rule | undefined;
+  readonly set: Setter;
   /** Whether a stored null loads as null; otherwise it counts as missing. */
   readonly #loadsNull: boolean;
   readonly #takesDefault: boolean;
@@ -32,6 +34,7 @@ export class FieldCodec {
     this.stored = field.stored;
     this.codec = codec;
     this.itemRule = itemRuleOf(field.rules);
+    this.set = setterOf(field.property);
     this.#loadsNull = field.nullable || field.type.kind === 'object';
     // An invented id, version or time would be taken for a fact about the document.
     this.#takesDefault = field.role === undefined || field.role === 'deletedAt';
@@ -39,11 +42,16 @@ export class FieldCodec {
     this.#validator = validatorRuleOf(field.rules.validate, () => embedsHidden(field.type));
   }
 
-  /** Loads a missing or null value into a new instance. Says whether the instance now shows a stored null. */
-  loadAbsent(instance: Doc, stored: null | undefined, partial: boolean): boolean {
+  /** Loads the field into a new instance. Says whether encoding the instance would give `stored` back exactly. */
+  load(instance: Doc, stored: unknown, partial: boolean): boolean {
     const { property, field } = this;
+    if (stored !== undefined && stored !== null) {
+      const value = this.codec.load(stored, partial);
+      this.set(instance, value);
+      return typeof stored !== 'bigint' || value === stored;
+    }
     if (stored === null && this.#loadsNull) {
-      instance[property] = null;
+      this.set(instance, null);
       return true;
     }
     if (stored === null && !field.optional) throw new Mismatch(describeType(field.type), stored);

@@ -16,15 +16,13 @@ export function loadSelected(codec: ClassCodec, instance: Doc, stored: Doc, sele
     try {
       if (selected === undefined) {
         field.clear(instance);
-      } else if (value === undefined || value === null) {
-        field.loadAbsent(instance, value, selected !== true);
       } else if (typeof selected === 'object' && type.kind === 'embedded' && isPlain(value)) {
         const inner = classCodecOf(type.schema);
         const embedded = inner.create();
         loadSelected(inner, embedded, value, selected);
-        instance[field.property] = embedded;
+        field.set(instance, embedded);
       } else {
-        instance[field.property] = field.codec.load(value, selected !== true);
+        field.load(instance, value, selected !== true);
       }
     } catch (error) {
       throw within(error, field.stored);
