@@ -65,8 +65,7 @@ export class Keyset {
 function checkPageable(at: ResolvedPath | undefined): asserts at is ResolvedPath {
   if (at === undefined) throw invalidArgument('page() cannot sort by $textScore. Use skip() and limit() instead.');
   if (at.stored === '_id') return;
-  if (at.steps.some((step) => step.field.hidden))
-    throw unpageable(at, 'it is hidden, and the cursor would show its value');
+  if (at.field.hidden) throw unpageable(at, 'it is hidden, and the cursor would show its value');
   if (at.steps.some((step) => step.type.kind === 'array'))
     throw unpageable(at, 'an array has no single place in an order');
   if (at.type.kind === 'object' || at.type.kind === 'map' || at.type.kind === 'embedded') {
@@ -87,12 +86,13 @@ function isPosition(at: ResolvedPath, value: unknown): boolean {
 
 function castPosition(at: ResolvedPath, value: unknown): unknown {
   if (!isPosition(at, value)) throw invalidCursor();
-  const { kind } = at.type;
+  const type = at.type.kind === 'custom' ? (at.type.storedAs ?? at.type) : at.type;
+  const { kind } = type;
   // A converter's value and a compound id are in their stored form already, which a cast does not take.
   if (value === null || kind === 'custom' || kind === 'embedded' || kind === 'object') return value;
   // Other writers store any of the numeric types for one field, and the server compares them by value.
   if ((kind === 'number' || kind === 'bigint' || kind === 'decimal') && isNumeric(value)) return value;
-  const stored = castStored(at.type, value);
+  const stored = castStored(type, value);
   if (stored === UNCASTABLE) throw invalidCursor();
   return stored;
 }

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { BSONRegExp } from 'mongodb';
 import { describeType } from '../codec/index.js';
 import type { ResolvedPath } from './path.js';
@@ -72,5 +73,5 @@ export function patternFor(at: ResolvedPath, pattern: unknown): unknown {
     );
   }
   // BSON keeps only some of JavaScript's flags: it drops `s`, and sends `g` as `s`.
-  return pattern instanceof RegExp ? new BSONRegExp(pattern.source, pattern.flags.replace(/[^ims]/g, '')) : pattern;
+  return types.isRegExp(pattern) ? new BSONRegExp(pattern.source, pattern.flags.replace(/[^imsu]/g, '')) : pattern;
 }

@@ -31,6 +31,9 @@ const MAX_CACHED_LENGTH = 200;
 const INDEX = /^(?:0|[1-9]\d*)$/;
 const POSITIONAL = /^\$(?:\[\w*\])?$/;
 
+// Not the field's own type object, which would tell the codec to apply the whole field's rules to a part of it.
+const FREE_FORM_PART: FieldType = { kind: 'object' };
+
 const caches = new WeakMap<ClassSchema, Map<string, ResolvedPath>>();
 
 /** Finds the stored name and the type of a dotted property path, or throws `INVALID_FILTER`. */
@@ -68,7 +71,12 @@ export function resolveBelow(parent: ResolvedPath, path: string): ResolvedPath {
 /** The elements of the array at `path`, or undefined if no array can be there. */
 export function elementsAt(path: ResolvedPath): ResolvedPath | undefined {
   if (path.type.kind === 'array') return { ...path, type: path.type.of };
-  return path.type.kind === 'object' ? path : undefined;
+  return path.type.kind === 'object' ? { ...path, type: FREE_FORM_PART } : undefined;
+}
+
+/** What is inside a hidden field is hidden too. */
+export function fieldWithin(parent: FieldSchema | undefined, field: FieldSchema): FieldSchema {
+  return parent?.hidden === true && !field.hidden ? { ...field, hidden: true } : field;
 }
 
 export function sameType(a: FieldType, b: FieldType): boolean {
@@ -108,17 +116,20 @@ function walk(owner: string, start: FieldType, startField: FieldSchema | undefin
     let kind: Step['kind'];
     if (type.kind === 'embedded') {
       // An id declared under another name answers to `_id` too.
-      field = name === '_id' ? type.schema.byStored.get(name) : type.schema.byProperty.get(name);
-      if (field === undefined) throw invalidFilter(`${subject} ${whyUnknown(type.schema, name)}`);
+      const inner = name === '_id' ? type.schema.byStored.get(name) : type.schema.byProperty.get(name);
+      if (inner === undefined) throw invalidFilter(`${subject} ${whyUnknown(type.schema, name)}`);
+      field = fieldWithin(field, inner);
       [kind, type] = ['field', field.type];
     } else if (PROTOTYPE_KEYS.has(name)) {
       throw invalidFilter(`${subject} has the prototype key "${name}". Use another key.`);
+    } else if (name === '_bsontype') {
+      throw invalidFilter(`${subject} has the key "_bsontype", which the driver reserves. Use another key.`);
     } else if (type.kind === 'array' && element !== undefined) {
       [kind, type] = [element, type.of];
     } else if (type.kind === 'map' && element !== 'positional') {
       [kind, type] = ['key', type.of];
     } else if (type.kind === 'object') {
-      kind = element === 'positional' ? element : 'free';
+      [kind, type] = [element === 'positional' ? element : 'free', FREE_FORM_PART];
     } else {
       throw invalidFilter(`${subject} cannot go on to ${quote(name)}: ${whyEnded(type)}`);
     }

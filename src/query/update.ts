@@ -9,7 +9,7 @@ import { checkWritable } from './reserved.js';
 import { suggest } from './suggest.js';
 import { COPY_MARK, Trusted } from './trusted.js';
 import { OPERATORS, checkRemovable, type Change, type Effect } from './update-operators.js';
-import { insertDefaults, type Write } from './upsert.js';
+import { insertDefaults, isSeeded, type Write } from './upsert.js';
 import { copiedTrusted, invalidUpdate, isPlainObject, keysOf, kindOf, quote } from './values.js';
 
 export interface CompileUpdateOptions {
@@ -166,12 +166,20 @@ class UpdateCompiler {
   // With only $setOnInsert, a document that exists is not updated, so its version and timestamp stay.
   #addManaged(changes: boolean): void {
     const { version, createdAt, updatedAt, variant, typeKey } = this.#schema;
+    if (changes && updatedAt !== undefined && this.#written.has(updatedAt.stored)) {
+      const { $set, $currentDate } = this.#update;
+      if (!(updatedAt.stored in { ...$set, ...$currentDate })) {
+        throw invalidUpdate(`${this.#label} would keep ${updatedAt.property} from moving. Leave it out, or use $set.`);
+      }
+    }
     const now = new Date();
     this.#manage(changes ? '$inc' : '$setOnInsert', version?.stored, 1);
     this.#manage(changes ? '$set' : '$setOnInsert', updatedAt?.stored, now);
     if (this.#upsertFilter === undefined) return;
 
-    this.#manage('$setOnInsert', createdAt?.stored, now);
+    if (createdAt !== undefined && !isSeeded(this.#upsertFilter, createdAt.stored)) {
+      this.#manage('$setOnInsert', createdAt.stored, now);
+    }
     if (variant !== undefined) this.#manage('$setOnInsert', typeKey, variant);
     const defaults = insertDefaults(this.#schema, this.#upsertFilter, this.#writes, this.#check);
     if (!changes || Object.keys(defaults).length > 0)

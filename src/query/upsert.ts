@@ -1,7 +1,7 @@
 import type { Document } from 'mongodb';
 import { encodeValue, type Validation } from '../codec/index.js';
 import type { ClassSchema, EntitySchema, FieldSchema, FieldType } from '../schema/types.js';
-import { isInside } from './path.js';
+import { fieldWithin, isInside } from './path.js';
 import type { Effect } from './update-operators.js';
 import { hasOperatorKey, isPlainObject, isRegExp } from './values.js';
 
@@ -36,8 +36,15 @@ export function insertDefaults(
   const seeds = new Map<string, unknown>();
   collectSeeds(filter, seeds);
   const insert = new Insert(seeds, writes, check);
-  insert.visitFields(schema, new schema.target(), '', '');
+  insert.visitFields(schema, new schema.target(), undefined);
   return insert.defaults;
+}
+
+/** Whether a document that an upsert inserts gets a value at `stored` from the filter. */
+export function isSeeded(filter: Document, stored: string): boolean {
+  const seeds = new Map<string, unknown>();
+  collectSeeds(filter, seeds);
+  return seeds.get(stored) != null;
 }
 
 /** The server starts a new document from the filter's equalities, including those it gets by simplifying. */
@@ -70,9 +77,9 @@ class Insert {
     this.#check = check;
   }
 
-  visitFields(schema: ClassSchema, initial: object, stored: string, path: string): void {
+  visitFields(schema: ClassSchema, initial: object, parent: Place | undefined): void {
     for (const field of schema.fields) {
-      const place = placeOf(field, stored, path);
+      const place = placeOf(field, parent);
       const madeByServer = place.stored === '_id' && field.type.kind === 'objectId';
       this.#visit(madeByServer ? { ...place, required: false } : place, (initial as Document)[field.property]);
     }
@@ -98,7 +105,7 @@ class Insert {
       if (initial !== undefined) this.defaults[stored] = encodeValue(field, type, initial, path, this.#check);
       else if (place.required) this.#check.fail(path, MISSING);
     } else if (type.kind === 'embedded' && (created || initial != null)) {
-      this.visitFields(type.schema, { ...new type.schema.target(), ...(initial as object) }, `${stored}.`, `${path}.`);
+      this.visitFields(type.schema, { ...new type.schema.target(), ...(initial as object) }, place);
     } else if (type.kind === 'map' && created) {
       const entries = initial instanceof Map ? (initial as Map<string, unknown>) : new Map<string, unknown>();
       const touched = [...seeds, ...creators.map((write) => write.stored)].map(
@@ -125,8 +132,7 @@ class Insert {
     if (value == null) {
       if (place.required && !(value === null && field.nullable && type === field.type)) this.#check.fail(path, MISSING);
     } else if (type.kind === 'embedded') {
-      for (const inner of type.schema.fields)
-        this.#checkSeed(placeOf(inner, '', `${path}.`), (value as Document)[inner.stored]);
+      for (const inner of type.schema.fields) this.#checkSeed(placeOf(inner, place), (value as Document)[inner.stored]);
     } else if (type.kind === 'array' && !Array.isArray(value)) {
       this.#check.fail(path, NOT_AN_ARRAY);
     } else if (type.kind === 'array' || type.kind === 'map') {
@@ -139,12 +145,12 @@ class Insert {
   }
 }
 
-function placeOf(field: FieldSchema, stored: string, path: string): Place {
+function placeOf(field: FieldSchema, parent: Place | undefined): Place {
   return {
-    field,
+    field: fieldWithin(parent?.field, field),
     type: field.type,
-    stored: stored + field.stored,
-    path: path + field.property,
+    stored: parent === undefined ? field.stored : `${parent.stored}.${field.stored}`,
+    path: parent === undefined ? field.property : `${parent.path}.${field.property}`,
     required: !field.optional,
   };
 }

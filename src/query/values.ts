@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type { Document } from 'mongodb';
 import { TacitError } from '../errors/index.js';
 import { COPY_MARK, Trusted } from './trusted.js';
@@ -28,14 +29,14 @@ export function isPlainObject(value: unknown): value is Document {
 
 export function isRegExp(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return false;
-  return value instanceof RegExp || (value as { _bsontype?: unknown })._bsontype === 'BSONRegExp';
+  return types.isRegExp(value) || (value as { _bsontype?: unknown })._bsontype === 'BSONRegExp';
 }
 
 /** Whether BSON stores `value` as one value, and not as a document or an array. */
 export function isAtom(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return true;
-  if (value instanceof Date || value instanceof Uint8Array || value instanceof RegExp) return true;
-  return '_bsontype' in value && !isPlainObject(value);
+  if ('_bsontype' in value) return !isPlainObject(value);
+  return types.isDate(value) || types.isUint8Array(value) || types.isRegExp(value);
 }
 
 export function isNumeric(value: unknown): boolean {

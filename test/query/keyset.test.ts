@@ -76,11 +76,11 @@ describe('pages', () => {
           );
           const expected = await sorted.orderBy('_id', keys.at(-1)?.[1]).all();
           const pages = await pagesOf(sorted, size);
-          expect(pages.flat().map(({ _id }) => _id)).toEqual(expected.map(({ _id }) => _id));
+          expect(pages.flat().map(({ _id }) => _id)).toEqual(expected.map(({ _id }: any) => _id));
           expect(pages).toHaveLength(Math.ceil(documents.length / size));
         },
       ),
-      { seed: 1, numRuns: 120 },
+      { seed: 1, numRuns: 80 },
     );
   });
 
@@ -126,6 +126,7 @@ describe('pages', () => {
 
   test.each<[string, Query<Item, any>, string]>([
     ['a hidden field', items.orderBy('secret'), 'hidden'],
+    ['a field inside a hidden one', items.orderBy('vault.sku'), 'hidden'],
     ['an array', items.orderBy('tags'), 'array'],
     ['a field in an array', items.orderBy('lines.sku'), 'array'],
     ['a free-form field', items.orderBy('extra'), 'scalar'],

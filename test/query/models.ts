@@ -59,6 +59,8 @@ export class Item {
   @Field(Buffer, { optional: true }) bytes?: Buffer;
   @Field(money, { optional: true }) cost?: Money;
   @Field(String, { optional: true, hidden: true }) secret?: string;
+  @Field(() => Line, { optional: true, hidden: true }) vault?: Line;
+  @Field(Object, { optional: true, validate: (value) => typeof value === 'object' }) settings?: object;
   @Field([String]) tags: string[] = [];
   @Field([ObjectId], { optional: true }) watcherIds?: ObjectId[];
   @Field([Number], { optional: true }) point?: number[];

@@ -15,7 +15,7 @@ import { serverUri } from '../support/server.js';
 export function updateFor(model: Class, update: unknown, options?: CompileUpdateOptions) {
   const check = new Validation(model.name);
   const compiled = compileUpdate(schemaOf(model), update, check, options);
-  check.finish();
+  check.finishNow();
   return compiled;
 }
 

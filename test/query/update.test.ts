@@ -129,6 +129,7 @@ describe('operators', () => {
     ['fields beside operators', { note: 'a', $inc: { number: 1 } }, 'mixes'],
     ['__proto__', JSON.parse('{"$set":{"__proto__":{"polluted":1}}}'), 'prototype key'],
     ['a prototype path', { 'extra.constructor.prototype.polluted': 1 }, 'prototype key'],
+    ['a key that the driver reserves', { 'stock._bsontype': 1 }, 'reserves'],
     ['the id', { _id: id }, 'an id never changes'],
     ['a path with no element', { 'lines.sku': 'a' }, 'which elements'],
     ['a map key that is an operator', { 'stock.$[]': 1 }, 'whole map'],
@@ -159,6 +160,18 @@ describe('operators', () => {
     expect(() => updateFor(Item, update, options)).toThrow(refusal('INVALID_UPDATE', message));
   });
 
+  test("do not hold a part of a free-form value to the whole field's rules", async () => {
+    const update = { $set: { 'settings.a': null, 'settings.b': 1 }, $push: { 'settings.c': 'x' } };
+    expect(await run(Item, {}, {}, update)).toEqual({ settings: { a: null, b: 1, c: ['x'] } });
+  });
+
+  test('show no value from inside a hidden field', () => {
+    const hidden = refusal('VALIDATION_FAILED', /^(?!.*4242).*vault\.quantity(?!.*4242)/s);
+    expect(() => updateFor(Item, { 'vault.quantity': '4242x' })).toThrow(hidden);
+    const filter = compileFilter(schemaOf(Item), { number: 1, 'vault.sku': 'a', 'vault.quantity': -4242 });
+    expect(() => updateFor(Item, { note: 'a' }, { upsert: true, filter })).toThrow(hidden);
+  });
+
   test('report every invalid value at once', () => {
     const update = {
       $set: { number: -1, status: 'lost', note: null, address: {} },
@@ -187,6 +200,20 @@ describe('versions and timestamps', () => {
 
   test('keep an updatedAt that the update sets itself', async () => {
     expect(await run(Dog, old, {}, { updatedAt: new Date(5) })).toMatchObject({ v: 4, updatedAt: new Date(5) });
+  });
+
+  test('refuse an update that would keep updatedAt from moving', () => {
+    for (const update of [
+      { $unset: { updatedAt: true } },
+      { $inc: { age: 1 }, $setOnInsert: { updatedAt: new Date() } },
+    ]) {
+      expect(() => updateFor(Dog, update)).toThrow(refusal('INVALID_UPDATE', 'from moving'));
+    }
+  });
+
+  test("take createdAt from an upsert's filter", async () => {
+    const after = await run(Dog, null, { createdAt: new Date(5) }, { name: 'Rex' }, { upsert: true });
+    expect(after.createdAt).toEqual(new Date(5));
   });
 
   test('stay when an upsert with only $setOnInsert finds a document', async () => {

@@ -45,23 +45,35 @@ type Pull<V> =
   ([V] extends [Leaf | readonly unknown[]] ? never : Conditions<V>) | InputValue<V> | Trusted<ElementSyntax<V>>;
 type Bitwise = { [Operation in 'and' | 'or' | 'xor']?: number | bigint };
 
+// Each has a name, which keeps the compiler's messages short.
+type Insertions<T> = Assignments<T> & { _id?: IdOf<T> };
+type Removals<T> = { [P in OptionalPath<T>]?: true | 1 | '' };
+type Dates<T> = { [P in PathTo<T, Date>]?: true | { $type: 'date' } };
+type Renames<T> = { [P in OptionalPath<T>]?: UpdatePath<T> };
+type BitChanges<T> = { [P in PathTo<T, number | bigint>]?: Bitwise };
+type Pushes<T> = { [P in ArrayPath<T>]?: InputValue<Item<T, P>> | PushEach<Item<T, P>> };
+type Additions<T> = { [P in ArrayPath<T>]?: InputValue<Item<T, P>> | Each<Item<T, P>> };
+type Pops<T> = { [P in ArrayPath<T>]?: 1 | -1 };
+type Pulls<T> = { [P in ArrayPath<T>]?: Pull<Item<T, P>> };
+type ListPulls<T> = { [P in ArrayPath<T>]?: readonly InputValue<Item<T, P>>[] };
+
 /** MongoDB's update operators, each on the paths of `T` that it can change. */
 export interface UpdateOperators<T> {
   $set?: Assignments<T>;
-  $setOnInsert?: Assignments<T> & { _id?: IdOf<T> };
-  $unset?: Only<{ [P in OptionalPath<T>]?: true | 1 | '' }>;
+  $setOnInsert?: Insertions<T>;
+  $unset?: Only<Removals<T>>;
   $inc?: Only<Amounts<T>>;
   $mul?: Only<Amounts<T>>;
   $min?: Bounds<T>;
   $max?: Bounds<T>;
-  $currentDate?: Only<{ [P in PathTo<T, Date>]?: true | { $type: 'date' } }>;
-  $rename?: Only<{ [P in OptionalPath<T>]?: UpdatePath<T> }>;
-  $bit?: Only<{ [P in PathTo<T, number | bigint>]?: Bitwise }>;
-  $push?: Only<{ [P in ArrayPath<T>]?: InputValue<Item<T, P>> | PushEach<Item<T, P>> }>;
-  $addToSet?: Only<{ [P in ArrayPath<T>]?: InputValue<Item<T, P>> | Each<Item<T, P>> }>;
-  $pop?: Only<{ [P in ArrayPath<T>]?: 1 | -1 }>;
-  $pull?: Only<{ [P in ArrayPath<T>]?: Pull<Item<T, P>> }>;
-  $pullAll?: Only<{ [P in ArrayPath<T>]?: readonly InputValue<Item<T, P>>[] }>;
+  $currentDate?: Only<Dates<T>>;
+  $rename?: Only<Renames<T>>;
+  $bit?: Only<BitChanges<T>>;
+  $push?: Only<Pushes<T>>;
+  $addToSet?: Only<Additions<T>>;
+  $pop?: Only<Pops<T>>;
+  $pull?: Only<Pulls<T>>;
+  $pullAll?: Only<ListPulls<T>>;
 }
 
 // An object type with no keys would accept any object.
