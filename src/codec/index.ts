@@ -1,8 +1,3 @@
-import { setSerializer } from '../schema/index.js';
-import { toJSON, type ToJSONOptions } from './to-json.js';
-
-setSerializer((instance, options) => toJSON(instance, options as ToJSONOptions | string | undefined));
-
 export type { Captured } from './capture.js';
 export type { Change } from './changes.js';
 export { codecOf, type Diff, type EntityCodec } from './entity-codec.js';

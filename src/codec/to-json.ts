@@ -2,7 +2,14 @@ import { types } from 'node:util';
 import { type ClassTransformOptions, instanceToPlain } from 'class-transformer';
 import { BSON, type Decimal128, type Double, type ObjectId } from 'mongodb';
 import { TacitError } from '../errors/index.js';
-import { type ClassSchema, classSchemaOf, defaultToJSON, type EntitySchema, type FieldType } from '../schema/index.js';
+import {
+  type ClassSchema,
+  classSchemaOf,
+  defaultToJSON,
+  type EntitySchema,
+  type FieldType,
+  setSerializer,
+} from '../schema/index.js';
 import { toUuid } from './casts.js';
 import { areAwkward, OpaqueValues } from './opaque.js';
 import { bsonTypeOf, bytesOf, type Doc, isDate, isList, isMap, isPlain } from './values.js';
@@ -157,3 +164,5 @@ class Serializer {
 export function toJSON(instance: object, options?: ToJSONOptions | string): Record<string, unknown> {
   return new Serializer(typeof options === 'object' ? { ...options } : {}).serialize(instance);
 }
+
+setSerializer((instance, options) => toJSON(instance, options as ToJSONOptions | string | undefined));

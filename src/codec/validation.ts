@@ -6,6 +6,7 @@ export class Validation {
   // By content, since building an instance and encoding it may both meet the same bad value.
   #issues: Map<string, ValidationIssue> | undefined;
   #pending: Promise<void>[] | undefined;
+  #abandoned = false;
 
   constructor(model: string) {
     this.#model = model;
@@ -17,7 +18,13 @@ export class Validation {
   }
 
   fail(path: string, message: string): void {
-    (this.#issues ??= new Map()).set(`${path}\0${message}`, { path, message });
+    if (!this.#abandoned) (this.#issues ??= new Map()).set(`${path}\0${message}`, { path, message });
+  }
+
+  /** Fails for the last time: the value was left half read, so later findings would only be echoes of that. */
+  abandon(path: string, message: string): void {
+    this.fail(path, message);
+    this.#abandoned = true;
   }
 
   /** Makes `finish` wait for an async validator. `verdict` reports through `fail` and never rejects. */

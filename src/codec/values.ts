@@ -16,6 +16,8 @@ export const READ_OPTIONS = Object.freeze({
   promoteLongs: true,
   promoteBuffers: false,
   raw: false,
+  // With the driver's `{}`, bson finds "constructor" or "toString" in it and leaves an array of that name undecoded.
+  fieldsAsRaw: Object.freeze(Object.create(null) as Doc),
 } satisfies BSONSerializeOptions);
 
 export function isPlain(value: unknown): value is Doc {

@@ -106,7 +106,8 @@ export class Walk {
 
   #abandon(depth: number, message: string): never {
     this.depth = depth;
-    this.fail(message);
+    this.failures++;
+    this.check?.abandon(this.path, message);
     throw new Abandoned();
   }
 }

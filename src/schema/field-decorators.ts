@@ -88,7 +88,7 @@ export function Field(...args: unknown[]): FieldDecorator {
  * ```ts
  * @Entity('countries')
  * class Country extends Model<string> {
- *   @Id(String) override _id = '';
+ *   @Id(String) override _id!: string;
  * }
  * ```
  */
@@ -119,7 +119,7 @@ export function DeletedAt(options?: ManagedFieldOptions): FieldDecorator {
 }
 
 /** The type of a `Map` with string keys, as in `@Field(mapOf(Number))`. It is stored as a subdocument. */
-export function mapOf<T extends DeclaredType>(type: T): MapOf & { readonly mapOf: T } {
+export function mapOf<T extends DeclaredType>(type: T): MapOf<T> {
   return { mapOf: type };
 }
 

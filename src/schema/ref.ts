@@ -11,9 +11,11 @@ export interface Related<T> {
  *
  * @example
  * ```ts
+ * import { ObjectId } from 'mongodb';
+ *
  * @Entity('employees')
  * class Employee extends Model {
- *   @Field(String, { optional: true }) managerId?: string;
+ *   @Field(ObjectId, { optional: true }) managerId?: ObjectId;
  *   @BelongsTo(() => Employee, 'managerId') manager?: Ref<Employee>;
  *   @HasMany(() => Employee, 'managerId') reports?: Ref<Employee[]>;
  * }

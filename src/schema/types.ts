@@ -4,8 +4,8 @@ import type { CreateIndexesOptions, IndexDirection } from 'mongodb';
 export type Class<T = object> = new () => T;
 
 /** The result of {@link mapOf}. */
-export interface MapOf {
-  readonly mapOf: DeclaredType;
+export interface MapOf<T = DeclaredType> {
+  readonly mapOf: T;
 }
 
 /** A field's type as `@Field` takes it: `String`, `[Date]`, `mapOf(Number)`, `() => Address`, a converter. */
@@ -14,7 +14,7 @@ export type DeclaredType =
   | (abstract new (...args: never[]) => unknown)
   | (() => unknown)
   | readonly DeclaredType[]
-  | MapOf
+  | { readonly mapOf: DeclaredType }
   | Converter;
 
 /**
