@@ -39,7 +39,7 @@ export class Attempt {
   readonly fate: Fate = { outcome: undefined };
   readonly journal = new Journal();
   readonly footprint = new Footprint();
-  readonly queue = new CommandQueue(() => (this.#phase === 'closed' ? this.closedError() : this.#doomError()));
+  readonly queue = new CommandQueue(() => this.refusal());
   /** Closers of open cursors. They must run before the transaction ends, or they would send outside it. */
   readonly cursors = new Set<() => Promise<void>>();
   /** Scopes that joined with `beginTransaction` and have not ended. */
@@ -69,6 +69,11 @@ export class Attempt {
 
   closedError(): TacitError {
     return closed(this.#closedBy);
+  }
+
+  /** Why no further command may be sent, if none may. */
+  refusal(): TacitError | undefined {
+    return this.isClosed ? this.closedError() : this.#doomError();
   }
 
   /** While commit is waiting, only the calls that it waits for may make further ones. */

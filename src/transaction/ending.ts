@@ -140,6 +140,7 @@ export class Ending {
     const attempt = this.#attempt;
     attempt.fate.outcome = outcome;
     attempt.footprint.clear();
+    attempt.journal.end();
     if (outcome === 'aborted') attempt.journal.rollBack((failure) => this.#owner.host.report(failure));
     if (this.#event !== undefined) attemptSpan.end(this.#event, { outcome, error });
     this.#event = undefined;

@@ -6,9 +6,15 @@ export type { Transaction, TransactionState } from './handle.js';
 export type { Deployment, Host, Running } from './host.js';
 export { type Lease, Lender } from './lease.js';
 export { begin } from './manual-form.js';
-export { checkDefaults, type Propagation, type TransactionDefaults, type TransactionOptions } from './options.js';
+export {
+  checkDefaults,
+  checkOptions,
+  type Propagation,
+  type TransactionDefaults,
+  type TransactionOptions,
+} from './options.js';
 export type { Participant } from './participant.js';
-export type { Job } from './queue.js';
+export type { CommandQueue, Job } from './queue.js';
 export { demandCheck, PARENT_PATIENCE_MS } from './retry.js';
 export type { Run, Watcher } from './run.js';
 export {

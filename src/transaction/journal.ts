@@ -8,6 +8,7 @@ interface Callback {
 /** What is to happen in memory when an attempt ends: steps that undo its effects, and the program's callbacks. */
 export class Journal {
   #undo: (() => void)[] = [];
+  readonly #cleanUp: (() => void)[] = [];
   #callbacks: Callback[] = [];
   readonly #subjects = new Set<object>();
   #rolledBack = false;
@@ -16,6 +17,16 @@ export class Journal {
   onUndo(step: () => void): void {
     if (this.#rolledBack) step();
     else this.#undo.push(step);
+  }
+
+  /** A step for when the attempt has any outcome. */
+  onEnd(step: () => void): void {
+    if (this.#rolledBack) step();
+    else this.#cleanUp.push(step);
+  }
+
+  end(): void {
+    for (const step of this.#cleanUp.splice(0)) step();
   }
 
   addCallback(on: Outcome, fn: () => unknown): void {

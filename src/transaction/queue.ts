@@ -37,6 +37,14 @@ export class CommandQueue {
     this.#pumping ??= this.#pump();
   }
 
+  /** Queues work that is no part of any batch. */
+  run<Result>(work: () => Promise<Result>): Promise<Result> {
+    return new Promise((resolve, refuse) => {
+      const send = (): Promise<void> => Promise.resolve().then(work).then(resolve, refuse);
+      this.push({ group: undefined, document: undefined, next: undefined, send, refuse });
+    });
+  }
+
   async #pump(): Promise<void> {
     // Calls made in the same tick get to join the first command.
     await Promise.resolve();

@@ -1,0 +1,152 @@
+import type { Collection, Db, MongoClient } from 'mongodb';
+import { messageOf, TacitError } from '../errors/index.js';
+import { type Deployment, type Host, Lender, type Running, type TransactionDefaults } from '../transaction/index.js';
+
+export interface ConnectionSetup {
+  readonly client: MongoClient;
+  readonly deployment: Deployment;
+  readonly database: string;
+  readonly defaults: TransactionDefaults | undefined;
+  readonly onError: ((error: unknown) => unknown) | undefined;
+  readonly syncs: boolean;
+}
+
+/** Tenant names come from outside, so the cache of their places has a bound. */
+const MAX_PLACES = 10_000;
+const DATABASE_NAME = /^[^/\\. "$*<>:|?\0]+$/;
+const MAX_DATABASE_NAME_BYTES = 63;
+
+export function checkDatabaseName(name: unknown): string {
+  if (typeof name === 'string' && DATABASE_NAME.test(name) && Buffer.byteLength(name) <= MAX_DATABASE_NAME_BYTES) {
+    return name;
+  }
+  const given =
+    typeof name === 'string' ? JSON.stringify(name.slice(0, 80)) : String(name === null ? null : typeof name);
+  throw new TacitError(
+    'INVALID_ARGUMENT',
+    `${given} is not a database name. Use 1 to 63 bytes, with no space and none of / \\ . " $ * < > : | ?`,
+  );
+}
+
+export function checkCollectionName(name: unknown): string {
+  if (typeof name === 'string' && /^[^$.\0][^$\0]*$/.test(name)) return name;
+  throw new TacitError(
+    'INVALID_ARGUMENT',
+    'A collection needs a name: a string with no "$" in it and no "." before it.',
+  );
+}
+
+/** One collection of one database. */
+export interface Namespace {
+  readonly collection: Collection;
+  /** The same for every connection to the deployment. */
+  readonly key: string;
+  /** What is known of its indexes, by the layout that asks for them. */
+  readonly readiness: WeakMap<object, object>;
+}
+
+/** One database of a connection. */
+export class Place {
+  readonly connection: Connection;
+  readonly db: Db;
+  readonly #namespaces = new Map<string, Namespace>();
+
+  constructor(connection: Connection, name: string) {
+    this.connection = connection;
+    this.db = connection.client.db(checkDatabaseName(name));
+  }
+
+  namespace(name: string): Namespace {
+    let namespace = this.#namespaces.get(name);
+    if (namespace === undefined) {
+      const collection = this.db.collection(checkCollectionName(name));
+      const key = `${this.connection.deploymentKey}/${collection.namespace}`;
+      if (this.#namespaces.size >= MAX_PLACES) this.#namespaces.clear();
+      this.#namespaces.set(name, (namespace = { collection, key, readiness: new WeakMap() }));
+    }
+    return namespace;
+  }
+}
+
+const deploymentKeys = new Map<string, number>();
+
+/** A client, and all that runs on it through one `Database`. */
+export class Connection implements Host {
+  readonly client: MongoClient;
+  readonly deployment: Deployment;
+  readonly deploymentKey: number;
+  readonly defaults: TransactionDefaults | undefined;
+  /** Whether a model's collection and indexes are created at its first use. */
+  readonly syncs: boolean;
+  readonly lender: Lender;
+  readonly running = new Set<Running>();
+  readonly resources = new Set<() => Promise<void>>();
+  /** Background workers. `close()` stops them first, while they can still finish what they are doing. */
+  readonly workers = new Set<() => Promise<void>>();
+  readonly home: Place;
+  rehearses = false;
+  status: 'open' | 'closing' | 'closed' = 'open';
+  readonly #onError: ConnectionSetup['onError'];
+  readonly #places = new Map<string, Place>();
+  #commands = 0;
+  #onQuiet: (() => void) | undefined;
+
+  constructor({ client, deployment, database, defaults, onError, syncs }: ConnectionSetup) {
+    this.client = client;
+    this.deployment = deployment;
+    const identity = deployment.hosts.length > 0 ? deployment.hosts.toSorted().join() : client.options.hosts.join();
+    if (!deploymentKeys.has(identity)) deploymentKeys.set(identity, deploymentKeys.size);
+    this.deploymentKey = deploymentKeys.get(identity) as number;
+    this.defaults = defaults;
+    this.syncs = syncs;
+    this.lender = new Lender(client);
+    this.#onError = onError;
+    this.home = new Place(this, database);
+  }
+
+  place(database: string | undefined): Place {
+    if (database === undefined || database === this.home.db.databaseName) return this.home;
+    let place = this.#places.get(database);
+    if (place === undefined) {
+      if (this.#places.size >= MAX_PLACES) this.#places.clear();
+      this.#places.set(database, (place = new Place(this, database)));
+    }
+    return place;
+  }
+
+  assertAccepting(nested: boolean): void {
+    if (this.status === 'open' || (this.status === 'closing' && nested)) return;
+    throw closedConnection();
+  }
+
+  report(error: unknown): void {
+    const warn = (unhandled: unknown): void => {
+      const detail = unhandled instanceof Error ? unhandled.stack : undefined;
+      process.emitWarning(messageOf(unhandled), { type: 'TacitWarning', detail });
+    };
+    try {
+      Promise.resolve((this.#onError ?? warn)(error)).catch(warn);
+    } catch (failure) {
+      warn(failure);
+    }
+  }
+
+  /** Counts the commands outside transactions, which `close()` waits for too. */
+  countCommand(change: 1 | -1): void {
+    this.#commands += change;
+    if (this.#commands === 0) this.#onQuiet?.();
+  }
+
+  /** Resolves when no such command is in flight; undefined if none is now. */
+  quiet(): Promise<void> | undefined {
+    return this.#commands === 0 ? undefined : new Promise((resolve) => (this.#onQuiet = resolve));
+  }
+}
+
+export function closedConnection(): TacitError {
+  return new TacitError(
+    'NOT_CONNECTED',
+    'The connection has been closed, and unfinished transactions are rolled back. Await all work before close(), or ' +
+      'connect again and load instances anew.',
+  );
+}

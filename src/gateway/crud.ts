@@ -1,0 +1,131 @@
+import type {
+  AnyBulkWriteOperation,
+  BulkWriteResult,
+  Collection,
+  DeleteResult,
+  Document,
+  InsertManyResult,
+  InsertOneResult,
+  ModifyResult,
+  UpdateResult,
+} from 'mongodb';
+import { type CollectionTarget, knownDocuments } from './command.js';
+import { send } from './send.js';
+import type { CursorCommand } from './stream.js';
+
+// The driver's CRUD on stored documents, as commands. Use these inside `call`.
+
+type Options = Document | undefined;
+type Run<Result> = (collection: Collection, options: Document) => Promise<Result>;
+
+export function read<Result>(
+  target: CollectionTarget,
+  operation: string,
+  options: Options,
+  run: Run<Result>,
+): Promise<Result> {
+  return send({ operation, target, access: 'read', options, run: (all) => run(target.namespace.collection, all) });
+}
+
+export function findCommand(target: CollectionTarget, filter: Document, options: Options): CursorCommand {
+  return {
+    operation: 'find',
+    target,
+    access: 'read',
+    options,
+    open: (all) => target.namespace.collection.find(filter, all),
+  };
+}
+
+/** Drains a cursor as one command of the queue. */
+export function readAll(command: CursorCommand): Promise<Document[]> {
+  return send({ ...command, run: (options) => command.open(options).toArray() });
+}
+
+export function findOne(target: CollectionTarget, filter: Document, options: Options): Promise<Document | null> {
+  return read(target, 'findOne', options, (collection, all) => collection.findOne(filter, all));
+}
+
+function write<Result>(
+  target: CollectionTarget,
+  operation: string,
+  filters: readonly (Document | undefined)[],
+  options: Options,
+  run: Run<Result>,
+  wrote?: (result: Result) => boolean,
+): Promise<Result> {
+  const access = operation.startsWith('insert') ? 'insert' : 'write';
+  const documents = knownDocuments(target, filters);
+  return send({
+    operation,
+    target,
+    access,
+    options,
+    documents,
+    wrote,
+    run: (all) => run(target.namespace.collection, all),
+  });
+}
+
+export function insertOne(target: CollectionTarget, document: Document, options: Options): Promise<InsertOneResult> {
+  return write(target, 'insertOne', [document], options, (collection, all) => collection.insertOne(document, all));
+}
+
+export function insertMany(
+  target: CollectionTarget,
+  documents: readonly Document[],
+  options: Options,
+): Promise<InsertManyResult> {
+  return write(target, 'insertMany', documents, options, (collection, all) => collection.insertMany(documents, all));
+}
+
+export function update(
+  target: CollectionTarget,
+  operation: 'updateOne' | 'updateMany' | 'replaceOne',
+  filter: Document,
+  change: Document,
+  options: Options,
+): Promise<UpdateResult> {
+  const run: Run<UpdateResult> = (collection, all) => collection[operation](filter, change, all);
+  return write(target, operation, [filter], options, run, (result) => result.matchedCount + result.upsertedCount !== 0);
+}
+
+export function remove(
+  target: CollectionTarget,
+  operation: 'deleteOne' | 'deleteMany',
+  filter: Document,
+  options: Options,
+): Promise<DeleteResult> {
+  const run: Run<DeleteResult> = (collection, all) => collection[operation](filter, all);
+  return write(target, operation, [filter], options, run, (result) => result.deletedCount !== 0);
+}
+
+/** `change` is undefined for `findOneAndDelete`. */
+export function findAndModify(
+  target: CollectionTarget,
+  operation: 'findOneAndUpdate' | 'findOneAndReplace' | 'findOneAndDelete',
+  filter: Document,
+  change: Document | undefined,
+  options: Options,
+): Promise<ModifyResult | null> {
+  const run: Run<ModifyResult | null> = (collection, given) => {
+    const all = { ...given, includeResultMetadata: true } as const;
+    if (operation === 'findOneAndDelete') return collection.findOneAndDelete(filter, all);
+    return collection[operation](filter, change as Document, all);
+  };
+  return write(target, operation, [filter], options, run, (result) => Number(result?.lastErrorObject?.n) !== 0);
+}
+
+export function bulkWrite(
+  target: CollectionTarget,
+  operations: readonly AnyBulkWriteOperation[],
+  options: Options,
+): Promise<BulkWriteResult> {
+  const filters = operations.map(
+    (operation) => (Object.values(operation)[0] as Document | undefined)?.filter as Options,
+  );
+  const run: Run<BulkWriteResult> = (collection, all) => collection.bulkWrite(operations, all);
+  const wrote = (result: BulkWriteResult): boolean =>
+    result.insertedCount + result.matchedCount + result.upsertedCount + result.deletedCount !== 0;
+  return write(target, 'bulkWrite', filters, options, run, wrote);
+}

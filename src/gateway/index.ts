@@ -1,0 +1,32 @@
+export { notInTransaction, refuseSessionOption } from './call-options.js';
+export {
+  type Batcher,
+  type CollectionTarget,
+  type Command,
+  documentKey,
+  idKey,
+  knownId,
+  type Target,
+  type Vocabulary,
+} from './command.js';
+export { checkCollectionName, checkDatabaseName, closedConnection, Connection, type Place } from './connection.js';
+export * as crud from './crud.js';
+export { type CommandOptions, runCommand, runNative } from './escape-hatches.js';
+export { compareIndexes, createIndexes, indexSpec, type IndexSpec, listIndexes } from './indexes.js';
+export { aggregateCommand, checkPipeline } from './pipeline.js';
+export {
+  type Anchor,
+  anchorOf,
+  concernsOf,
+  type Connected,
+  ownConnection,
+  placeOf,
+  setAnchor,
+  type WithinOptions,
+} from './placement.js';
+export { RawCollection, type RawCollectionOptions } from './raw-collection.js';
+export type { RawCursor, RawFindCursor } from './raw-cursor.js';
+export { isReady, type Layout, makeReady, type Need } from './readiness.js';
+export { assertWritable, frameFor, send } from './send.js';
+export { writeErrorsOf } from './server-errors.js';
+export { type CursorCommand, Stream } from './stream.js';

@@ -1,0 +1,113 @@
+import { isDeepStrictEqual } from 'node:util';
+import { type Collection, type Document, type IndexDescription, MongoServerError } from 'mongodb';
+import { TacitError } from '../errors/index.js';
+
+/** An index as `createIndexes` takes it and `listIndexes` gives it. */
+export interface IndexSpec extends Omit<IndexDescription, 'key'> {
+  readonly key: Document;
+  readonly name: string;
+}
+
+export interface IndexComparison {
+  readonly missing: IndexSpec[];
+  /** Declared indexes whose name, or key, an index with other options has taken. */
+  readonly changed: { readonly declared: IndexSpec; readonly existing: IndexSpec }[];
+  readonly extra: IndexSpec[];
+}
+
+const NAMESPACE_NOT_FOUND = 26;
+const NAMESPACE_EXISTS = 48;
+const NOT_SUPPORTED_ON_VIEW = 166;
+/** CannotCreateIndex, IndexOptionsConflict, IndexKeySpecsConflict and DuplicateKey. */
+const INDEX_REFUSALS: readonly unknown[] = [67, 85, 86, 11000];
+
+/** Gives an index the name that the driver would. */
+export function indexSpec(key: Document, options: Omit<IndexDescription, 'key'> = {}): IndexSpec {
+  return { ...options, key, name: options.name ?? Object.entries(key).flat().join('_') };
+}
+
+/** Undefined if the collection does not exist; 'view' if it can have no indexes. */
+export async function listIndexes(collection: Collection): Promise<IndexSpec[] | 'view' | undefined> {
+  try {
+    const options = { readPreference: 'primary', useBigInt64: false, promoteValues: true, promoteLongs: true } as const;
+    return (await collection.listIndexes(options).toArray()) as IndexSpec[];
+  } catch (error) {
+    const code = error instanceof MongoServerError ? error.code : undefined;
+    if (code === NAMESPACE_NOT_FOUND) return undefined;
+    if (code === NOT_SUPPORTED_ON_VIEW) return 'view';
+    throw error;
+  }
+}
+
+/** The server lists a text index's fields under `weights`, with `_fts` and `_ftsx` in their place. */
+function keyOf({ key, weights }: IndexSpec): unknown {
+  const entries = Object.entries<unknown>(key);
+  const text = entries.filter(([path, kind]) => kind === 'text' && path !== '_fts').map(([path]) => [path, 1]);
+  const plain = entries.filter(([path, kind]) => kind !== 'text' && path !== '_ftsx');
+  return [plain, { ...Object.fromEntries(text), ...weights }];
+}
+
+/** What the server allows only one index to have. It fills in a collation's defaults, so only the declared part counts. */
+function isSameIndex(declared: IndexSpec, existing: IndexSpec): boolean {
+  const { collation } = declared;
+  const listed: Document = existing.collation ?? { locale: 'simple' };
+  return (
+    isDeepStrictEqual(keyOf(declared), keyOf(existing)) &&
+    isDeepStrictEqual(asJSON(declared.partialFilterExpression), asJSON(existing.partialFilterExpression)) &&
+    Object.entries(collation ?? {}).every(([name, value]) => listed[name] === value)
+  );
+}
+
+function asJSON(value: unknown): unknown {
+  return JSON.parse(
+    JSON.stringify(value ?? null, (_, item: unknown) => (typeof item === 'bigint' ? Number(item) : item)),
+  );
+}
+
+function hasSameOptions(declared: IndexSpec, existing: IndexSpec): boolean {
+  return (
+    (['unique', 'sparse', 'hidden'] as const).every((flag) => Boolean(declared[flag]) === Boolean(existing[flag])) &&
+    declared.expireAfterSeconds === existing.expireAfterSeconds &&
+    (declared.default_language ?? 'english') === (existing.default_language ?? 'english')
+  );
+}
+
+export function compareIndexes(declared: readonly IndexSpec[], existing: readonly IndexSpec[]): IndexComparison {
+  const comparison: IndexComparison = { missing: [], changed: [], extra: [] };
+  const unclaimed = new Set(existing.filter(({ name }) => name !== '_id_'));
+  const unmatched = declared.filter((index) => {
+    const twins = [...unclaimed].filter((other) => isSameIndex(index, other) && hasSameOptions(index, other));
+    const twin = twins.find(({ name }) => name === index.name) ?? twins[0];
+    return twin === undefined || !unclaimed.delete(twin);
+  });
+  for (const index of unmatched) {
+    const rivals = [...unclaimed];
+    const rival = rivals.find(({ name }) => name === index.name) ?? rivals.find((other) => isSameIndex(index, other));
+    if (rival !== undefined && unclaimed.delete(rival)) comparison.changed.push({ declared: index, existing: rival });
+    else comparison.missing.push(index);
+  }
+  comparison.extra.push(...unclaimed);
+  return comparison;
+}
+
+/** Creates the collection if need be. Another process may be doing the same. */
+export async function createIndexes(collection: Collection, indexes: readonly IndexSpec[]): Promise<void> {
+  try {
+    if (indexes.length > 0) await collection.createIndexes([...indexes]);
+    else await collection.db.createCollection(collection.collectionName);
+  } catch (error) {
+    if (!(error instanceof MongoServerError)) throw error;
+    if (error.code === NAMESPACE_EXISTS) return;
+    if (!INDEX_REFUSALS.includes(error.code)) throw error;
+    // The server's message for duplicates quotes a value, which may be hidden.
+    const hasDuplicates = error.code === 11000;
+    const why = hasDuplicates
+      ? `documents share a value of ${Object.keys((error.keyPattern ?? {}) as Document).join(' and ') || 'a unique key'}. Remove the duplicates`
+      : `${error.message}. Correct the declaration, or drop the index that is in its way`;
+    throw new TacitError(
+      'INDEX_CONFLICT',
+      `The indexes of "${collection.collectionName}" cannot be created: ${why}, or connect with sync: false.`,
+      { cause: hasDuplicates ? undefined : error },
+    );
+  }
+}

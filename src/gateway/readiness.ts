@@ -1,0 +1,96 @@
+import type { Collection } from 'mongodb';
+import { TacitError } from '../errors/index.js';
+import { warn } from '../transaction/index.js';
+import { notInTransaction } from './call-options.js';
+import type { CollectionTarget } from './command.js';
+import { compareIndexes, createIndexes, type IndexSpec, listIndexes } from './indexes.js';
+import { frameFor } from './send.js';
+
+/** The indexes that some kind of document needs. Keep one object for each kind: it is the key of what is known. */
+export interface Layout {
+  indexes(): readonly IndexSpec[];
+}
+
+export interface Need {
+  readonly target: CollectionTarget;
+  readonly layout: Layout;
+}
+
+/** Whether one collection has one layout. Callers that come together share the work; a failure is not remembered. */
+class Readiness {
+  isReady = false;
+  readonly #collection: Collection;
+  readonly #layout: Layout;
+  #missing: readonly IndexSpec[] = [];
+  #inspection: Promise<void> | undefined;
+  #creation: Promise<void> | undefined;
+
+  constructor(collection: Collection, layout: Layout) {
+    this.#collection = collection;
+    this.#layout = layout;
+  }
+
+  inspect(): Promise<void> {
+    if (this.isReady || this.#creation !== undefined) return Promise.resolve();
+    return (this.#inspection ??= this.#inspect().finally(() => (this.#inspection = undefined)));
+  }
+
+  create(): Promise<void> {
+    if (this.isReady) return Promise.resolve();
+    return (this.#creation ??= createIndexes(this.#collection, this.#missing)
+      .then(() => void (this.isReady = true))
+      .finally(() => (this.#creation = undefined)));
+  }
+
+  async #inspect(): Promise<void> {
+    const existing = await listIndexes(this.#collection);
+    if (existing === 'view') return void (this.isReady = true);
+    const { missing, changed } = compareIndexes(this.#layout.indexes(), existing ?? []);
+    for (const { declared, existing: found } of changed) {
+      const message =
+        `The index "${found.name}" of "${this.#collection.namespace}" differs from its declaration. Replace it with ` +
+        'db.syncIndexes({ drop: true }), on a connection with sync: false, or `tacit indexes sync --drop`.';
+      // The program counts on uniqueness that it would not get.
+      if (declared.unique === true && found.unique !== true) throw new TacitError('INDEX_CONFLICT', message);
+      warn(message, 'INDEX_CONFLICT');
+    }
+    this.#missing = missing;
+    this.isReady = existing !== undefined && missing.length === 0;
+  }
+}
+
+function readinessOf({ target: { namespace }, layout }: Need): Readiness {
+  let readiness = namespace.readiness.get(layout) as Readiness | undefined;
+  if (readiness === undefined)
+    namespace.readiness.set(layout, (readiness = new Readiness(namespace.collection, layout)));
+  return readiness;
+}
+
+export function isReady(need: Need): boolean {
+  return readinessOf(need).isReady;
+}
+
+/**
+ * Creates the missing collections and indexes, outside any transaction. A transaction that has begun on the server
+ * could not see them, and its locks could block them: then the callback form runs again, and the manual form is refused.
+ */
+export async function makeReady(needs: readonly Need[]): Promise<void> {
+  for (const { target } of needs) target.place.connection.assertAccepting(true);
+  await Promise.all(needs.map((need) => readinessOf(need).inspect()));
+  const lacking = needs.filter((need) => !isReady(need));
+  const [first] = lacking;
+  if (first === undefined) return;
+  const prepare = async (): Promise<void> =>
+    void (await Promise.all(lacking.map((need) => readinessOf(need).create())));
+  const frame = frameFor(first.target);
+  if (frame?.attempt.hasQueued !== true) return await prepare();
+
+  const error = notInTransaction(
+    `"${first.target.namespace.collection.namespace}" or its indexes must be created, and MongoDB cannot show them to a ` +
+      'transaction that has already sent a command',
+    "Use it once before beginTransaction(): list the model in connect's models, enter db.within() first, or use " +
+      'db.transaction(fn), which does this by itself.',
+  );
+  if (!frame.run.isManual) frame.attempt.doom(error, { reason: 'sync', error, prepare });
+  throw error;
+}

@@ -1,0 +1,95 @@
+import { type Document, MongoServerError } from 'mongodb';
+import { commandSpan } from '../tracing/index.js';
+import {
+  assertBeginWasAwaited,
+  blockedByParent,
+  type CommandQueue,
+  context,
+  foreignConnection,
+  type Frame,
+  PARENT_PATIENCE_MS,
+  type Scope,
+  sessionFor,
+} from '../transaction/index.js';
+import { optionsOutside, refuseOwnConcerns, refuseSecondaryRead, refuseSessionOption } from './call-options.js';
+import type { Command, Target } from './command.js';
+import { translate } from './server-errors.js';
+import { mayBlockOnParent } from './suspended.js';
+import { traced } from './trace.js';
+import { TransactionJob } from './transaction-job.js';
+
+const MAX_TIME_EXPIRED = 50;
+
+/** The ambient transaction, if `target`'s commands are part of it. */
+export function frameFor(target: Target, scope: Scope = context.current): Frame | undefined {
+  const { frame } = scope;
+  return frame?.run.host.client === target.place.connection.client ? frame : undefined;
+}
+
+/** Throws unless a write to `target` can be part of the ambient transaction, or there is none. */
+export function assertWritable(target: Target, scope: Scope = context.current): void {
+  assertBeginWasAwaited(scope);
+  if (scope.frame !== undefined && frameFor(target, scope) === undefined) throw foreignConnection('This write goes');
+}
+
+/** The one way to the server. Use it inside `call`; it may throw as well as reject. */
+export function send<Result>(command: Command<Result>): Promise<Result> {
+  const scope = context.current;
+  const { target, access } = command;
+  scope.frame?.attempt.assertOpen(scope.unit);
+  target.place.connection.assertAccepting(true);
+  refuseSessionOption(command.options);
+  if (access !== 'read') assertWritable(target, scope);
+  const mayBlock = access !== 'read' && scope.suspended !== undefined && mayBlockOnParent(command, scope.suspended);
+  const frame = frameFor(target, scope);
+  if (frame === undefined) return sendAlone(command, scope, mayBlock);
+
+  const { run, attempt } = frame;
+  attempt.assertNotDoomed();
+  refuseOwnConcerns(command.options);
+  if (access === 'read' || command.operation === 'command') refuseSecondaryRead(command.options, run);
+  if (command.documents !== undefined && access !== 'insert') run.claim(attempt, command.documents);
+  const job = new TransactionJob(command, frame, scope.unit, mayBlock);
+  attempt.hasQueued = true;
+  attempt.queue.push(job);
+  return job.result;
+}
+
+async function sendAlone<Result>(command: Command<Result>, scope: Scope, mayBlock: boolean): Promise<Result> {
+  const { target, keeper, operation } = command;
+  const { connection } = target.place;
+  const options = optionsOutside(command, scope);
+  const session = sessionFor(scope, connection);
+  session?.assertOpen();
+  const lease = keeper?.lease ?? session?.lease();
+  if (keeper !== undefined) keeper.lease = lease;
+  if (lease !== undefined) options.session = lease.session;
+  // The server would hold the write until the parent's time is up, a minute by default.
+  const isBounded = mayBlock && options.maxTimeMS === undefined;
+  if (isBounded) options.maxTimeMS = PARENT_PATIENCE_MS;
+
+  connection.countCommand(1);
+  try {
+    if (session?.snapshotQueue === undefined && !commandSpan.active) return await command.run(options);
+    const run = (): Promise<Result> => runInSession(command, options, session?.snapshotQueue);
+    return await (commandSpan.active ? traced(operation, target, undefined, 1, run) : run());
+  } catch (error) {
+    const isBlocked = isBounded && error instanceof MongoServerError && error.code === MAX_TIME_EXPIRED;
+    const translated = translate(error, target);
+    throw isBlocked ? blockedByParent(translated) : translated;
+  } finally {
+    connection.countCommand(-1);
+    if (keeper === undefined) lease?.release();
+  }
+}
+
+function runInSession<Result>(
+  command: Command<Result>,
+  options: Document,
+  snapshotQueue: CommandQueue | undefined,
+): Promise<Result> {
+  if (snapshotQueue === undefined) return command.run(options);
+  // Any other level, inherited from the client too, would replace the snapshot.
+  if (command.access === 'read') options.readConcern = 'snapshot';
+  return snapshotQueue.run(() => command.run(options));
+}

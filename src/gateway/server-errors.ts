@@ -1,0 +1,51 @@
+import { type Document, MongoBulkWriteError, MongoServerError, type WriteError } from 'mongodb';
+import { DuplicateKeyError } from '../errors/index.js';
+import type { Target } from './command.js';
+
+const DUPLICATE_KEY = 11000;
+const DOCUMENT_VALIDATION_FAILURE = 121;
+const REDACTED = '(values redacted)';
+
+/** The failed writes of a bulk error, or of the error that one was turned into. */
+export function writeErrorsOf(error: unknown): WriteError[] {
+  const bulk = error instanceof DuplicateKeyError ? error.cause : error;
+  return bulk instanceof MongoBulkWriteError ? [bulk.writeErrors].flat() : [];
+}
+
+/** What the caller gets for a driver's error: `DUPLICATE_KEY`, or the error itself. Neither shows a hidden value. */
+export function translate(error: unknown, { namespace, vocabulary }: Target): unknown {
+  if (!(error instanceof MongoServerError)) return error;
+  const stored = error.code === DUPLICATE_KEY && namespace !== undefined ? keyFieldsOf(error) : undefined;
+  if (vocabulary?.hasHiddenFields) redact(error);
+  if (stored === undefined || namespace === undefined) return error;
+  const fields = vocabulary ? stored.flatMap((path) => vocabulary.propertyOf(path) ?? []) : stored;
+  return new DuplicateKeyError(namespace.collection.collectionName, fields, error);
+}
+
+/** The driver drops `keyPattern` from bulk errors, which leaves the message. */
+function keyFieldsOf(error: MongoServerError): string[] {
+  if (error.keyPattern !== undefined) return Object.keys(error.keyPattern as Document);
+  const key = / dup key: (.*)$/s.exec(error.message)?.[1] ?? '';
+  const withoutText = key.replace(/".*?"(?=, \S+: | }$)/gs, '');
+  return Array.from(withoutText.matchAll(/[{,] ([^\s:"{}]+): /g), (match) => match[1] as string);
+}
+
+/** The server quotes keys, and the values of a failed update; the driver attaches each failed document whole. */
+function redact(error: MongoServerError): void {
+  const { message } = error;
+  const parts: Document[] = [error, error.errorResponse, ...writeErrorsOf(error).map((failed) => failed.err)];
+  for (const part of parts) {
+    for (const name of ['message', 'errmsg']) {
+      if (Object.hasOwn(part, name) && typeof part[name] === 'string') part[name] = withoutValues(part[name]);
+    }
+    delete part.keyValue;
+    delete part.foundValue;
+    delete part.op;
+    if (part.code === DOCUMENT_VALIDATION_FAILURE) delete part.errInfo;
+  }
+  error.stack = error.stack?.replace(message, () => error.message);
+}
+
+function withoutValues(message: string): string {
+  return message.replace(/( dup key: |(?= \{))\s*\{.*$/s, (_, lead: string) => `${lead || ' '}${REDACTED}`);
+}

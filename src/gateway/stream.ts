@@ -1,0 +1,113 @@
+import type { AbstractCursor, Document } from 'mongodb';
+import { assertNotNative, call, context, type Lease, type Scope, sessionFor } from '../transaction/index.js';
+import type { Command, Target } from './command.js';
+import { frameFor, send } from './send.js';
+
+export interface CursorCommand extends Pick<Command<unknown>, 'operation' | 'target' | 'access' | 'options'> {
+  open(options: Document): AbstractCursor<Document>;
+}
+
+export interface StreamSource<Item> {
+  /** Called at the first read, in the scope in which the stream was made. */
+  start(): CursorCommand | Promise<CursorCommand>;
+  /** Turns a batch into items, as part of the call that fetched it. */
+  convert(documents: Document[], target: Target): Item[] | Promise<Item[]>;
+}
+
+const DONE = { done: true, value: undefined } as const;
+
+/** Reads a cursor a batch at a time, as the loop asks for more. It belongs to the scope in which it was made. */
+export class Stream<Item> implements AsyncIterableIterator<Item> {
+  readonly #source: StreamSource<Item>;
+  readonly #scope: Scope = context.current;
+  readonly #keeper: { lease: Lease | undefined } = { lease: undefined };
+  #command: CursorCommand | undefined;
+  #cursor: AbstractCursor<Document> | undefined;
+  /** The set of closers that ends with what the cursor runs on: an attempt, a session or the connection. */
+  #owner: Set<() => Promise<void>> | undefined;
+  #items: Item[] = [];
+  #position = 0;
+  #isExhausted = false;
+  #fetching: Promise<void> | undefined;
+
+  constructor(source: StreamSource<Item>) {
+    this.#source = source;
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  async next(): Promise<IteratorResult<Item, undefined>> {
+    while (this.#position >= this.#items.length) {
+      if (this.#isExhausted && this.#fetching === undefined) return DONE;
+      await (this.#fetching ??= this.#fetch().finally(() => (this.#fetching = undefined)));
+    }
+    const attempt = this.#scope.frame?.attempt;
+    if (attempt?.isClosed) throw attempt.closedError();
+    return { done: false, value: this.#items[this.#position++] as Item };
+  }
+
+  async return(): Promise<IteratorResult<Item, undefined>> {
+    this.#isExhausted = true;
+    await this.#fetching?.catch(() => undefined);
+    this.#items = [];
+    await this.#close();
+    return DONE;
+  }
+
+  async #fetch(): Promise<void> {
+    const current = context.current;
+    assertNotNative(current);
+    // A hook may read on while commit is waiting for it.
+    const isSameAttempt = current.frame?.attempt === this.#scope.frame?.attempt;
+    const scope = isSameAttempt ? { ...this.#scope, unit: current.unit } : this.#scope;
+    try {
+      this.#items = await context.run(scope, () => call(() => this.#read()));
+      this.#position = 0;
+    } catch (error) {
+      this.#isExhausted = true;
+      throw error;
+    } finally {
+      if (this.#isExhausted) await this.#close();
+    }
+  }
+
+  async #read(): Promise<Item[]> {
+    const started = this.#command ?? this.#source.start();
+    const command = (this.#command = started instanceof Promise ? await started : started);
+    const documents = await send({
+      ...command,
+      operation: this.#cursor === undefined ? command.operation : 'getMore',
+      keeper: this.#keeper,
+      run: async (options) => {
+        const cursor = (this.#cursor ??= this.#open(command, options));
+        const batch = (await cursor.hasNext()) ? cursor.readBufferedDocuments() : [];
+        if (batch.length === 0 || cursor.id?.isZero() === true) this.#isExhausted = true;
+        return batch;
+      },
+    });
+    return await this.#source.convert(documents, command.target);
+  }
+
+  #open(command: CursorCommand, options: Document): AbstractCursor<Document> {
+    const cursor = command.open(options);
+    const { connection } = command.target.place;
+    const holder = frameFor(command.target, this.#scope)?.attempt ?? sessionFor(this.#scope, connection);
+    this.#owner = (holder?.cursors ?? connection.resources).add(this.#release);
+    return cursor;
+  }
+
+  readonly #release = async (): Promise<void> => {
+    this.#owner?.delete(this.#release);
+    await this.#cursor?.close();
+    this.#keeper.lease?.release();
+  };
+
+  /** In a transaction, `killCursors` waits in the queue like any command. If it is refused, the attempt's end sends it. */
+  async #close(): Promise<void> {
+    const attempt = this.#command && frameFor(this.#command.target, this.#scope)?.attempt;
+    if (attempt === undefined || this.#cursor?.id?.isZero() !== false) await this.#release();
+    else if (!attempt.isClosed) await attempt.queue.run(this.#release).catch(() => undefined);
+  }
+}

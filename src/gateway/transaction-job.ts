@@ -1,0 +1,126 @@
+import { BSON, type Document, MongoAPIError, MongoError, MongoServerError } from 'mongodb';
+import { findCause } from '../errors/index.js';
+import { commandSpan } from '../tracing/index.js';
+import {
+  blockedByParent,
+  type Frame,
+  hasLabel,
+  type Job,
+  type Scope,
+  TRANSIENT,
+  WRITE_CONFLICT,
+} from '../transaction/index.js';
+import type { BatchPart, CollectionTarget, Command } from './command.js';
+import { translate } from './server-errors.js';
+import { traced } from './trace.js';
+
+/** Whether the driver refused a command before sending it. Any other failure leaves the server's state in doubt. */
+function wasNeverSent(error: unknown): boolean {
+  return error instanceof MongoAPIError || BSON.BSONError.isBSONError(error);
+}
+
+/** A command in a transaction's queue. It keeps the attempt's books: what it has written, and what has doomed it. */
+export class TransactionJob<Result> implements Job {
+  readonly group: string | undefined;
+  readonly document: string | undefined;
+  next: Job | undefined;
+  readonly result: Promise<Result>;
+  readonly #command: Command<Result>;
+  readonly #frame: Frame;
+  readonly #unit: Scope['unit'];
+  readonly #suspectsParent: boolean;
+  #resolve!: (result: Result) => void;
+  #reject!: (error: unknown) => void;
+
+  constructor(command: Command<Result>, frame: Frame, unit: Scope['unit'], suspectsParent: boolean) {
+    this.group = command.options === undefined ? command.batch?.group : undefined;
+    this.document = command.batch?.document;
+    this.#command = command;
+    this.#frame = frame;
+    this.#unit = unit;
+    this.#suspectsParent = suspectsParent;
+    this.result = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+  }
+
+  refuse(error: unknown): void {
+    this.#reject(error);
+  }
+
+  async send(batch: readonly Job[]): Promise<void> {
+    const jobs = batch as readonly TransactionJob<Result>[];
+    const { attempt } = this.#frame;
+    const command = this.#command;
+    const options = { ...command.options, session: attempt.session };
+    try {
+      if (jobs.length > 1) {
+        const results = await this.#runAll(jobs, options);
+        jobs.forEach((job, index) => job.#succeed(results[index] as Result));
+      } else if (commandSpan.active) {
+        this.#succeed(await traced(command.operation, command.target, this.#frame, 1, () => command.run(options)));
+      } else {
+        this.#succeed(await command.run(options));
+      }
+    } catch (error) {
+      this.#fail(jobs, translate(error, command.target));
+    }
+  }
+
+  #runAll(jobs: readonly TransactionJob<Result>[], options: Document): Promise<Result[]> {
+    const { batcher } = this.#command.batch as BatchPart<unknown, Result>;
+    const target = this.#command.target as CollectionTarget;
+    const items = jobs.map((job) => job.#command.batch?.item);
+    const run = (): Promise<Result[]> => batcher.run(items, options, target);
+    return commandSpan.active ? traced(batcher.operation, target, this.#frame, jobs.length, run) : run();
+  }
+
+  #succeed(result: Result): void {
+    const { attempt } = this.#frame;
+    const command = this.#command;
+    attempt.hasReachedServer = true;
+    if (attempt.isClosed) return this.#reject(attempt.closedError());
+    const error = command.errorIn?.(result);
+    if (error !== undefined) attempt.doom(error);
+    if (command.access !== 'read' && (command.wrote?.(result) ?? true)) {
+      attempt.footprint.add(command.target.namespace?.key, command.documents, command.access !== 'lock');
+      if (command.access !== 'lock') attempt.noteChange(this.#unit);
+    }
+    this.#resolve(result);
+  }
+
+  /** Each caller gets what it would have, had the commands gone one by one. */
+  #fail(jobs: readonly TransactionJob<Result>[], failure: unknown): void {
+    const before = jobs.length > 1 ? this.#command.batch?.batcher.resultsBefore?.(failure) : undefined;
+    before?.forEach((result, index) => (jobs[index] as TransactionJob<Result>).#succeed(result));
+    const error = this.#doom(jobs, failure);
+    const { attempt } = this.#frame;
+    jobs.forEach((job, index) => {
+      job.#reject(before === undefined || index === before.length ? error : (attempt.refusal() ?? error));
+    });
+  }
+
+  #doom(jobs: readonly TransactionJob<Result>[], error: unknown): unknown {
+    const { attempt, run } = this.#frame;
+    if (jobs.length === 1 && this.#command.isOpaque !== true && wasNeverSent(error)) return error;
+    attempt.hasReachedServer = true;
+    const transient = findCause(error, (cause) => cause instanceof MongoError && hasLabel(cause, TRANSIENT));
+    if (transient === undefined) {
+      attempt.doom(error);
+      return error;
+    }
+    const isConflict = transient instanceof MongoServerError && transient.code === WRITE_CONFLICT;
+    const suspectsParent = isConflict && this.#suspectsParent;
+    if (suspectsParent && run.isManual) {
+      const blocked = blockedByParent(error);
+      attempt.doom(blocked);
+      return blocked;
+    }
+    // New documents have new ids in the rerun, so there is nothing to queue for.
+    const contested = isConflict && this.#command.access !== 'insert';
+    const documents = contested ? jobs.flatMap((job) => job.#command.documents ?? []) : undefined;
+    attempt.doom(error, { reason: 'transient', error: transient, documents, suspectsParent });
+    return error;
+  }
+}
