@@ -1,0 +1,73 @@
+import { arch, platform, release, type } from 'node:os';
+import { type Document, MongoClient, type MongoClientOptions, type ServerHeartbeatFailedEvent } from 'mongodb';
+import { messageOf, TacitError } from '../errors/index.js';
+import type { Deployment } from '../transaction/index.js';
+
+/** The driver's 30 s are meant to outlast an election. If no server answers at all, the address is more likely wrong. */
+const FIRST_CONTACT_MS = 3_000;
+const URI_FORM = 'mongodb://user:password@host:27017/database';
+
+/** The driver's messages may quote the URI, or a part of it. */
+function withoutPassword(message: string, uri: string): string {
+  const password = /^[^:]*:(.+)@/s.exec(uri.replace(/^[\w+]*:\/\//, ''))?.[1];
+  const text = message.replaceAll(uri, 'the URI');
+  return password === undefined || password.length < 3 ? text : text.replaceAll(password, '****');
+}
+
+export function createClient(uri: unknown, options: MongoClientOptions): MongoClient {
+  if (typeof uri !== 'string' || uri === '') {
+    throw new TacitError(
+      'CONNECTION_FAILED',
+      `There is no server to connect to. Pass a URI such as ${URI_FORM} or a MongoClient, or set MONGODB_URI. ` +
+        '`npx tacit dev` runs a local server.',
+    );
+  }
+  try {
+    // Without this adapter the driver loads node:os with import(), which Jest does not have.
+    return new MongoClient(uri, { runtimeAdapters: { os: { arch, platform, release, type } }, ...options });
+  } catch (error) {
+    throw new TacitError(
+      'CONNECTION_FAILED',
+      `The URI or a driver option is not valid: ${withoutPassword(messageOf(error), uri)}. ` +
+        `Write the URI as ${URI_FORM}, with the password percent-encoded.`,
+    );
+  }
+}
+
+function deploymentOf(hello: Document): Deployment {
+  const { setName, hosts, primary, msg, serviceId } = hello as Partial<Record<string, string>> & { hosts?: string[] };
+  const kind = setName !== undefined ? 'replicaSet' : msg === 'isdbgrid' || serviceId ? 'sharded' : 'standalone';
+  return { kind, setName: setName ?? '', hosts: hosts ?? [], primary };
+}
+
+/** Connects `client` if it is not, and asks the server what it is. `isPatient` keeps the driver's own time limit. */
+export async function greet(client: MongoClient, isPatient: boolean): Promise<Deployment> {
+  let timer: NodeJS.Timeout | undefined;
+  let giveUp: (error: unknown) => void;
+  const onSilence = ({ failure }: ServerHeartbeatFailedEvent): void => {
+    timer ??= setTimeout(() => giveUp(failure), FIRST_CONTACT_MS);
+  };
+  const silence = new Promise<never>((_, reject) => (giveUp = reject));
+  // A member that answers may still name others that cannot be reached; the driver's own limit covers that.
+  const onFirstAnswer = (): void => {
+    clearTimeout(timer);
+    client.off('serverHeartbeatFailed', onSilence);
+  };
+  if (!isPatient) client.on('serverHeartbeatFailed', onSilence).once('serverHeartbeatSucceeded', onFirstAnswer);
+  try {
+    await Promise.race([client.connect(), silence]);
+    return deploymentOf(await client.db('admin').command({ hello: 1 }, { readPreference: 'primaryPreferred' }));
+  } catch (error) {
+    const isRefused = (error as { code?: unknown }).code === 18;
+    const remedy = isRefused
+      ? "Check the URI's user name, password and authSource."
+      : 'Check that the server is running and that the URI names it; `npx tacit dev` runs a local one.';
+    const hosts = client.options.srvHost ?? client.options.hosts.join(', ');
+    throw new TacitError('CONNECTION_FAILED', `Cannot connect to MongoDB at ${hosts}: ${messageOf(error)}. ${remedy}`, {
+      cause: error,
+    });
+  } finally {
+    client.off('serverHeartbeatSucceeded', onFirstAnswer);
+    onFirstAnswer();
+  }
+}

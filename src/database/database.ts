@@ -1,0 +1,251 @@
+import type { ClientSession, Document, MongoClient } from 'mongodb';
+import { checkFunction } from '../errors/index.js';
+import {
+  type Anchor,
+  type CommandOptions,
+  type Connection,
+  placeOf,
+  RawCollection,
+  type RawCollectionOptions,
+  runCommand,
+  runNative,
+  setAnchor,
+  type WithinOptions,
+} from '../gateway/index.js';
+import { enlist, Repository } from '../repository/index.js';
+import type { Class } from '../schema/index.js';
+import {
+  assertNotNative,
+  begin,
+  bind,
+  context,
+  currentTransaction,
+  defer,
+  endAmbient,
+  outside,
+  type Session,
+  type SessionOptions,
+  startSession,
+  transact,
+  type Transaction,
+  type TransactionOptions,
+} from '../transaction/index.js';
+import {
+  diffIndexes,
+  type IndexDifference,
+  syncIndexes,
+  type SyncIndexesOptions,
+  type SyncIndexesResult,
+} from './index-sync.js';
+import { close, open } from './lifecycle.js';
+import type { CloseOptions, ConnectOptions } from './options.js';
+import { within } from './within.js';
+
+/** For the methods whose promise must be handed back as it is, and so cannot be `async`. */
+export function rejecting<Result>(work: () => Promise<Result>): Promise<Result> {
+  try {
+    return work();
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+/**
+ * A connection to MongoDB. {@link DB} is the default one.
+ *
+ * @example
+ * ```ts
+ * const db = await Database.connect('mongodb://localhost/bank', { models: [Account] });
+ * await db.transaction(() => Account.create({ number: 1 }));
+ * await db.close();
+ * ```
+ */
+export class Database {
+  readonly #anchor: Anchor;
+  readonly #repositories = new WeakMap<Class, unknown>();
+
+  /** @internal */
+  protected constructor(anchor: Anchor) {
+    this.#anchor = anchor;
+    setAnchor(this, anchor);
+  }
+
+  /** Connects, and creates the models' missing collections and indexes. A `MongoClient` is borrowed, never closed. */
+  static async connect(source: string | MongoClient, options: ConnectOptions = {}): Promise<Database> {
+    return new Database(await open(source ?? '', options, false));
+  }
+
+  /** The bare driver. What goes through it is in no ambient transaction. */
+  get client(): MongoClient {
+    return this.#connection.client;
+  }
+
+  /** The name of the database that calls go to here, which `within` may have changed. */
+  get name(): string {
+    return placeOf(this.#anchor).db.databaseName;
+  }
+
+  /** The transaction that the caller is in. */
+  get currentTransaction(): Transaction | undefined {
+    return context.current.frame && currentTransaction(this.#connection);
+  }
+
+  /** The repository of any decorated class, whether or not it extends `Model`. */
+  repository<T extends object>(model: Class<T>): Repository<T> {
+    if (!this.#repositories.has(model)) this.#repositories.set(model, new Repository(model, this));
+    return this.#repositories.get(model) as Repository<T>;
+  }
+
+  /**
+   * Runs `fn` in a transaction that every call inside it joins, and gives what `fn` returns. It commits exactly once,
+   * or rejects. After a transient error `fn` runs again, so keep other effects in `afterCommit`.
+   *
+   * @example
+   * ```ts
+   * await DB.transaction(async () => {
+   *   const account = await Account.where('number', 1).firstOrFail();
+   *   account.balance -= 10;
+   *   await account.save();
+   * }, { retries: 5 });
+   * ```
+   */
+  transaction<Result>(
+    fn: (transaction: Transaction) => Result | Promise<Result>,
+    options?: TransactionOptions & { propagation?: 'required' | 'requires_new' | 'mandatory' },
+  ): Promise<Result>;
+  /** With the other propagations, `fn` may run with no transaction. */
+  transaction<Result>(
+    fn: (transaction: Transaction | undefined) => Result | Promise<Result>,
+    options?: TransactionOptions,
+  ): Promise<Result>;
+  transaction<Result>(
+    fn: (transaction: Transaction) => Result | Promise<Result>,
+    options: TransactionOptions = {},
+  ): Promise<Result> {
+    return rejecting(() => transact(this.#connection, fn as (transaction?: Transaction) => Result, options, enlist));
+  }
+
+  /**
+   * Puts the rest of the function that awaits it in a transaction. Await `commit` or `rollback` in the same function.
+   * It is never run again, so a transient error reaches the caller.
+   *
+   * @example
+   * ```ts
+   * await DB.beginTransaction();
+   * try {
+   *   await Account.deleteOne({ number: 1 });
+   *   await DB.commit();
+   * } catch (error) {
+   *   await DB.rollback();
+   *   throw error;
+   * }
+   * ```
+   */
+  beginTransaction(options: TransactionOptions = {}): Promise<Transaction> {
+    const site = new Error();
+    return rejecting(() => begin(this.#connection, options, enlist, site));
+  }
+
+  /** Commits the caller's transaction, once the calls already made have finished. */
+  commit(): Promise<void> {
+    return rejecting(() => endAmbient(this.#connection, 'commit'));
+  }
+
+  /** Rolls back the caller's transaction. After a failed commit or a timeout it succeeds quietly. */
+  rollback(): Promise<void> {
+    return rejecting(() => endAmbient(this.#connection, 'rollback'));
+  }
+
+  /** Runs `fn` once, after the transaction has committed; at once if there is none. Its error goes to `onError`. */
+  afterCommit(fn: () => unknown): void {
+    checkFunction('afterCommit', fn);
+    assertNotNative(context.current);
+    if (defer('committed', fn)) return;
+    const connection = this.#connection;
+    (async () => await fn())().catch((error: unknown) => connection.report(error));
+  }
+
+  /** Runs `fn` once, if the transaction ends in a rollback; never if there is none. Its error goes to `onError`. */
+  afterRollback(fn: () => unknown): void {
+    checkFunction('afterRollback', fn);
+    assertNotNative(context.current);
+    defer('aborted', fn);
+  }
+
+  /** Runs `fn` apart from the ambient transaction: its writes commit at once, in every attempt. */
+  outside<Result>(fn: () => Result): Result {
+    return outside(fn);
+  }
+
+  /** Ties `fn` to the present transaction, session and overrides, for a listener that is called from elsewhere. */
+  bind<This, Args extends unknown[], Result>(
+    fn: (this: This, ...args: Args) => Result,
+  ): (this: This, ...args: Args) => Result {
+    return bind(fn);
+  }
+
+  /**
+   * Overrides where and how models persist for everything inside `fn`.
+   *
+   * @example
+   * ```ts
+   * await DB.within({ database: 'tenant_42' }, () => Account.count());
+   * ```
+   */
+  within<Result>(options: WithinOptions, fn: () => Result | Promise<Result>): Promise<Result> {
+    return within(this.#anchor, options, fn);
+  }
+
+  /** A session that is ambient inside its `run`. Call its `end` when done. */
+  startSession(options: SessionOptions = {}): Session {
+    return startSession(this.#connection, options);
+  }
+
+  /** Runs `fn` with a new session ambient, and then ends that. */
+  async withSession<Result>(
+    fn: (session: Session) => Result | Promise<Result>,
+    options?: SessionOptions,
+  ): Promise<Result> {
+    checkFunction('withSession', fn);
+    const session = this.startSession(options);
+    try {
+      return await session.run(() => fn(session));
+    } finally {
+      await session.end();
+    }
+  }
+
+  /** The driver's CRUD on plain documents, in the ambient transaction. */
+  collection<T extends Document = Document>(name: string, options?: RawCollectionOptions): RawCollection<T> {
+    return new RawCollection(this.#anchor, name, options);
+  }
+
+  /** Runs a raw command in the ambient transaction. */
+  command(command: Document, options?: CommandOptions): Promise<Document> {
+    return runCommand(this.#anchor, command, options);
+  }
+
+  /** Gives `fn` the driver's session to itself. Tacit cannot be called inside, and any error dooms the transaction. */
+  native<Result>(fn: (session: ClientSession) => Result | Promise<Result>): Promise<Result> {
+    return runNative(this.#anchor, fn);
+  }
+
+  /** How the indexes on the server differ from those of the models given to `connect`. */
+  async diffIndexes(): Promise<IndexDifference[]> {
+    return await diffIndexes(placeOf(this.#anchor));
+  }
+
+  /** Creates the missing indexes. It drops none unless `drop` is set. */
+  async syncIndexes(options: SyncIndexesOptions = {}): Promise<SyncIndexesResult> {
+    return await syncIndexes(placeOf(this.#anchor), options);
+  }
+
+  /** Lets running transactions finish for a while, rolls back the rest, and frees all that it holds. */
+  async close(options: CloseOptions = {}): Promise<void> {
+    await close(this.#anchor as Connection, options);
+  }
+
+  get #connection(): Connection {
+    return placeOf(this.#anchor).connection;
+  }
+}

@@ -1,0 +1,132 @@
+import type { Document } from 'mongodb';
+import {
+  compareIndexes,
+  createIndexes,
+  frameFor,
+  type IndexSpec,
+  listIndexes,
+  makeReady,
+  notInTransaction,
+  type Place,
+} from '../gateway/index.js';
+import { modelsOf, ModelTarget } from '../repository/index.js';
+import type { EntitySchema } from '../schema/index.js';
+
+/** One way in which a collection's indexes differ from its models'. */
+export interface IndexDifference {
+  collection: string;
+  name: string;
+  key: Document;
+  /** `missing` is declared but absent, `extra` is the reverse, and `changed` exists with other options. */
+  kind: 'missing' | 'changed' | 'extra';
+}
+
+export interface SyncIndexesOptions {
+  /** Drops extra indexes, and replaces changed ones. Default: false. */
+  drop?: boolean;
+}
+
+export interface SyncIndexesResult {
+  /** The differences that have been removed. */
+  applied: IndexDifference[];
+  /** The differences that only `drop: true` removes. */
+  remaining: IndexDifference[];
+}
+
+const SERVER_DATABASES = ['admin', 'config', 'local'];
+const synced = new WeakSet<Place>();
+
+export function isSynced(place: Place): boolean {
+  return !place.connection.syncs || synced.has(place) || SERVER_DATABASES.includes(place.db.databaseName);
+}
+
+/** Creates the collections and indexes that `schemas` lack in `place`. */
+export async function syncModels(place: Place, schemas = modelsOf(place.connection)): Promise<void> {
+  if (isSynced(place)) return;
+  await makeReady(schemas.map((schema) => new ModelTarget(schema, place)));
+  synced.add(place);
+}
+
+interface Survey {
+  readonly target: ModelTarget;
+  readonly exists: boolean;
+  readonly comparison: ReturnType<typeof compareIndexes>;
+}
+
+/** Models that share a collection are surveyed together, so that one's index is not the other's extra. */
+async function survey(place: Place, schemas: readonly EntitySchema[]): Promise<Survey[]> {
+  const byCollection = new Map<string, { target: ModelTarget; declared: Map<string, IndexSpec> }>();
+  for (const { root } of schemas) {
+    const target = new ModelTarget(root, place);
+    const entry = byCollection.get(root.collection) ?? { target, declared: new Map<string, IndexSpec>() };
+    for (const index of target.layout.indexes()) entry.declared.set(index.name, index);
+    byCollection.set(root.collection, entry);
+  }
+  const surveys = [...byCollection.values()].map(async ({ target, declared }): Promise<Survey[]> => {
+    const existing = await listIndexes(target.namespace.collection);
+    if (existing === 'view') return [];
+    return [
+      { target, exists: existing !== undefined, comparison: compareIndexes([...declared.values()], existing ?? []) },
+    ];
+  });
+  return (await Promise.all(surveys)).flat();
+}
+
+function differencesOf({ target, comparison: { missing, changed, extra } }: Survey): IndexDifference[] {
+  const { collection } = target.schema;
+  const as =
+    (kind: IndexDifference['kind']) =>
+    ({ name, key }: IndexSpec): IndexDifference => ({ collection, name, key, kind });
+  return [
+    ...missing.map(as('missing')),
+    ...changed.map(({ declared }) => declared).map(as('changed')),
+    ...extra.map(as('extra')),
+  ];
+}
+
+export async function diffIndexes(place: Place): Promise<IndexDifference[]> {
+  place.connection.assertAccepting(true);
+  return (await survey(place, modelsOf(place.connection))).flatMap(differencesOf);
+}
+
+export async function syncIndexes(place: Place, { drop = false }: SyncIndexesOptions): Promise<SyncIndexesResult> {
+  place.connection.assertAccepting(true);
+  if (frameFor({ place, namespace: undefined, concerns: undefined }) !== undefined) {
+    throw notInTransaction(
+      "MongoDB cannot build or drop a collection's indexes in a transaction",
+      'Call syncIndexes() before it.',
+    );
+  }
+  const result: SyncIndexesResult = { applied: [], remaining: [] };
+  for (const found of await survey(place, modelsOf(place.connection))) {
+    const { collection } = found.target.namespace;
+    const { missing, changed, extra } = found.comparison;
+    // A collection has one text index at most, so an old one must go first. Others go last, to leave no gap.
+    const isInTheWay = (index: IndexSpec): boolean => '_fts' in index.key;
+    if (drop) for (const { name } of extra.filter(isInTheWay)) await collection.dropIndex(name);
+    if (missing.length > 0 || !found.exists) await createIndexes(collection, missing);
+    if (drop) {
+      for (const { declared, existing } of changed) await replace(found.target, existing, declared);
+      for (const { name } of extra.filter((index) => !isInTheWay(index))) await collection.dropIndex(name);
+    }
+    for (const difference of differencesOf(found)) {
+      (drop || difference.kind === 'missing' ? result.applied : result.remaining).push(difference);
+    }
+  }
+  return result;
+}
+
+/** If the new index cannot be built, the old one is put back. */
+async function replace(
+  { namespace: { collection } }: ModelTarget,
+  existing: IndexSpec,
+  declared: IndexSpec,
+): Promise<void> {
+  await collection.dropIndex(existing.name);
+  try {
+    await createIndexes(collection, [declared]);
+  } catch (error) {
+    await collection.db.command({ createIndexes: collection.collectionName, indexes: [existing] });
+    throw error;
+  }
+}

@@ -1,0 +1,22 @@
+import type { MongoClientOptions } from 'mongodb';
+import type { Class } from '../schema/index.js';
+import type { TransactionDefaults } from '../transaction/index.js';
+
+/** Tacit's options, and with a URI any of the driver's. */
+export interface ConnectOptions extends MongoClientOptions {
+  /** The models whose collections and indexes `connect` creates, and whose statics use this connection. */
+  models?: readonly Class[];
+  /** Default: the URI's database, or `test`. */
+  database?: string;
+  /** Whether missing collections and indexes are created. Nothing is ever dropped. Default: true. */
+  sync?: boolean;
+  /** Defaults for all transactions. */
+  transaction?: TransactionDefaults;
+  /** Takes the errors of callbacks, which have no caller to go to. Default: a process warning. */
+  onError?: (error: unknown) => unknown;
+}
+
+export interface CloseOptions {
+  /** How long running transactions get to finish before they are rolled back. Default: 3,000. */
+  timeoutMS?: number;
+}

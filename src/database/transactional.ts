@@ -1,0 +1,64 @@
+import 'reflect-metadata';
+import { TacitError } from '../errors/index.js';
+import { type Connection, placeOf } from '../gateway/index.js';
+import { defaultConnection, enlist, soleConnection } from '../repository/index.js';
+import { checkOptions, context, transact, type TransactionOptions } from '../transaction/index.js';
+import { rejecting } from './database.js';
+import { connectionOfDB } from './default-database.js';
+
+type AsyncMethod = (...args: never[]) => Promise<unknown>;
+
+/** A method decorator, legacy or standard, for methods that return a promise. */
+export interface TransactionalDecorator {
+  <Method extends AsyncMethod>(
+    target: object,
+    key: string | symbol,
+    descriptor: TypedPropertyDescriptor<Method>,
+  ): TypedPropertyDescriptor<Method>;
+  <Method extends AsyncMethod>(method: Method, context: ClassMethodDecoratorContext): Method;
+}
+
+/** A decorator has no handle. It takes the open transaction's connection, else `DB`'s, else the only one there is. */
+function connectionForMethod(): Connection {
+  const joined = context.current.frame?.run.host as Connection | undefined;
+  return joined ?? defaultConnection() ?? soleConnection() ?? connectionOfDB();
+}
+
+function wrap(method: AsyncMethod, options: TransactionOptions): AsyncMethod {
+  function transactional(this: unknown, ...args: never[]): Promise<unknown> {
+    return rejecting(() =>
+      transact(placeOf(connectionForMethod).connection, () => method.apply(this, args), options, enlist),
+    );
+  }
+  // Frameworks keep routes and guards as metadata on the function, and name things after it.
+  for (const key of Reflect.getOwnMetadataKeys(method)) {
+    Reflect.defineMetadata(key, Reflect.getOwnMetadata(key, method), transactional);
+  }
+  return Object.defineProperties(transactional, { name: { value: method.name }, length: { value: method.length } });
+}
+
+/**
+ * Runs a method as `DB.transaction` runs a callback, with the same options and defaults.
+ *
+ * @example
+ * ```ts
+ * class Bank {
+ *   @Transactional({ retries: 5 })
+ *   async close(number: number): Promise<void> {
+ *     await Account.deleteOne({ number });
+ *   }
+ * }
+ * ```
+ */
+export function Transactional(options: TransactionOptions = {}): TransactionalDecorator {
+  const misplaced = (): TacitError =>
+    new TacitError('INVALID_ARGUMENT', 'Write @Transactional(), with brackets, on a method.');
+  // Without brackets, the arguments of a decorator arrive here.
+  if (arguments.length > 1) throw misplaced();
+  checkOptions(options);
+  return ((target: unknown, key: unknown, descriptor?: PropertyDescriptor) => {
+    if ((key as { kind?: unknown } | undefined)?.kind === 'method') return wrap(target as AsyncMethod, options);
+    if (typeof descriptor?.value !== 'function') throw misplaced();
+    return { ...descriptor, value: wrap(descriptor.value as AsyncMethod, options) };
+  }) as TransactionalDecorator;
+}

@@ -1,0 +1,77 @@
+export type { FromJSONOptions, ToJSONOptions } from './codec/index.js';
+export {
+  type CloseOptions,
+  type ConnectOptions,
+  Database,
+  DB,
+  type IndexDifference,
+  type SyncIndexesOptions,
+  type SyncIndexesResult,
+  Transactional,
+} from './database/index.js';
+export {
+  DuplicateKeyError,
+  type ErrorCode,
+  TacitError,
+  ValidationError,
+  type ValidationIssue,
+} from './errors/index.js';
+export type { RawCollection, RawCursor, WithinOptions } from './gateway/index.js';
+export {
+  type Filter,
+  type IdOf,
+  type Included,
+  type Input,
+  type Page,
+  type Path,
+  type Projection,
+  type Query,
+  type Scope,
+  type Selected,
+  type Sort,
+  trusted,
+  type Trusted,
+  type Update,
+} from './query/index.js';
+export {
+  type BulkOperation,
+  type DeleteOptions,
+  type FindOptions,
+  Model,
+  Repository,
+  type UpdateOptions,
+  type WriteOptions,
+} from './repository/index.js';
+export {
+  AfterCommit,
+  AfterCreate,
+  AfterDelete,
+  AfterLoad,
+  AfterRollback,
+  AfterSave,
+  AfterUpdate,
+  BeforeCreate,
+  BeforeDelete,
+  BeforeSave,
+  BeforeUpdate,
+  BelongsTo,
+  BelongsToMany,
+  type Converter,
+  CreatedAt,
+  DeletedAt,
+  Embedded,
+  Entity,
+  Field,
+  type FieldOptions,
+  HasMany,
+  HasOne,
+  Id,
+  Index,
+  mapOf,
+  type Ref,
+  UpdatedAt,
+  Variant,
+  Version,
+} from './schema/index.js';
+export type { AttemptEvent, CommandEvent, RetryEvent, TransactionEvent, WaitEvent } from './tracing/index.js';
+export type { Propagation, Session, SessionOptions, Transaction, TransactionOptions } from './transaction/index.js';

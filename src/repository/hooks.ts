@@ -1,0 +1,45 @@
+import { frameFor } from '../gateway/index.js';
+import type { EntitySchema, HookName } from '../schema/index.js';
+import { context, defer } from '../transaction/index.js';
+import type { Subject } from './state.js';
+
+type Methods = Record<string | symbol, () => unknown>;
+
+export function hasHooks({ hooks }: EntitySchema, names: readonly HookName[]): boolean {
+  for (const name of names) if (hooks[name].length > 0) return true;
+  return false;
+}
+
+/** Runs an instance's hooks one by one, in the ambient transaction. */
+export async function runHooks(instance: object, schema: EntitySchema, name: HookName): Promise<void> {
+  for (const method of schema.hooks[name]) {
+    await context.run({ ...context.current, inHook: true }, () => (instance as Methods)[method]?.());
+  }
+}
+
+const OUTCOME_HOOKS = ['afterCommit', 'afterRollback'] as const;
+
+/** Keeps a written instance's `@AfterCommit` and `@AfterRollback` for the outcome, once however often it is written. */
+export function deferOutcomeHooks({ instance, schema, target }: Subject): void {
+  if (!hasHooks(schema, OUTCOME_HOOKS) || frameFor(target)?.attempt.journal.isFirstUse(instance) !== true) return;
+  for (const method of schema.hooks.afterCommit) defer('committed', () => (instance as Methods)[method]?.());
+  for (const method of schema.hooks.afterRollback) defer('aborted', () => (instance as Methods)[method]?.());
+}
+
+/** Outside a transaction a write is its own commit. Gives a promise only if there are hooks to run. */
+export function runCommitHooks(written: readonly Subject[]): Promise<void> | undefined {
+  if (context.current.frame !== undefined || !written.some(({ schema }) => schema.hooks.afterCommit.length > 0)) {
+    return undefined;
+  }
+  return (async () => {
+    for (const { instance, schema, target } of written) {
+      for (const method of schema.hooks.afterCommit) {
+        try {
+          await (instance as Methods)[method]?.();
+        } catch (error) {
+          target.place.connection.report(error);
+        }
+      }
+    }
+  })();
+}

@@ -1,0 +1,84 @@
+import { type Document, ObjectId } from 'mongodb';
+import { crud, documentKey, frameFor, send, writeErrorsOf } from '../gateway/index.js';
+import { inserts } from './batchers.js';
+import { remember, type Subject } from './state.js';
+import { noteWritten } from './stored-write.js';
+
+export interface Insert {
+  readonly subject: Subject;
+  readonly document: Document;
+  /** Takes off what `stamp` put on the instance. */
+  readonly unstamp: () => void;
+}
+
+/** Gives a new instance the id, version and timestamps that it lacks. Returns the step that takes them off again. */
+export function stamp({ instance, state, schema }: Subject): () => void {
+  const { id, version, createdAt, updatedAt } = schema;
+  const values: [property: string, value: unknown][] = [];
+  if (instance[id.property] === undefined && id.type.kind === 'objectId') {
+    values.push([id.property, state.reservedId ?? new ObjectId()]);
+  }
+  if (version !== undefined) values.push([version.property, 1]);
+  if (createdAt !== undefined || updatedAt !== undefined) {
+    const now = Date.now();
+    for (const field of [createdAt, updatedAt]) {
+      if (field !== undefined && instance[field.property] === undefined) values.push([field.property, new Date(now)]);
+    }
+  }
+  const restore = remember(
+    instance,
+    values.map(([property]) => property),
+  );
+  for (const [property, value] of values) instance[property] = value;
+  return () => {
+    if (values[0]?.[0] === id.property) state.reservedId = values[0][1];
+    restore();
+  };
+}
+
+function noteInserted({ subject, document, unstamp }: Insert): void {
+  const { target } = subject;
+  const origin = { target, selection: undefined, fate: frameFor(target)?.attempt.fate, mayBeUncommitted: false };
+  noteWritten(subject, { origin, stored: document }, 'insert', unstamp);
+}
+
+/** Inserts documents of one target with one command, and adds those that were stored to `written`. */
+export async function insert(run: readonly Insert[], options: Document | undefined, written: Subject[]): Promise<void> {
+  const first = run[0] as Insert;
+  const { target } = first.subject;
+  let stored = run;
+  try {
+    if (run.length === 1) await insertOne(first, options);
+    else
+      await crud.insertMany(
+        target,
+        run.map(({ document }) => document),
+        options,
+      );
+  } catch (error) {
+    // Outside a transaction, what came before a refused document stays stored.
+    const refused = frameFor(target) ? [] : writeErrorsOf(error).map(({ index }) => index);
+    const failed = new Set(refused);
+    const end = refused.length === 0 ? 0 : options?.ordered === false ? run.length : refused[0];
+    stored = run.slice(0, end).filter((_, index) => !failed.has(index));
+    throw error;
+  } finally {
+    for (const done of stored) {
+      written.push(done.subject);
+      noteInserted(done);
+    }
+  }
+}
+
+function insertOne({ subject: { target }, document }: Insert, given: Document | undefined): Promise<undefined> {
+  const key = documentKey(target, document._id);
+  return send({
+    operation: 'insertOne',
+    target,
+    access: 'insert',
+    options: given,
+    documents: [key],
+    batch: { batcher: inserts, group: target.groups.insert, document: key, item: document },
+    run: async (options) => void (await target.namespace.collection.insertOne(document, options)),
+  });
+}

@@ -1,0 +1,337 @@
+import type { BulkWriteResult, DeleteResult, Document, UpdateResult } from 'mongodb';
+import { fromJSON, type FromJSONOptions, toJSON, type ToJSONOptions, Validation } from '../codec/index.js';
+import { anchorOf, assertWritable, type Connected, crud, Stream } from '../gateway/index.js';
+import {
+  compileId,
+  type Filter,
+  type IdOf,
+  type Input,
+  type Path,
+  Query,
+  type QueryPlan,
+  type Update,
+  type ValueAt,
+  type WhereOperand,
+  type WhereOperator,
+  type WhereValue,
+} from '../query/index.js';
+import { type Class, schemaOf } from '../schema/index.js';
+import { call } from '../transaction/index.js';
+import { scopedAggregate } from './aggregation.js';
+import { Binding, type ModelTarget, type RepositoryOverrides } from './binding.js';
+import { type BulkOperation, bulkWrite, listOf } from './bulk-write.js';
+import { Executor } from './executor.js';
+import { deleting, replacing, runDelete, runModify, runUpdate, updating } from './filter-writes.js';
+import { findOrCreate } from './find-or-create.js';
+import {
+  type AggregateOptions,
+  type BulkWriteOptions,
+  checked,
+  type CountOptions,
+  type DeleteOptions,
+  type FindOneOptions,
+  type FindOptions,
+  type Method,
+  type ModifyOptions,
+  planFor,
+  type RemoveOptions,
+  type ReplaceOptions,
+  type UpdateOptions,
+  type WriteOptions,
+} from './options.js';
+import * as reads from './reads.js';
+import { homeOf } from './registry.js';
+import { reload } from './reload.js';
+import { remove, restore } from './remove.js';
+import { save } from './save.js';
+import { noteBirth } from './state.js';
+import { newSubject, subjectOf } from './subjects.js';
+
+/** A value that `distinct` gives for the path `P`: the elements of an array count one by one. */
+export type DistinctValue<T, P extends string> =
+  Exclude<ValueAt<T, P>, undefined> extends infer Value
+    ? Value extends readonly (infer Item)[]
+      ? Item
+      : Value
+    : never;
+
+type PlannedWork<Result> = (target: ModelTarget, plan: QueryPlan) => Promise<Result>;
+
+/** A filter that is left out matches everything, but one that is `undefined` is a mistake. */
+function filterIn(args: readonly unknown[]): unknown {
+  return args.length === 0 ? {} : args[0];
+}
+
+/**
+ * Reads and writes one model, in the ambient transaction. Get one from `db.repository(Class)`, or extend it.
+ *
+ * @example
+ * ```ts
+ * class Accounts extends Repository<Account> {
+ *   constructor() {
+ *     super(Account);
+ *   }
+ *
+ *   overdrawn(): Promise<Account[]> {
+ *     return this.where('balance', '<', 0).all();
+ *   }
+ * }
+ * ```
+ */
+export class Repository<T extends object> {
+  #binding: Binding;
+  #query: Query<T> | undefined;
+
+  /** Without `database`, it goes where the model's statics go. */
+  constructor(model: Class<T>, database?: Connected) {
+    const schema = schemaOf(model);
+    this.#binding = new Binding(schema, database === undefined ? () => homeOf(schema) : anchorOf(database));
+  }
+
+  /** A repository of the same model in another collection, database or connection, or with other concerns. */
+  within(overrides: RepositoryOverrides): Repository<T> {
+    const repository = new Repository(this.#binding.schema.target as Class<T>);
+    repository.#binding = this.#binding.within(overrides);
+    return repository;
+  }
+
+  /** Starts a query that matches every document. */
+  query(): Query<T> {
+    return (this.#query ??= new Query(new Executor(this.#binding)));
+  }
+
+  /** Starts a query with a filter. */
+  where(filter: Filter<T>): Query<T>;
+  /** Starts a query for the documents whose `path` equals `value`. */
+  where<P extends Path<T>>(path: P, value: WhereValue<T, P>): Query<T>;
+  /** Starts a query with a comparison. */
+  where<P extends Path<T>, O extends WhereOperator>(path: P, operator: O, value: WhereOperand<T, P, O>): Query<T>;
+  where(...args: unknown[]): Query<T> {
+    return this.query().where(...(args as [Filter<T>]));
+  }
+
+  /** Every match. */
+  find(...args: [filter?: Filter<T>, options?: FindOptions<T>]): Promise<T[]> {
+    return this.#read('find', filterIn(args), args[1], reads.find) as Promise<T[]>;
+  }
+
+  /** The first match, or null. */
+  findOne(...args: [filter?: Filter<T>, options?: FindOneOptions<T>]): Promise<T | null> {
+    return this.#read('findOne', filterIn(args), args[1], reads.findOne) as Promise<T | null>;
+  }
+
+  /** The instance with this id, or null. An ObjectId may be given in hex. */
+  findById(id: IdOf<T>, options?: FindOneOptions<T>): Promise<T | null> {
+    return this.#binding.read(async (target) => {
+      const stored = compileId(target.schema, id);
+      if (options === undefined) return reads.materializeOne(target, await reads.lookUp(target, stored, false));
+      return reads.findOne(target, planFor(target.schema, 'findById', { _id: id }, options));
+    }) as Promise<T | null>;
+  }
+
+  /** How many documents match. */
+  count(...args: [filter?: Filter<T>, options?: CountOptions & { skip?: number; limit?: number }]): Promise<number> {
+    return this.#read('count', filterIn(args), args[1], reads.count);
+  }
+
+  /** Whether any document matches. */
+  exists(...args: [filter?: Filter<T>, options?: CountOptions]): Promise<boolean> {
+    return this.#read('exists', filterIn(args), args[1], reads.exists);
+  }
+
+  /** The different values at `path` among the matches. */
+  distinct<P extends Path<T>>(
+    path: P,
+    ...args: [filter?: Filter<T>, options?: CountOptions]
+  ): Promise<DistinctValue<T, P>[]> {
+    const values = this.#read('distinct', filterIn(args), args[1], (target, plan) =>
+      reads.distinct(target, path, plan),
+    );
+    return values as Promise<DistinctValue<T, P>[]>;
+  }
+
+  /** Runs a pipeline over the model's documents. It is sent as written: use stored names and BSON values. */
+  aggregate<Result extends Document = Document>(
+    pipeline: readonly Document[],
+    options?: AggregateOptions,
+  ): Promise<Result[]> {
+    return this.#binding.read((target) => crud.readAll(scopedAggregate(target, pipeline, options))) as Promise<
+      Result[]
+    >;
+  }
+
+  /** As `aggregate`, but fetches a batch at a time as the loop asks for more. */
+  aggregateStream<Result extends Document = Document>(
+    pipeline: readonly Document[],
+    options?: AggregateOptions,
+  ): AsyncIterableIterator<Result> {
+    return new Stream({
+      start: async () => {
+        const target = this.#binding.target();
+        await target.ready();
+        return scopedAggregate(target, pipeline, options);
+      },
+      convert: (documents) => documents as Result[],
+    });
+  }
+
+  /** Builds an instance from some of its fields, and inserts it. */
+  create(input: Input<T>, options?: WriteOptions): Promise<T> {
+    return this.#binding.write(async (target) => {
+      const check = new Validation(target.schema.name);
+      const subject = newSubject(target, input, check);
+      await save([subject], checked('create', options), [check]);
+      return subject.instance as T;
+    });
+  }
+
+  /** Builds instances, validates them all, and inserts them with one command. */
+  insertMany(inputs: readonly Input<T>[], options?: BulkWriteOptions): Promise<T[]> {
+    return this.#binding.write(async (target) => {
+      const checks = Array.from(listOf('insertMany', inputs), () => new Validation(target.schema.name));
+      const subjects = checks.map((check, index) => newSubject(target, inputs[index], check));
+      await save(subjects, checked('insertMany', options), checks);
+      return subjects.map(({ instance }) => instance as T);
+    });
+  }
+
+  /**
+   * The instance with the values in `key`, created with these and `values` if there is none. `key` must hold `_id` or
+   * the fields of a unique index, which is what makes racing callers end up with one document.
+   */
+  findOrCreate(key: Input<T>, values?: Input<T>, options?: WriteOptions): Promise<T> {
+    return this.#binding.write((target) =>
+      findOrCreate(target, key, values, checked('findOrCreate', options)),
+    ) as Promise<T>;
+  }
+
+  /** Inserts a new instance, or sends what differs from what was loaded. With no change it sends nothing. */
+  save<Instance extends T>(instance: Instance, options?: WriteOptions): Promise<Instance> {
+    return call(() => this.#save([instance], checked('save', options)).then(() => instance));
+  }
+
+  /** Validates all the instances, then saves them. Only a transaction makes that all or nothing. */
+  saveAll<Instance extends T>(instances: readonly Instance[], options?: WriteOptions): Promise<Instance[]> {
+    return call(() => {
+      const all = [...listOf('saveAll', instances)];
+      return this.#save([...new Set(all)], checked('saveAll', options)).then(() => all);
+    });
+  }
+
+  /** Deletes the instance's document, or marks it as deleted if the model has `@DeletedAt`. */
+  delete(instance: T, options?: RemoveOptions): Promise<void> {
+    return call(() => remove(subjectOf(this.#binding, instance), checked('delete', options)));
+  }
+
+  /** Takes the deleted mark off a soft-deleted instance. */
+  restore<Instance extends T>(instance: Instance, options?: WriteOptions): Promise<Instance> {
+    return call(() => restore(subjectOf(this.#binding, instance), checked('restore', options)).then(() => instance));
+  }
+
+  /** Loads all the instance's fields anew, and drops its unsaved edits. */
+  reload<Instance extends T>(instance: Instance): Promise<Instance> {
+    return call(() => reload(subjectOf(this.#binding, instance)).then(() => instance));
+  }
+
+  /** Updates the first match. */
+  updateOne(filter: Filter<T>, update: Update<T>, options?: UpdateOptions): Promise<UpdateResult> {
+    return this.#write('updateOne', filter, options, (target, plan) =>
+      runUpdate(target, updating(target.schema, plan, update), 'One'),
+    );
+  }
+
+  /** Updates every match. */
+  updateMany(filter: Filter<T>, update: Update<T>, options?: UpdateOptions): Promise<UpdateResult> {
+    return this.#write('updateMany', filter, options, (target, plan) =>
+      runUpdate(target, updating(target.schema, plan, update), 'Many'),
+    );
+  }
+
+  /** Replaces the first match. Its id and creation time stay, and its version moves on. */
+  replaceOne(filter: Filter<T>, replacement: Input<T>, options?: ReplaceOptions): Promise<UpdateResult> {
+    return this.#write('replaceOne', filter, options, (target, plan) =>
+      runUpdate(target, replacing(target.schema, plan, replacement), 'One'),
+    );
+  }
+
+  /** Deletes the first match, softly if the model has `@DeletedAt`. */
+  deleteOne(filter: Filter<T>, options?: DeleteOptions): Promise<DeleteResult> {
+    return this.#write('deleteOne', filter, options, (target, plan) => runDelete(target, plan, 'One'));
+  }
+
+  /** Deletes every match, softly if the model has `@DeletedAt`. */
+  deleteMany(filter: Filter<T>, options?: DeleteOptions): Promise<DeleteResult> {
+    return this.#write('deleteMany', filter, options, (target, plan) => runDelete(target, plan, 'Many'));
+  }
+
+  /** Updates the first match, and gives it as it was, or as it is with `returnDocument: 'after'`. */
+  findOneAndUpdate(
+    filter: Filter<T>,
+    update: Update<T>,
+    options?: UpdateOptions & ModifyOptions<T>,
+  ): Promise<T | null> {
+    return this.#write('findOneAndUpdate', filter, options, (target, plan) =>
+      runModify(target, plan, updating(target.schema, plan, update)),
+    ) as Promise<T | null>;
+  }
+
+  /** Replaces the first match, and gives it as it was, or as it is with `returnDocument: 'after'`. */
+  findOneAndReplace(
+    filter: Filter<T>,
+    replacement: Input<T>,
+    options?: ReplaceOptions & ModifyOptions<T>,
+  ): Promise<T | null> {
+    return this.#write('findOneAndReplace', filter, options, (target, plan) =>
+      runModify(target, plan, replacing(target.schema, plan, replacement)),
+    ) as Promise<T | null>;
+  }
+
+  /** Deletes the first match, softly if the model has `@DeletedAt`, and gives it. */
+  findOneAndDelete(filter: Filter<T>, options?: DeleteOptions & ModifyOptions<T>): Promise<T | null> {
+    return this.#write('findOneAndDelete', filter, options, (target, plan) =>
+      runModify(target, plan, deleting(target.schema, plan)),
+    ) as Promise<T | null>;
+  }
+
+  /** Casts and validates several writes, then sends them together. No hook runs. */
+  bulkWrite(operations: readonly BulkOperation<T>[], options?: BulkWriteOptions): Promise<BulkWriteResult> {
+    return this.#binding.write((target) => bulkWrite(target, operations, checked('bulkWrite', options)));
+  }
+
+  /** A new, unsaved instance from a request body. It never sets the id, the version or a hidden field unless told to. */
+  fromJSON(json: unknown, options?: FromJSONOptions): T {
+    const instance = fromJSON(this.#binding.schema, json, options);
+    noteBirth(instance);
+    return instance as T;
+  }
+
+  /** An instance as JSON data, without its hidden fields. */
+  toJSON(instance: T, options?: ToJSONOptions): Record<string, unknown> {
+    return toJSON(instance, options);
+  }
+
+  #read<Result>(
+    method: Method,
+    filter: unknown,
+    options: Document | undefined,
+    work: PlannedWork<Result>,
+  ): Promise<Result> {
+    return this.#binding.read((target) => work(target, planFor(target.schema, method, filter, options)));
+  }
+
+  #write<Result>(
+    method: Method,
+    filter: unknown,
+    options: Document | undefined,
+    work: PlannedWork<Result>,
+  ): Promise<Result> {
+    return this.#binding.write((target) => work(target, planFor(target.schema, method, filter, options)));
+  }
+
+  #save(instances: readonly T[], options: WriteOptions | undefined): Promise<void> {
+    const subjects = instances.map((instance) => subjectOf(this.#binding, instance));
+    for (const { target } of subjects) assertWritable(target);
+    const syncing = subjects.find(({ state }) => state.stored === undefined)?.target.ready();
+    return syncing?.then(() => save(subjects, options)) ?? save(subjects, options);
+  }
+}
