@@ -11,15 +11,13 @@ export function largeProject(count: number) {
     const [self, next, previous, far] = [0, 1, -1, 7].map((offset) => name(index + offset));
     const source = `
       import type { ObjectId } from 'mongodb';
-      import { trusted, type Query } from '../../src/query/index.js';
-      import type { Ref } from '../../src/schema/index.js';
-      import { Base } from './cases/models.js';
+      import { Model, trusted, type Ref } from 'tacit-odm';
       ${[next, previous, far].map((other) => `import type { ${other} } from './${other}.js';`).join('\n')}
 
       class Note { text!: string; at!: Date; replies!: Note[] }
       class Line { sku!: string; quantity!: number; farId!: ObjectId; far?: Ref<${far}> }
 
-      export class ${self} extends Base {
+      export class ${self} extends Model {
         name${index}!: string;
         count!: number;
         status!: 'open' | 'paid';
@@ -37,20 +35,18 @@ export function largeProject(count: number) {
         total(): number { return this.count; }
       }
 
-      declare const query: Query<${self}>;
-
       export async function use(): Promise<number> {
-        const found = await query
+        const found = await ${self}
           .where('name${index}', 'x')
           .where('lines.quantity', '>', 1)
           .orWhere({ status: 'open', count: trusted({ $gt: 1 }), 'note.replies.text': 'x' })
           .orderBy('closedAt', 'desc')
           .include('parent.children.next.previous.parent', 'lines.far')
           .firstOrFail();
-        await query.update({ $set: { 'lines.$.sku': 'x' }, $inc: { count: 1 }, $push: { tags: 'x' } });
-        const { items } = await query.select('count', 'note.text').page({ size: 10 });
+        await ${self}.updateOne({ _id: found._id }, { $set: { 'lines.$.sku': 'x' }, $inc: { count: 1 }, $push: { tags: 'x' } });
+        const { items } = await ${self}.query().select('count', 'note.text').page({ size: 10 });
         // @ts-expect-error a field of another model
-        query.where('name${index + 1}', 'x');
+        ${self}.where('name${index + 1}', 'x');
         return found.parent.children[0]!.next.previous[0]!.parent.total() + found.lines[0]!.far.count + items[0]!.count;
       }`;
     files.set(here(`${self}.ts`), source);

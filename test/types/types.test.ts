@@ -9,6 +9,9 @@ const typos = [
   "where('nmber', '>', 1)",
   'where({ nmber: 1 })',
   'where(trusted({ $or: [{ nmber: 1 }] }))',
+  'find({ nmber: 1 })',
+  'create({ nmber: 1 })',
+  "orWhere('nmber', 1)",
   "orderBy('nmber')",
   "select('nmber')",
   "include('nmber')",
@@ -20,8 +23,8 @@ const typos = [
 ];
 const typoFile = here('typos.ts');
 const typoSource = [
-  "import { trusted } from '../../src/query/index.js'; import { orders } from './cases/models.js';",
-  ...typos.map((call) => `orders.${call};`),
+  "import { trusted } from 'tacit-odm'; import { Order, orders } from './cases/models.js';",
+  ...typos.map((call) => `${/^(where|find|create)/.test(call) ? 'Order' : 'orders'}.${call};`),
 ].join('\n');
 const project = largeProject(50);
 const program = programOf(
@@ -42,6 +45,6 @@ describe('the compiler', () => {
   test('checks 50 models that refer to themselves and each other within a budget', { timeout: 120_000 }, () => {
     const before = program.getInstantiationCount();
     expect([...project.keys()].flatMap((file) => errorsIn(program, file))).toEqual([]);
-    expect(program.getInstantiationCount() - before).toBeLessThan(1_200_000);
+    expect(program.getInstantiationCount() - before).toBeLessThan(1_000_000);
   });
 });

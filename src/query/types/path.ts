@@ -30,8 +30,8 @@ interface Segments {
 }
 type Mode = keyof Segments;
 
-type Less = [never, 0, 1, 2, 3, 4, 5];
-type Depth = 0 | 1 | 2 | 3 | 4 | 5 | 6;
+type Less = [never, 0, 1, 2, 3];
+type Depth = 0 | 1 | 2 | 3 | 4;
 
 type FieldPaths<T, M extends Mode, D extends Depth> = {
   [K in FieldKeys<T>]: K | `${K}.${Inside<T[K & keyof T], T, M, D>}`;
@@ -53,7 +53,7 @@ type Inside<V, Owner, M extends Mode, D extends Depth> = unknown extends V
           ? string
           : IsFreeForm<V> extends true
             ? string
-            : FieldPaths<V, M, Same<keyof V, keyof Owner> extends true ? (D extends 1 ? 0 : 1) : Less[D]>;
+            : FieldPaths<V, M, Same<keyof V, keyof Owner> extends true ? 0 : Less[D]>;
 
 type Same<A, B> = [A, B] extends [B, A] ? true : false;
 

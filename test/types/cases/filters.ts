@@ -1,4 +1,4 @@
-import { trusted, type Filter, type Query, type Scope } from '../../../src/query/index.js';
+import { trusted, type Filter, type Query, type Scope } from 'tacit-odm';
 import { id, orders, plains, type Order } from './models.js';
 
 orders.where('number', 1).where('status', 'open').where('paid', true).where('big', 1n);

@@ -1,11 +1,5 @@
 import type { Decimal128, ObjectId, UUID } from 'mongodb';
-import type { Query } from '../../../src/query/index.js';
-import type { Ref } from '../../../src/schema/index.js';
-
-export declare class Base<Id = ObjectId> {
-  _id: Id;
-  save(): Promise<this>;
-}
+import { DB, Model, type Ref } from 'tacit-odm';
 
 export declare class Address {
   city: string;
@@ -13,7 +7,7 @@ export declare class Address {
   format(): string;
 }
 
-export declare class Product extends Base<string> {
+export declare class Product extends Model<string> {
   title: string;
   maker?: Ref<Customer>;
 }
@@ -31,13 +25,13 @@ export declare class Remark {
   quoted?: Remark;
 }
 
-export declare class Customer extends Base {
+export declare class Customer extends Model {
   name: string;
   referrer?: Ref<Customer | null>;
   orders?: Ref<Order[]>;
 }
 
-export declare class Order extends Base {
+export declare class Order extends Model {
   number: number;
   status: 'open' | 'paid';
   paid: boolean;
@@ -67,7 +61,7 @@ export declare class Plain {
   text: string;
 }
 
-export declare const orders: Query<Order>;
-export declare const customers: Query<Customer>;
-export declare const plains: Query<Plain>;
+export const orders = Order.query();
+export const customers = Customer.query();
+export const plains = DB.repository(Plain).query();
 export declare const id: ObjectId;

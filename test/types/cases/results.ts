@@ -1,5 +1,5 @@
 import type { ObjectId } from 'mongodb';
-import type { IdOf, Page, Projection } from '../../../src/query/index.js';
+import type { IdOf, Page, Projection } from 'tacit-odm';
 import { customers, orders, type Customer, type Order, type Plain, type Product } from './models.js';
 
 type Equal<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;

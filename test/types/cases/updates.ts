@@ -1,4 +1,4 @@
-import { trusted, type Input, type Update } from '../../../src/query/index.js';
+import { trusted, type Input, type Update } from 'tacit-odm';
 import { id, type Order, type Plain, type Product } from './models.js';
 
 declare function update(update: Update<Order>): void;
