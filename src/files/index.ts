@@ -1,0 +1,13 @@
+export { Bucket } from './bucket.js';
+export type {
+  BucketOptions,
+  DownloadOptions,
+  FileFilter,
+  FileSelector,
+  FileSource,
+  FindFilesOptions,
+  RevisionOptions,
+  StoredFile,
+  SweepOptions,
+  UploadOptions,
+} from './types.js';

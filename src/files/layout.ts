@@ -1,0 +1,63 @@
+import { TacitError } from '../errors/index.js';
+import {
+  indexSpec,
+  isReady,
+  type Layout,
+  listIndexes,
+  makeReady,
+  type Need,
+  notInTransaction,
+  send,
+} from '../gateway/index.js';
+import type { Attempt, Frame } from '../transaction/index.js';
+import { hasReadStream } from './rereading.js';
+import type { Store } from './store.js';
+
+const FILES: Layout = { indexes: () => [indexSpec({ filename: 1, uploadDate: 1 })] };
+const CHUNKS: Layout = { indexes: () => [indexSpec({ files_id: 1, n: 1 }, { unique: true })] };
+
+/** What an attempt has done for each bucket. Nobody else can see what it creates until it commits. */
+const preparations = new WeakMap<Attempt, Map<string, Promise<void>>>();
+
+/** Makes sure of the bucket's indexes. Gives a promise only if there is something to wait for. */
+export function prepare(store: Store): Promise<void> | undefined {
+  const { files, chunks, frame } = store;
+  const needs = [
+    { target: files, layout: FILES },
+    { target: chunks, layout: CHUNKS },
+  ];
+  if (needs.every(isReady)) return undefined;
+  // makeReady may run the transaction again, which neither the manual form nor a stream that has been read allows.
+  if (frame === undefined || !(frame.run.isManual || hasReadStream(frame))) return makeReady(needs);
+  const begun = preparations.get(frame.attempt) ?? new Map<string, Promise<void>>();
+  const preparation = begun.get(files.namespace.key) ?? prepareWithoutRerun(store, frame, needs);
+  preparations.set(frame.attempt, begun.set(files.namespace.key, preparation));
+  return preparation;
+}
+
+async function prepareWithoutRerun({ name }: Store, { attempt, run }: Frame, needs: readonly Need[]): Promise<void> {
+  const existing = await Promise.all(needs.map(({ target }) => listIndexes(target.namespace.collection)));
+  const isNew = existing.every((indexes) => indexes === undefined);
+  // MongoDB lets a transaction create indexes only on a new collection, and only at this level.
+  if (isNew && attempt.hasQueued && (run.settings.readConcern?.level ?? 'local') === 'local') {
+    for (const { target, layout } of needs) {
+      const { collection } = target.namespace;
+      await send({
+        operation: 'createIndexes',
+        target,
+        access: 'lock',
+        run: (options) => collection.createIndexes([...layout.indexes()], options),
+      });
+    }
+    return;
+  }
+  try {
+    await makeReady(needs);
+  } catch (error) {
+    if (!(run.isManual && error instanceof TacitError && error.code === 'NOT_ALLOWED_IN_TRANSACTION')) throw error;
+    throw notInTransaction(
+      `The bucket "${name}" lacks its indexes, and MongoDB cannot create them in this transaction`,
+      "Await the bucket's createIndexes() before beginTransaction(), or use db.transaction(fn).",
+    );
+  }
+}
