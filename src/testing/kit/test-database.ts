@@ -4,6 +4,7 @@ import { createClient, greet } from '../../database/client.js';
 import { type ConnectOptions, Database, DB } from '../../database/index.js';
 import { checkFunction, checkOptionNames, TacitError } from '../../errors/index.js';
 import { anchorOf, ownConnection } from '../../gateway/index.js';
+import { type Migration, MIGRATION_LOCK, MIGRATION_RECORDS, Migrator } from '../../migrations/index.js';
 import { context } from '../../transaction/index.js';
 import { Faults } from './faults.js';
 import { Sandbox } from './sandbox.js';
@@ -15,6 +16,8 @@ export interface TestDatabaseOptions extends Omit<ConnectOptions, 'database'> {
   uri?: string;
   /** Runs every transaction callback twice, rolling the first run back. Default: false. */
   strict?: boolean;
+  /** A folder or a list of migrations to apply first. */
+  migrations?: string | URL | readonly Migration<Database>[];
   /** Connects `DB` itself, so that nothing needs `run`. Only one such database can be open at a time. Default: false. */
   global?: boolean;
 }
@@ -55,7 +58,7 @@ export class TestDatabase implements AsyncDisposable {
   /** Deletes all documents, and forgets faults. Collections, indexes and the record of migrations stay. */
   async reset(): Promise<void> {
     this.#parts.faults.clear();
-    await this.#parts.sandbox.empty([]);
+    await this.#parts.sandbox.empty([MIGRATION_RECORDS, MIGRATION_LOCK]);
   }
 
   /** The next write in a transaction loses a write conflict, or the next `times` of them do. */
@@ -121,12 +124,13 @@ async function create(options: TestDatabaseOptions): Promise<TestDatabase> {
       'The options of a test database are an object such as { models: [Account] }. It chooses its own name.',
     );
   }
-  const { uri: given, strict, global, models, sync, transaction, onError, ...driverOptions } = options;
+  const { uri: given, strict, global, migrations, models, sync, transaction, onError, ...driverOptions } = options;
   const lasting = given ?? (process.env.MONGODB_URI || undefined);
   const client = createClient(lasting ?? (await sharedServer()), driverOptions);
   const sandbox = new Sandbox(client);
   const faults = new Faults(client);
   let isReachable = false;
+  let db: Database | undefined;
   try {
     await greet(client, false);
     isReachable = true;
@@ -136,10 +140,12 @@ async function create(options: TestDatabaseOptions): Promise<TestDatabase> {
       await sandbox.dropAbandoned().catch(() => undefined);
     }
     const connect = { database: sandbox.name, models, sync, transaction, onError };
-    const db = await (global === true ? DB.connect(client, connect) : Database.connect(client, connect));
+    db = await (global === true ? DB.connect(client, connect) : Database.connect(client, connect));
     ownConnection(anchorOf(db)).rehearses = strict === true;
+    if (migrations !== undefined) await new Migrator(anchorOf(db), db, { from: migrations }).up();
     return new TestDatabase({ db, client, sandbox, faults });
   } catch (error) {
+    await db?.close({ timeoutMS: 0 });
     if (isReachable) await sandbox.drop().catch(() => undefined);
     await client.close();
     throw error;

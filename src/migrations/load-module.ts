@@ -1,0 +1,72 @@
+import { createRequire } from 'node:module';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { messageOf, TacitError } from '../errors/index.js';
+
+type Exports = Record<string, unknown>;
+
+interface TsxApi {
+  register(): unknown;
+}
+
+/** How Node refuses TypeScript, or what its type stripping cannot do: decorators, enums, `.js` for `.ts` in imports. */
+const NEEDS_COMPILER = /^(ERR_UNKNOWN_FILE_EXTENSION|ERR_\w+_TYPESCRIPT_SYNTAX|ERR_MODULE_NOT_FOUND|MODULE_NOT_FOUND)$/;
+let hasTsx = false;
+
+/** The exports of a user's file: TypeScript or JavaScript, ES module or CommonJS. */
+export async function loadModule(path: string): Promise<Exports> {
+  if (!(await canImport())) return createRequire(path)(path) as Exports;
+  const url = pathToFileURL(path).href;
+  if (!/\.[cm]?ts$/.test(path)) return unwrap(await import(url));
+
+  // Node remembers a failed import, so tsx cannot wait until type stripping has failed on some file's import.
+  const strips = Boolean((process.features as { typescript?: unknown }).typescript);
+  if (strips) registerTsx(path);
+  try {
+    return unwrap(await import(url));
+  } catch (error) {
+    const { code, name } = (error ?? {}) as { code?: unknown; name?: unknown };
+    const isRefused = code === 'ERR_UNKNOWN_FILE_EXTENSION';
+    const isBeyondStripping = strips && !hasTsx && (name === 'SyntaxError' || NEEDS_COMPILER.test(String(code)));
+    if (!isRefused && !isBeyondStripping) throw error;
+    if (isRefused && registerTsx(path)) return unwrap(await import(`${url}?tsx`));
+    const why = strips ? ` by type stripping alone (${messageOf(error)})` : '';
+    throw new TacitError(
+      'MISSING_DEPENDENCY',
+      `Node ${process.versions.node} cannot load ${path}${why}. Run \`npm install --save-dev tsx\`, or use the ` +
+        'compiled JavaScript.',
+      { cause: error },
+    );
+  }
+}
+
+/** Jest has no `import()`, but its `require` compiles as the project's tests are compiled. */
+function canImport(): Promise<boolean> {
+  const builtIn = 'node:path';
+  return import(builtIn).then(
+    () => true,
+    () => false,
+  );
+}
+
+/** For the whole process, since tsx's scoped import would give the file its own copy of Tacit and of the models. */
+function registerTsx(path: string): boolean {
+  for (const origin of hasTsx ? [] : [path, resolve('package.json')]) {
+    const load = createRequire(origin);
+    try {
+      load.resolve('tsx/esm/api');
+    } catch {
+      continue;
+    }
+    for (const api of ['tsx/cjs/api', 'tsx/esm/api']) (load(api) as TsxApi).register();
+    return (hasTsx = true);
+  }
+  return hasTsx;
+}
+
+/** Imported CommonJS has its exports under `default`, and only some of them by name. */
+function unwrap(namespace: unknown): Exports {
+  const { default: inner, 'module.exports': _, ...named } = namespace as Exports;
+  const isCompiled = (inner as Exports | null | undefined)?.__esModule === true;
+  return isCompiled ? { ...(inner as Exports) } : { ...named, default: inner };
+}
