@@ -1,0 +1,36 @@
+/** What one loop sleeps on. Calls that come while the loop is busy are kept, and count as one. */
+export class Alarm {
+  #dueAt = Infinity;
+  #timer: NodeJS.Timeout | undefined;
+  #wake: (() => void) | undefined;
+
+  /** Ends the present or the next wait, `afterMS` from now at the latest. */
+  ring(afterMS = 0): void {
+    const dueAt = performance.now() + afterMS;
+    if (dueAt >= this.#dueAt) return;
+    this.#dueAt = dueAt;
+    this.#arm();
+  }
+
+  wait(atMostMS = Infinity): Promise<void> {
+    this.#dueAt = Math.min(this.#dueAt, performance.now() + atMostMS);
+    return new Promise((resolve) => {
+      this.#wake = resolve;
+      this.#arm();
+    });
+  }
+
+  #arm(): void {
+    if (this.#wake === undefined || this.#dueAt === Infinity) return;
+    clearTimeout(this.#timer);
+    const left = this.#dueAt - performance.now();
+    if (left > 0) this.#timer = setTimeout(() => this.#fire(), Math.ceil(left));
+    else this.#fire();
+  }
+
+  #fire(): void {
+    this.#wake?.();
+    this.#wake = undefined;
+    this.#dueAt = Infinity;
+  }
+}

@@ -1,0 +1,92 @@
+import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
+import { ObjectId } from 'mongodb';
+import { TacitError } from '../errors/index.js';
+import { crud } from '../gateway/index.js';
+import type { Queue } from './queue.js';
+import { FORMAT, fromNow, type StoredMessage } from './storage.js';
+
+const RETRY_PAUSE_MS = 200;
+
+export function leaseLost(topic: string): TacitError {
+  return new TacitError(
+    'STALE_DOCUMENT',
+    `A worker lost its lease on a message of "${topic}" while the handler ran, so this delivery does not count. ` +
+      'Raise leaseMS above the longest time for which the process may be blocked or cut off.',
+  );
+}
+
+/** The messages that one worker holds: it keeps their leases alive, and records how they end. */
+export class Leases {
+  readonly held = new Set<StoredMessage>();
+  readonly #id = new ObjectId();
+  readonly #queue: Queue;
+  readonly #report: (error: unknown) => void;
+  readonly #timer: NodeJS.Timeout;
+  /** The acknowledgements of this turn of the event loop, by lease. */
+  readonly #batches = new Map<string, { readonly ids: ObjectId[]; readonly sent: Promise<void> }>();
+  #renewing: Promise<void> | undefined;
+  #hasRenewed = false;
+
+  constructor(queue: Queue, report: (error: unknown) => void) {
+    this.#queue = queue;
+    this.#report = report;
+    this.#timer = setInterval(() => {
+      if (this.held.size === 0 || this.#isCutOff) return;
+      this.#renewing ??= this.#renew()
+        .catch(report)
+        .finally(() => (this.#renewing = undefined));
+    }, queue.settings.leaseMS / 3).unref();
+  }
+
+  async acknowledge({ _id, lease }: StoredMessage): Promise<void> {
+    const key = lease.toHexString();
+    let batch = this.#batches.get(key);
+    if (batch === undefined) {
+      const ids: ObjectId[] = [];
+      const sent = setImmediate().then(() => {
+        this.#batches.delete(key);
+        return this.persist(async (isRepeat) => {
+          const count = await this.#queue.acknowledge(lease, ids);
+          if (count < ids.length && !isRepeat) this.#report(leaseLost(this.#queue.topic));
+        });
+      });
+      this.#batches.set(key, (batch = { ids, sent }));
+    }
+    batch.ids.push(_id);
+    await batch.sent;
+  }
+
+  /** Repeats a fenced write through an outage, for a lease's length at most. Then the message is delivered again. */
+  async persist(write: (isRepeat: boolean) => Promise<void>): Promise<void> {
+    const deadline = performance.now() + this.#queue.settings.leaseMS;
+    for (let repeats = 0; !this.#isCutOff && performance.now() < deadline; repeats++) {
+      try {
+        return await write(repeats > 0);
+      } catch (error) {
+        if (repeats === 0) this.#report(error);
+        await sleep(RETRY_PAUSE_MS);
+      }
+    }
+  }
+
+  async end(): Promise<void> {
+    clearInterval(this.#timer);
+    await this.#renewing;
+    if (!this.#hasRenewed || this.#isCutOff) return;
+    await crud.remove(this.#queue.target, 'deleteOne', { _id: this.#id }, undefined).catch(this.#report);
+  }
+
+  get #isCutOff(): boolean {
+    return this.#queue.target.place.connection.status === 'closed';
+  }
+
+  /** Renewals have a document of their own: a write to the message would conflict with a transactional handler's. */
+  async #renew(): Promise<void> {
+    const { target, topic, settings } = this.#queue;
+    const leases = new Map([...this.held].map(({ lease }) => [lease.toHexString(), lease]));
+    const renewal = { v: FORMAT, state: 'renewal', topic: { $literal: topic }, leases: [...leases.values()] };
+    const change = [{ $set: { ...renewal, expiresAt: fromNow(settings.leaseMS) } }];
+    this.#hasRenewed = true;
+    await crud.update(target, 'updateOne', { _id: this.#id }, change, { upsert: true, writeConcern: { w: 1 } });
+  }
+}

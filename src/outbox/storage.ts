@@ -1,0 +1,75 @@
+import { randomInt } from 'node:crypto';
+import { type Document, ObjectId } from 'mongodb';
+import { READ_OPTIONS } from '../codec/index.js';
+import type { Concerns } from '../context/index.js';
+import {
+  type CollectionTarget,
+  compareIndexes,
+  crud,
+  indexSpec,
+  listIndexes,
+  makeReady,
+  type Place,
+} from '../gateway/index.js';
+
+const COLLECTION = 'tacit_outbox';
+/** Every query names it, which leaves the documents of a later release alone. */
+export const FORMAT = 1;
+
+/** A stored message, as far as a worker reads it. docs/outbox.md describes all its fields. */
+export interface StoredMessage {
+  readonly _id: ObjectId;
+  readonly topic: string;
+  readonly payload?: unknown;
+  readonly attempts: number;
+  /** The fencing token: new for each claim, and named by every write that settles the message. */
+  readonly lease: ObjectId;
+}
+
+export const BY_STATE = indexSpec({ state: 1, topic: 1, v: 1, _id: 1 }, { name: 'by_state' });
+export const BY_DUE_TIME = indexSpec(
+  { topic: 1, v: 1, dueAt: 1 },
+  { name: 'by_due_time', partialFilterExpression: { dueAt: { $exists: true } } },
+);
+const EXPIRY = indexSpec({ expiresAt: 1 }, { name: 'expiry', sparse: true, expireAfterSeconds: 0 });
+const INDEXES = [BY_STATE, BY_DUE_TIME, EXPIRY];
+
+/** Once a majority has a claim, it has the commit before it too, and no failover can take the message back. */
+export const WORKER_CONCERNS = {
+  readConcern: 'local',
+  readPreference: 'primary',
+  writeConcern: { w: 'majority' },
+} as const satisfies Concerns;
+
+export function outboxIn(place: Place, concerns?: Concerns): CollectionTarget {
+  return { place, namespace: place.namespace(COLLECTION), concerns };
+}
+
+/** Asks the server each time, with a layout of its own, since the collection may have been dropped. */
+export function prepare(target: CollectionTarget): Promise<void> {
+  return makeReady([{ target, layout: { indexes: () => INDEXES } }]);
+}
+
+export async function isPrepared({ namespace }: CollectionTarget): Promise<boolean> {
+  const existing = await listIndexes(namespace.collection);
+  return Array.isArray(existing) && compareIndexes(INDEXES, existing).missing.length === 0;
+}
+
+export function findAll(target: CollectionTarget, filter: Document, options: Document): Promise<Document[]> {
+  return crud.readAll(crud.findCommand(target, filter, { ...options, ...READ_OPTIONS }));
+}
+
+/** A time by the server's clock, for an update pipeline. */
+export function fromNow(milliseconds: number): Document {
+  return { $add: ['$$NOW', Math.ceil(milliseconds)] };
+}
+
+let lastId = 0n;
+
+/** Seconds, milliseconds, then random bits. Unlike the driver's ids, whose counter wraps, a process's always rise. */
+export function nextId(): ObjectId {
+  const now = BigInt(Date.now());
+  const fresh = ((now / 1000n) << 64n) | ((now % 1000n) << 54n) | (BigInt(randomInt(2 ** 48 - 1)) << 6n);
+  lastId = fresh > lastId ? fresh : lastId + 1n;
+  return ObjectId.createFromHexString(lastId.toString(16).padStart(24, '0'));
+}

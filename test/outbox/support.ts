@@ -1,0 +1,27 @@
+import { DB } from 'tacit-odm';
+import { afterEach, vi } from 'vitest';
+import { anchorOf } from '../../src/gateway/index.js';
+import { type ConsumeOptions, Outbox, type OutboxMessage, type OutboxWorker } from '../../src/outbox/index.js';
+
+export const OUTBOX = 'tacit_outbox';
+export const outbox = new Outbox(anchorOf(DB));
+
+export const until = <Result>(check: () => Result | Promise<Result>) =>
+  vi.waitFor(check, { interval: 5, timeout: 15_000 });
+
+/** Gives a `consume` whose workers record what they are handed, and are stopped after the test. */
+export function useWorkers() {
+  const workers: OutboxWorker[] = [];
+  afterEach(() => Promise.all(workers.splice(0).map((worker) => worker.stop())));
+  return async (topic: string, handler?: (message: OutboxMessage<any>) => unknown, options?: ConsumeOptions) => {
+    const seen: OutboxMessage<any>[] = [];
+    const worker = await outbox.consume(topic, (message) => (seen.push(message), handler?.(message)), options);
+    workers.push(worker);
+    const got = (count: number) =>
+      until(() => {
+        if (seen.length < count) throw new Error(`Only ${seen.length} of ${count} deliveries.`);
+        return seen;
+      });
+    return { worker, seen, got };
+  };
+}
