@@ -28,7 +28,7 @@ async function checkApplication(app: string, source: string, spec: string): Prom
     await install(app, ['--omit=dev', spec]);
     await addProgram(esm, 'module', { skipLibCheck: false });
     await addProgram(cjs, 'commonjs', { experimentalDecorators: true });
-    await Promise.all([run(esm, [bin('tsc')]), run(cjs, [bin('tsc')])]);
+    for (const folder of [esm, cjs]) await run(folder, [bin('tsc')]);
   });
   await check(`${source}: brings in only ${RUNTIME_DEPENDENCIES.join(', ')} and theirs`, () => checkDependencies(app));
   await check(`${source}: a transfer and a rollback through import`, () => runProgram(esm, ['node', 'out/main.js']));

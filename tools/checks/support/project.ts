@@ -34,6 +34,7 @@ export async function addProgram(folder: string, type: ModuleType, compilerOptio
       strict: true,
       target: 'ES2022',
       module: 'NodeNext',
+      esModuleInterop: true,
       skipLibCheck: true,
       rootDir: 'src',
       outDir: 'out',

@@ -19,7 +19,8 @@ export async function run(cwd: string, [command, ...args]: string[], env: NodeJS
     // tsx passes the checkout's tsconfig on to children, and with it the aliases that point into src.
     env: { ...process.env, TSX_TSCONFIG_PATH: undefined, ...env },
     stdio: ['ignore', 'pipe', 'pipe'],
-    timeout: TIMEOUT_MS,
+    // The `timeout` option would hold this process open after a command that cannot be found.
+    signal: AbortSignal.timeout(TIMEOUT_MS),
   });
   let stdout = '';
   let stderr = '';
