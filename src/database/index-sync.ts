@@ -1,4 +1,5 @@
 import type { Document } from 'mongodb';
+import { checkOptionNames, TacitError } from '../errors/index.js';
 import {
   compareIndexes,
   createIndexes,
@@ -89,7 +90,12 @@ export async function diffIndexes(place: Place): Promise<IndexDifference[]> {
   return (await survey(place, modelsOf(place.connection))).flatMap(differencesOf);
 }
 
-export async function syncIndexes(place: Place, { drop = false }: SyncIndexesOptions): Promise<SyncIndexesResult> {
+export async function syncIndexes(place: Place, options: SyncIndexesOptions): Promise<SyncIndexesResult> {
+  checkOptionNames('syncIndexes', options, new Set(['drop']));
+  const { drop = false } = options;
+  if (typeof drop !== 'boolean') {
+    throw new TacitError('INVALID_ARGUMENT', 'The option drop of syncIndexes is not valid. Pass true or false.');
+  }
   place.connection.assertAccepting(true);
   if (frameFor({ place, namespace: undefined, concerns: undefined }) !== undefined) {
     throw notInTransaction(
@@ -101,13 +107,11 @@ export async function syncIndexes(place: Place, { drop = false }: SyncIndexesOpt
   for (const found of await survey(place, modelsOf(place.connection))) {
     const { collection } = found.target.namespace;
     const { missing, changed, extra } = found.comparison;
-    // A collection has one text index at most, so an old one must go first. Others go last, to leave no gap.
-    const isInTheWay = (index: IndexSpec): boolean => '_fts' in index.key;
-    if (drop) for (const { name } of extra.filter(isInTheWay)) await collection.dropIndex(name);
     if (missing.length > 0 || !found.exists) await createIndexes(collection, missing);
     if (drop) {
       for (const { declared, existing } of changed) await replace(found.target, existing, declared);
-      for (const { name } of extra.filter((index) => !isInTheWay(index))) await collection.dropIndex(name);
+      // Last, so that no query is left without an index meanwhile.
+      for (const { name } of extra) await collection.dropIndex(name);
     }
     for (const difference of differencesOf(found)) {
       (drop || difference.kind === 'missing' ? result.applied : result.remaining).push(difference);

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { type Collection, type Document, type IndexDescription, MongoServerError } from 'mongodb';
+import { BSON, type Collection, type Document, type IndexDescription, MongoServerError } from 'mongodb';
 import { TacitError } from '../errors/index.js';
 
 /** An index as `createIndexes` takes it and `listIndexes` gives it. */
@@ -21,6 +21,26 @@ const NOT_SUPPORTED_ON_VIEW = 166;
 /** CannotCreateIndex, IndexOptionsConflict, IndexKeySpecsConflict and DuplicateKey. */
 const INDEX_REFUSALS: readonly unknown[] = [67, 85, 86, 11000];
 
+/** The client's own way of decoding must not change what is compared. */
+const LIST_OPTIONS = {
+  readPreference: 'primary',
+  useBigInt64: false,
+  promoteValues: true,
+  promoteLongs: true,
+  raw: false,
+} as const;
+/** The parts of a collation whose defaults are the same for every locale. */
+const COLLATION_DEFAULTS = { strength: 3, caseLevel: false, numericOrdering: false };
+const OPTION_DEFAULTS: Document = {
+  expireAfterSeconds: null,
+  default_language: 'english',
+  language_override: 'language',
+  wildcardProjection: null,
+  bits: 26,
+  min: -180,
+  max: 180,
+};
+
 /** Gives an index the name that the driver would. */
 export function indexSpec(key: Document, options: Omit<IndexDescription, 'key'> = {}): IndexSpec {
   return { ...options, key, name: options.name ?? Object.entries(key).flat().join('_') };
@@ -29,8 +49,7 @@ export function indexSpec(key: Document, options: Omit<IndexDescription, 'key'> 
 /** Undefined if the collection does not exist; 'view' if it can have no indexes. */
 export async function listIndexes(collection: Collection): Promise<IndexSpec[] | 'view' | undefined> {
   try {
-    const options = { readPreference: 'primary', useBigInt64: false, promoteValues: true, promoteLongs: true } as const;
-    return (await collection.listIndexes(options).toArray()) as IndexSpec[];
+    return (await collection.listIndexes(LIST_OPTIONS).toArray()) as IndexSpec[];
   } catch (error) {
     const code = error instanceof MongoServerError ? error.code : undefined;
     if (code === NAMESPACE_NOT_FOUND) return undefined;
@@ -47,42 +66,54 @@ function keyOf({ key, weights }: IndexSpec): unknown {
   return [plain, { ...Object.fromEntries(text), ...weights }];
 }
 
-/** What the server allows only one index to have. It fills in a collation's defaults, so only the declared part counts. */
-function isSameIndex(declared: IndexSpec, existing: IndexSpec): boolean {
-  const { collation } = declared;
-  const listed: Document = existing.collation ?? { locale: 'simple' };
-  return (
-    isDeepStrictEqual(keyOf(declared), keyOf(existing)) &&
-    isDeepStrictEqual(asJSON(declared.partialFilterExpression), asJSON(existing.partialFilterExpression)) &&
-    Object.entries(collation ?? {}).every(([name, value]) => listed[name] === value)
-  );
+function isText({ key }: IndexSpec): boolean {
+  return Object.values(key).includes('text');
 }
 
-function asJSON(value: unknown): unknown {
-  return JSON.parse(
-    JSON.stringify(value ?? null, (_, item: unknown) => (typeof item === 'bigint' ? Number(item) : item)),
-  );
+/** The server fills in a locale's defaults, and gives an index with no collation that of its collection, `inherited`. */
+function hasSameCollation(declared: IndexSpec, existing: IndexSpec, inherited: Document | undefined): boolean {
+  const wanted: Document | undefined = declared.collation ?? inherited;
+  const listed: Document | undefined = existing.collation;
+  if (wanted === undefined || wanted.locale === 'simple') return listed === undefined;
+  return Object.entries({ ...COLLATION_DEFAULTS, ...wanted }).every(([name, value]) => listed?.[name] === value);
 }
 
-function hasSameOptions(declared: IndexSpec, existing: IndexSpec): boolean {
+/** Equal for values that are stored alike, such as a Buffer and a Binary, or 1 and 1n. */
+function canonical(value: unknown): unknown {
+  return BSON.EJSON.serialize(BSON.deserialize(BSON.serialize({ value: value ?? null }), { bsonRegExp: true }));
+}
+
+function hasSameOptions(declared: Document, existing: Document): boolean {
   return (
-    (['unique', 'sparse', 'hidden'] as const).every((flag) => Boolean(declared[flag]) === Boolean(existing[flag])) &&
-    declared.expireAfterSeconds === existing.expireAfterSeconds &&
-    (declared.default_language ?? 'english') === (existing.default_language ?? 'english')
+    ['unique', 'sparse', 'hidden'].every((flag) => Boolean(declared[flag]) === Boolean(existing[flag])) &&
+    Object.entries<unknown>(OPTION_DEFAULTS).every(([name, usual]) =>
+      isDeepStrictEqual(canonical(declared[name] ?? usual), canonical(existing[name] ?? usual)),
+    )
   );
 }
 
 export function compareIndexes(declared: readonly IndexSpec[], existing: readonly IndexSpec[]): IndexComparison {
+  const inherited = existing.find(({ name }) => name === '_id_')?.collation;
+  // What the server allows only one index to have.
+  const isSameIndex = (index: IndexSpec, other: IndexSpec): boolean =>
+    isDeepStrictEqual(keyOf(index), keyOf(other)) &&
+    isDeepStrictEqual(canonical(index.partialFilterExpression), canonical(other.partialFilterExpression)) &&
+    hasSameCollation(index, other, inherited);
+
   const comparison: IndexComparison = { missing: [], changed: [], extra: [] };
   const unclaimed = new Set(existing.filter(({ name }) => name !== '_id_'));
   const unmatched = declared.filter((index) => {
+    if (isDeepStrictEqual(index.key, { _id: 1 })) return false;
     const twins = [...unclaimed].filter((other) => isSameIndex(index, other) && hasSameOptions(index, other));
     const twin = twins.find(({ name }) => name === index.name) ?? twins[0];
     return twin === undefined || !unclaimed.delete(twin);
   });
   for (const index of unmatched) {
     const rivals = [...unclaimed];
-    const rival = rivals.find(({ name }) => name === index.name) ?? rivals.find((other) => isSameIndex(index, other));
+    const rival =
+      rivals.find(({ name }) => name === index.name) ??
+      // A collection has one text index at most.
+      rivals.find((other) => isSameIndex(index, other) || (isText(index) && isText(other)));
     if (rival !== undefined && unclaimed.delete(rival)) comparison.changed.push({ declared: index, existing: rival });
     else comparison.missing.push(index);
   }
