@@ -48,9 +48,9 @@ export class ClassCodec {
   }
 
   /** Encodes every field into `document`, which may already hold undeclared ones. */
-  store(instance: Doc, document: Doc, walk: Walk): Doc {
+  store(instance: Doc, document: Doc, walk: Walk, fields = this.fields): Doc {
     const level = walk.open();
-    for (const field of this.fields) {
+    for (const field of fields) {
       walk.keys[level] = field.property;
       put(document, field.stored, field.store(instance, undefined, walk));
     }

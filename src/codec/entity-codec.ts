@@ -76,8 +76,8 @@ export class EntityCodec {
     return instance;
   }
 
-  /** The whole document for an insert, validated. It shares nothing mutable with the instance. */
-  encode(instance: object, check: Validation): Document {
+  /** The whole document for an insert or a replacement, validated. It shares nothing mutable with the instance. */
+  encode(instance: object, check: Validation, omitsId = false): Document {
     const codec = this.#of(instance);
     const { schema } = codec;
     const source = instance as Doc;
@@ -90,7 +90,8 @@ export class EntityCodec {
     }
     const walk = new Walk(check);
     const document: Doc = {};
-    walk.run(() => codec.#class.store(source, document, walk));
+    const fields = omitsId ? codec.#class.fields.filter(({ stored }) => stored !== '_id') : undefined;
+    walk.run(() => codec.#class.store(source, document, walk, fields));
     if (schema.variant !== undefined) document[schema.typeKey] = schema.variant;
     walk.checkSize(document);
     return document;

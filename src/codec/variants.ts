@@ -1,6 +1,6 @@
 import { type EntitySchema, variantsOf } from '../schema/index.js';
 import type { Validation } from './validation.js';
-import { type Doc, getOwn } from './values.js';
+import { type Doc, getOwn, isPlain } from './values.js';
 
 /** The key that names the variant in an input or in JSON: the property, if the type key is a declared field. */
 export function typePropertyOf(schema: EntitySchema): string {
@@ -13,10 +13,15 @@ export function variantNamed(schema: EntitySchema, name: unknown): EntitySchema 
   return undefined;
 }
 
-/** The class that an input asks for by its type key. */
+function variantOfInstance(schema: EntitySchema, input: object): string | undefined {
+  return variantsOf(schema.root).findLast(({ target }) => input instanceof target)?.variant;
+}
+
+/** The class that an input asks for by its type key, or by being an instance of a variant. */
 export function variantFor(schema: EntitySchema, input: Doc, check: Validation): EntitySchema {
   const property = typePropertyOf(schema);
-  const name = getOwn(input, property);
+  let name = getOwn(input, property);
+  if (name === undefined && !isPlain(input)) name = variantOfInstance(schema, input);
   if (name === undefined || name === schema.variant) return schema;
   const variant = variantNamed(schema, name);
   if (variant !== undefined) return variant;

@@ -3,7 +3,7 @@ import { TacitError } from '../errors/index.js';
 import { aggregateCommand, checkPipeline, type CursorCommand } from '../gateway/index.js';
 import { scopeOf } from '../query/index.js';
 import type { ModelTarget } from './binding.js';
-import type { AggregateOptions } from './options.js';
+import { type AggregateOptions, checkSwitches } from './options.js';
 
 /** Stages that the server allows only at the start, and that yield the collection's documents. */
 const LEADING = ['$geoNear', '$search', '$vectorSearch'];
@@ -16,6 +16,10 @@ export function scopedAggregate(
   pipeline: readonly Document[],
   given: AggregateOptions = {},
 ): CursorCommand {
+  if (typeof given !== 'object' || (given as unknown) === null) {
+    throw new TacitError('INVALID_ARGUMENT', 'The options of aggregate must be an object, or left out.');
+  }
+  checkSwitches('aggregate', given);
   const { withDeleted = false, ...options } = given;
   const [first = {}] = checkPipeline(pipeline);
   if ('$changeStream' in first) {

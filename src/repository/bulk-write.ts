@@ -1,12 +1,19 @@
 import type { AnyBulkWriteOperation, BulkWriteResult, Document } from 'mongodb';
 import { codecOf, Validation } from '../codec/index.js';
-import { TacitError } from '../errors/index.js';
+import { checkOptionNames, TacitError } from '../errors/index.js';
 import { crud } from '../gateway/index.js';
 import type { Filter, Input, Update } from '../query/index.js';
 import type { ModelTarget } from './binding.js';
 import { deleting, replacing, type Statement, updating } from './filter-writes.js';
 import { stamp } from './insert.js';
-import { type DeleteOptions, planFor, type ReplaceOptions, type UpdateOptions, type WriteOptions } from './options.js';
+import {
+  type DeleteOptions,
+  operationOptionsOf,
+  planFor,
+  type ReplaceOptions,
+  type UpdateOptions,
+  type WriteOptions,
+} from './options.js';
 import { newSubject } from './subjects.js';
 import { validateAll } from './validate-all.js';
 
@@ -31,11 +38,32 @@ export function listOf<Item>(method: string, list: readonly Item[]): readonly It
   throw new TacitError('INVALID_ARGUMENT', `${method} needs an array. Wrap a single item in [].`);
 }
 
-function compile(target: ModelTarget, given: unknown, index: number): Compiled {
+const PARTS = {
+  insertOne: new Set(['document']),
+  updateOne: new Set(['filter', 'update', ...operationOptionsOf('updateOne')]),
+  updateMany: new Set(['filter', 'update', ...operationOptionsOf('updateMany')]),
+  replaceOne: new Set(['filter', 'replacement', ...operationOptionsOf('replaceOne')]),
+  deleteOne: new Set(['filter', ...operationOptionsOf('deleteOne')]),
+  deleteMany: new Set(['filter', ...operationOptionsOf('deleteMany')]),
+};
+
+function compileAt(target: ModelTarget, given: unknown, index: number): Compiled {
+  try {
+    const [[name, body] = [''], extra] = Object.entries(Object(given) as Record<string, Document>);
+    if (extra !== undefined || !Object.hasOwn(PARTS, name)) {
+      throw new TacitError('INVALID_ARGUMENT', `It must have one key. Use one of: ${Object.keys(PARTS).join(', ')}.`);
+    }
+    return compile(target, name as keyof typeof PARTS, body as Document);
+  } catch (error) {
+    if (!(error instanceof TacitError) || error.constructor !== TacitError) throw error;
+    throw new TacitError(error.code, `Operation ${index} of bulkWrite: ${error.message}`, { cause: error.cause });
+  }
+}
+
+function compile(target: ModelTarget, name: keyof typeof PARTS, body: Document): Compiled {
   const { schema } = target;
-  const [first, second] = Object.entries<Document | null>((given ?? {}) as Record<string, Document>);
-  const { filter, update, replacement, document, ...options } = first?.[1] ?? {};
-  const name = second === undefined ? first?.[0] : undefined;
+  checkOptionNames(name, body, PARTS[name]);
+  const { filter, update, replacement, document, ...options } = body;
   switch (name) {
     case 'insertOne': {
       const check = new Validation(schema.name);
@@ -51,11 +79,6 @@ function compile(target: ModelTarget, given: unknown, index: number): Compiled {
     case 'deleteOne':
     case 'deleteMany':
       return asOperation(deleting(schema, planFor(schema, name, filter, options)), name);
-    default:
-      throw new TacitError(
-        'INVALID_ARGUMENT',
-        `Operation ${index} of bulkWrite must have one key: insertOne, updateOne, updateMany, replaceOne, deleteOne or deleteMany.`,
-      );
   }
 }
 
@@ -73,7 +96,7 @@ export async function bulkWrite(
   if (listOf('bulkWrite', given).length === 0) {
     throw new TacitError('INVALID_ARGUMENT', 'bulkWrite got no operations. Skip the call when the list is empty.');
   }
-  const compiled = Array.from(given, (operation, index) => compile(target, operation, index));
+  const compiled = Array.from(given, (operation, index) => compileAt(target, operation, index));
   const validating = validateAll(
     target.schema,
     compiled.map(({ check }) => check),

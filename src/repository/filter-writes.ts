@@ -31,8 +31,9 @@ export function updating(schema: EntitySchema, { filter, options: given }: Query
   return { kind: 'update', filter, change: compiled.update, options, check };
 }
 
-export function replacing(schema: EntitySchema, { filter, options = {} }: QueryPlan, input: unknown): Statement {
-  const { change, check } = compileReplacement(schema, input, filter, options.upsert === true);
+export function replacing(schema: EntitySchema, plan: QueryPlan, input: unknown): Statement {
+  const { filter, options = {} } = plan;
+  const { change, check } = compileReplacement(schema, input, plan);
   return { kind: Array.isArray(change) ? 'update' : 'replace', filter, change, options, check };
 }
 

@@ -1,6 +1,6 @@
 import type * as driver from 'mongodb';
 import type { Document } from 'mongodb';
-import { checkOptionNames } from '../errors/index.js';
+import { checkOptionNames, TacitError } from '../errors/index.js';
 import { refuseSessionOption } from '../gateway/index.js';
 import {
   compileFilter,
@@ -117,11 +117,33 @@ export type Method = keyof typeof LISTS;
 
 const NAMES = new Map(Object.entries(LISTS).map(([method, names]) => [method, new Set(names)]));
 
+const SWITCHES = new Map<string, readonly unknown[]>([
+  ...['withDeleted', 'upsert', 'force', 'ordered'].map((name): [string, boolean[]] => [name, [true, false]]),
+  ['returnDocument', ['before', 'after']],
+]);
+
 export function checked<Options extends object>(method: Method, options: Options | undefined): Options | undefined {
   if (options === undefined) return undefined;
   refuseSessionOption(options);
   checkOptionNames(method, options, NAMES.get(method) as Set<string>);
+  checkSwitches(method, options);
   return options;
+}
+
+/** A query string's "false" is truthy, so a switch takes nothing but its own values. */
+export function checkSwitches(method: string, options: object): void {
+  for (const name in options) {
+    const allowed = SWITCHES.get(name);
+    const value: unknown = (options as Document)[name];
+    if (allowed === undefined || value === undefined || allowed.includes(value)) continue;
+    const choices = allowed.map((choice) => JSON.stringify(choice)).join(' or ');
+    throw new TacitError('INVALID_ARGUMENT', `The option ${name} of ${method} is not valid. Pass ${choices}.`);
+  }
+}
+
+/** The names of the options that one operation of a `bulkWrite` may have. The rest belong to the whole call. */
+export function operationOptionsOf(method: Method): string[] {
+  return LISTS[method].filter((name) => !WRITE.includes(name));
 }
 
 const NO_RELATIONS: readonly string[] = [];

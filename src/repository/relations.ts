@@ -2,13 +2,23 @@ import type { Document } from 'mongodb';
 import { castStored, READ_OPTIONS, UNCASTABLE } from '../codec/index.js';
 import { crud, idKey } from '../gateway/index.js';
 import { scopeOf } from '../query/index.js';
-import { type ClassSchema, type FieldSchema, itemTypeOf, type RelationSchema, schemaOf } from '../schema/index.js';
+import {
+  type ClassSchema,
+  type FieldSchema,
+  type FieldType,
+  itemTypeOf,
+  type RelationSchema,
+  schemaOf,
+} from '../schema/index.js';
 import { ModelTarget } from './binding.js';
 import { afterLoad, hydrate } from './hydrate.js';
 import { connectionListing } from './registry.js';
 import { type Instance, stateOf } from './state.js';
 
 type Tree = Map<string, Tree>;
+
+/** A command holds 16 MB, which leaves each of these keys over 300 bytes. */
+const KEYS_PER_QUERY = 50_000;
 
 /** What the queries for relations take over from the query for their owners. */
 interface Source {
@@ -67,6 +77,14 @@ function relatedTarget({ place, concerns }: ModelTarget, relation: RelationSchem
   return new ModelTarget(schema, home === place.connection ? place : home.home, undefined, concerns);
 }
 
+/** One side's key as the other side stores it. Their types may differ, and a converter takes only its own values. */
+function storedKey(value: unknown, own: FieldType, other: FieldType): unknown {
+  const plain = own.kind === 'custom' ? castStored(own, value) : value;
+  if (plain === UNCASTABLE) return plain;
+  if (other.kind !== 'custom') return castStored(other, plain);
+  return own.kind === 'custom' ? plain : castStored(other.storedAs ?? own, plain);
+}
+
 async function load(
   source: Source,
   ownerSchema: ClassSchema,
@@ -84,7 +102,7 @@ async function load(
   const ids = new Map<string, unknown>();
   const keysByOwner = owners.map((owner) =>
     [owner[ownField.property]].flat().flatMap((value) => {
-      const id = value === undefined ? null : castStored(itemTypeOf(otherField.type), value);
+      const id = value === undefined ? null : storedKey(value, itemTypeOf(ownField.type), itemTypeOf(otherField.type));
       if (id === null || id === UNCASTABLE) return [];
       ids.set(idKey(id), id);
       return idKey(id);
@@ -109,6 +127,16 @@ async function load(
 
 async function fetch(target: ModelTarget, field: FieldSchema, ids: unknown[], options: Document): Promise<Instance[]> {
   await target.ready();
-  const filter = { [field.stored]: { $in: ids }, ...scopeOf(target.schema, false) };
-  return hydrate(target, await crud.readAll(crud.findCommand(target, filter, { ...options, ...READ_OPTIONS })));
+  const found = new Map<string, Document>();
+  for (let start = 0; start < ids.length; start += KEYS_PER_QUERY) {
+    const filter = {
+      [field.stored]: { $in: ids.slice(start, start + KEYS_PER_QUERY) },
+      ...scopeOf(target.schema, false),
+    };
+    const documents = await crud.readAll(crud.findCommand(target, filter, { ...options, ...READ_OPTIONS }));
+    if (ids.length <= KEYS_PER_QUERY) return hydrate(target, documents);
+    // A document with an array of keys may match more than one query.
+    for (const document of documents) found.set(idKey(document._id), document);
+  }
+  return hydrate(target, [...found.values()]);
 }

@@ -4,6 +4,7 @@ import type { EntitySchema, FieldSchema } from '../schema/index.js';
 import { exclusively } from './exclusion.js';
 import { runCommitHooks, runHooks } from './hooks.js';
 import type { RemoveOptions, WriteOptions } from './options.js';
+import { lookUp } from './reads.js';
 import type { Subject } from './state.js';
 import { gone, isSoftDeleted, managedValues, noteUpdated, noteWritten, storedOf, writeStored } from './stored-write.js';
 
@@ -16,9 +17,13 @@ export function deletedAtOf(schema: EntitySchema): FieldSchema {
 }
 
 /** Sets or clears the deleted mark. The instance's other edits stay unsaved. */
-async function mark(subject: Subject, deletedAt: Date | null, options: Document | undefined): Promise<void> {
+async function mark(
+  subject: Subject,
+  stored: Document,
+  deletedAt: Date | null,
+  options: Document | undefined,
+): Promise<void> {
   const { schema } = subject;
-  const stored = storedOf(subject);
   const values = { ...managedValues(schema, stored, deletedAt ?? undefined), [deletedAtOf(schema).stored]: deletedAt };
   const miss = await writeStored(subject, stored, { update: { $set: values }, changes: [], options });
   if (miss !== undefined) throw miss;
@@ -41,7 +46,7 @@ export async function remove(subject: Subject, given: RemoveOptions | undefined)
   };
   await exclusively([subject], before, async () => {
     const stored = current();
-    if (isSoft) return await mark(subject, new Date(), options);
+    if (isSoft) return await mark(subject, stored, new Date(), options);
     const miss = await writeStored(subject, stored, { update: undefined, changes: [], options });
     if (miss !== undefined) throw miss;
     noteWritten(subject, {}, 'delete');
@@ -54,14 +59,21 @@ export async function remove(subject: Subject, given: RemoveOptions | undefined)
 }
 
 export async function restore(subject: Subject, options: WriteOptions | undefined): Promise<void> {
-  const { schema } = subject;
-  deletedAtOf(schema);
+  const { schema, target } = subject;
+  const { stored: name } = deletedAtOf(schema);
   const restored = await exclusively(
     [subject],
     () => undefined,
     async () => {
-      if (!isSoftDeleted(schema, storedOf(subject))) return [];
-      await mark(subject, null, options);
+      let stored = storedOf(subject);
+      if (!isSoftDeleted(schema, stored)) {
+        // Another write may have deleted it since it was loaded.
+        const current = await lookUp(target, stored._id, true);
+        if (current === null) throw gone(schema);
+        if (!isSoftDeleted(schema, current)) return [];
+        stored = { ...stored, [name]: current[name] as unknown };
+      }
+      await mark(subject, stored, null, options);
       return [subject];
     },
   );
