@@ -1,10 +1,8 @@
-import { DB } from 'tacit-odm';
+import { type ConsumeOptions, DB, type OutboxMessage, type OutboxWorker } from 'tacit-odm';
 import { afterEach, vi } from 'vitest';
-import { anchorOf } from '../../src/gateway/index.js';
-import { type ConsumeOptions, Outbox, type OutboxMessage, type OutboxWorker } from '../../src/outbox/index.js';
 
 export const OUTBOX = 'tacit_outbox';
-export const outbox = new Outbox(anchorOf(DB));
+export const { outbox } = DB;
 
 export const until = <Result>(check: () => Result | Promise<Result>) =>
   vi.waitFor(check, { interval: 5, timeout: 15_000 });
