@@ -16,7 +16,10 @@ export {
   ValidationError,
   type ValidationIssue,
 } from './errors/index.js';
+export type { Bucket, BucketOptions, DownloadOptions, StoredFile, UploadOptions } from './files/index.js';
 export type { RawCollection, RawCursor, WithinOptions } from './gateway/index.js';
+export type { Migration, MigrationContext, MigrationStatus, Migrator } from './migrations/index.js';
+export type { ConsumeOptions, Outbox, OutboxMessage, OutboxWorker, ParkedMessage } from './outbox/index.js';
 export {
   type Filter,
   type IdOf,
@@ -35,11 +38,14 @@ export {
 } from './query/index.js';
 export {
   type BulkOperation,
+  type ChangeEvent,
+  type ChangeStream,
   type DeleteOptions,
   type FindOptions,
   Model,
   Repository,
   type UpdateOptions,
+  type WatchOptions,
   type WriteOptions,
 } from './repository/index.js';
 export {

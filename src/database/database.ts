@@ -1,5 +1,6 @@
 import type { ClientSession, Document, MongoClient } from 'mongodb';
 import { checkFunction } from '../errors/index.js';
+import { Bucket, type BucketOptions } from '../files/index.js';
 import {
   type Anchor,
   type CommandOptions,
@@ -12,6 +13,8 @@ import {
   setAnchor,
   type WithinOptions,
 } from '../gateway/index.js';
+import { Migrator, type MigratorOptions } from '../migrations/index.js';
+import { Outbox } from '../outbox/index.js';
 import { enlist, Repository } from '../repository/index.js';
 import type { Class } from '../schema/index.js';
 import {
@@ -61,12 +64,15 @@ export function rejecting<Result>(work: () => Promise<Result>): Promise<Result> 
  * ```
  */
 export class Database {
+  /** Messages that are stored with the ambient transaction, and delivered only if it commits. */
+  readonly outbox: Outbox;
   readonly #anchor: Anchor;
   readonly #repositories = new WeakMap<Class, unknown>();
 
   /** @internal */
   protected constructor(anchor: Anchor) {
     this.#anchor = anchor;
+    this.outbox = new Outbox(anchor);
     setAnchor(this, anchor);
   }
 
@@ -87,7 +93,7 @@ export class Database {
 
   /** The transaction that the caller is in. */
   get currentTransaction(): Transaction | undefined {
-    return context.current.frame && currentTransaction(this.#connection);
+    return context.current.frame && currentTransaction(this.#ambientConnection);
   }
 
   /** The repository of any decorated class, whether or not it extends `Model`. */
@@ -148,12 +154,12 @@ export class Database {
 
   /** Commits the caller's transaction, once the calls already made have finished. */
   commit(): Promise<void> {
-    return rejecting(() => endAmbient(this.#connection, 'commit'));
+    return rejecting(() => endAmbient(this.#ambientConnection, 'commit'));
   }
 
   /** Rolls back the caller's transaction. After a failed commit or a timeout it succeeds quietly. */
   rollback(): Promise<void> {
-    return rejecting(() => endAmbient(this.#connection, 'rollback'));
+    return rejecting(() => endAmbient(this.#ambientConnection, 'rollback'));
   }
 
   /** Runs `fn` once, after the transaction has committed; at once if there is none. Its error goes to `onError`. */
@@ -230,6 +236,23 @@ export class Database {
     return runNative(this.#anchor, fn);
   }
 
+  /**
+   * A GridFS bucket whose files commit and roll back with the ambient transaction. Default: `fs`.
+   *
+   * @example
+   * ```ts
+   * await DB.transaction(() => DB.files('invoices').upload('42.txt', Buffer.from('paid')));
+   * ```
+   */
+  files(bucket?: string, options?: BucketOptions): Bucket {
+    return new Bucket(this.#anchor, bucket, options);
+  }
+
+  /** Applies and reverts the migrations in a folder or a list. */
+  migrations(options?: MigratorOptions<Database>): Migrator<Database> {
+    return new Migrator<Database>(this.#anchor, this, options);
+  }
+
   /** How the indexes on the server differ from those of the models given to `connect`. */
   async diffIndexes(): Promise<IndexDifference[]> {
     return await diffIndexes(placeOf(this.#anchor));
@@ -243,6 +266,13 @@ export class Database {
   /** Lets running transactions finish for a while, rolls back the rest, and frees all that it holds. */
   async close(options: CloseOptions = {}): Promise<void> {
     await close(this.#anchor as Connection, options);
+  }
+
+  /** `DB` has no connection after `close`, but the transactions that this rolled back must still be able to end. */
+  get #ambientConnection(): Connection {
+    const { ended, frame } = context.current;
+    const host = (ended?.frame ?? frame)?.run.host as Connection | undefined;
+    return host?.status === 'closed' && typeof this.#anchor === 'function' ? host : this.#connection;
   }
 
   get #connection(): Connection {

@@ -10,7 +10,8 @@ import type { CloseOptions, ConnectOptions } from './options.js';
 
 const CLOSE_TIMEOUT_MS = 3_000;
 
-const ownClients = new WeakSet<MongoClient>();
+/** The connections that made their client. Another may have borrowed it. */
+const owners = new WeakSet<Connection>();
 const closings = new WeakMap<Connection, Promise<void>>();
 
 export function isClient(value: unknown): value is MongoClient {
@@ -39,7 +40,6 @@ export function open(
     }
 
     const client = isClient(source) ? source : createClient(source ?? process.env.MONGODB_URI, driverOptions);
-    if (client !== source) ownClients.add(client);
     try {
       const deployment = await greet(client, client === source || client.options.serverSelectionTimeoutMS !== 30_000);
       const name = database ?? client.options.dbName;
@@ -52,6 +52,7 @@ export function open(
         syncs: sync,
       });
       await syncModels(connection.home, schemas);
+      if (client !== source) owners.add(connection);
       register(connection, schemas, isDefault);
       return connection;
     } catch (error) {
@@ -72,9 +73,10 @@ async function shutDown(connection: Connection, timeoutMS: number): Promise<void
   const deadline = new Promise<void>((resolve) => (timer = setTimeout(resolve, timeoutMS))).then(() => (isLate = true));
   // The caller's own transaction cannot finish before this call does.
   const own: unknown = nearestOpen(context.current)?.run;
-  const stopping = Promise.allSettled([...connection.workers].map((stop) => stop()));
+  // A handler that is running may still start transactions.
+  const stopping = [...connection.workers].map((stop) => stop());
+  if (stopping.length > 0) await Promise.race([Promise.allSettled(stopping), deadline]);
   connection.status = 'closing';
-  await Promise.race([stopping, deadline]);
   while (!isLate) {
     const running = [...connection.running].filter((run) => run.isActive && run !== own);
     const work = running.length > 0 ? Promise.all(running.map((run) => run.finished)) : connection.quiet();
@@ -88,5 +90,5 @@ async function shutDown(connection: Connection, timeoutMS: number): Promise<void
   unregister(connection);
   await Promise.allSettled([...connection.resources].map((end) => end()));
   connection.lender.releaseLingering();
-  if (ownClients.has(connection.client)) await connection.client.close();
+  if (owners.has(connection)) await connection.client.close();
 }

@@ -1,4 +1,4 @@
-import type { Collection, Db, MongoClient } from 'mongodb';
+import type { Collection, Db, Document, MongoClient } from 'mongodb';
 import { messageOf, TacitError } from '../errors/index.js';
 import { type Deployment, type Host, Lender, type Running, type TransactionDefaults } from '../transaction/index.js';
 
@@ -13,6 +13,11 @@ export interface ConnectionSetup {
 
 /** Tenant names come from outside, so the cache of their places has a bound. */
 const MAX_PLACES = 10_000;
+/**
+ * Whatever the client's options, the counts and codes in a reply must be numbers. With the driver's `fieldsAsRaw: {}`,
+ * bson finds "constructor" in it and leaves an array of that name undecoded.
+ */
+const REPLY_OPTIONS = { promoteValues: true, raw: false, fieldsAsRaw: Object.create(null) as Document };
 const DATABASE_NAME = /^[^/\\. "$*<>:|?\0]+$/;
 const MAX_DATABASE_NAME_BYTES = 63;
 
@@ -59,7 +64,7 @@ export class Place {
   namespace(name: string): Namespace {
     let namespace = this.#namespaces.get(name);
     if (namespace === undefined) {
-      const collection = this.db.collection(checkCollectionName(name));
+      const collection = this.db.collection(checkCollectionName(name), REPLY_OPTIONS);
       const key = `${this.connection.deploymentKey}/${collection.namespace}`;
       if (this.#namespaces.size >= MAX_PLACES) this.#namespaces.clear();
       this.#namespaces.set(name, (namespace = { collection, key, readiness: new WeakMap() }));

@@ -1,4 +1,6 @@
 export { notInTransaction, refuseSessionOption } from './call-options.js';
+export { decodeResumeToken, encodeResumeToken } from './change-stream-token.js';
+export { ChangeFeed } from './change-stream.js';
 export {
   type Batcher,
   type CollectionTarget,

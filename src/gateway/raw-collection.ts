@@ -51,12 +51,12 @@ export class RawCollection<T extends Document = Document> {
 
   /** A cursor over the matches. */
   find(filter: Filter<T> = {}, options?: Sessionless<driver.FindOptions>): RawFindCursor<WithId<T>> {
-    return new RawFindCursor(options, (shaped) => crud.findCommand(this.#target(), filter, shaped));
+    return new RawFindCursor(options, (shaped) => crud.findCommand(this.#target(), filter, this.#decoding(shaped)));
   }
 
   /** The first match, or null. */
   findOne(filter: Filter<T> = {}, options?: Sessionless<driver.FindOneOptions>): Promise<WithId<T> | null> {
-    return call(() => crud.findOne(this.#target(), filter, options) as Promise<WithId<T> | null>);
+    return call(() => crud.findOne(this.#target(), filter, this.#decoding(options)) as Promise<WithId<T> | null>);
   }
 
   /** A cursor over a pipeline's results. */
@@ -64,7 +64,7 @@ export class RawCollection<T extends Document = Document> {
     pipeline: readonly Document[] = [],
     options?: Sessionless<driver.AggregateOptions>,
   ): RawCursor<Result> {
-    return new RawCursor(() => aggregateCommand(this.#target(), pipeline, options));
+    return new RawCursor(() => aggregateCommand(this.#target(), pipeline, this.#decoding(options)));
   }
 
   /** How many documents match. */
@@ -196,6 +196,12 @@ export class RawCollection<T extends Document = Document> {
       const result = await crud.findAndModify(this.#target(), operation, filter, change, options);
       return (options?.includeResultMetadata === true ? result : (result?.value ?? null)) as Result;
     });
+  }
+
+  /** Documents are decoded as the client asks, though the replies to writes are not. */
+  #decoding(options: Document | undefined): Document | undefined {
+    const { promoteValues } = placeOf(this.#anchor).connection.client.bsonOptions;
+    return promoteValues === false ? { promoteValues, ...options } : options;
   }
 
   #target(): CollectionTarget {

@@ -4,12 +4,14 @@ import type { Target } from './command.js';
 
 const DUPLICATE_KEY = 11000;
 const DOCUMENT_VALIDATION_FAILURE = 121;
+const CONVERSION_FAILURE = 241;
+const FIRST_EXPRESSION_LOCATION = 15_000;
 const REDACTED = '(values redacted)';
 
 /** The failed writes of a bulk error, or of the error that one was turned into. */
 export function writeErrorsOf(error: unknown): WriteError[] {
   const bulk = error instanceof DuplicateKeyError ? error.cause : error;
-  return bulk instanceof MongoBulkWriteError ? [bulk.writeErrors].flat() : [];
+  return bulk instanceof MongoBulkWriteError ? bulk.result.getWriteErrors() : [];
 }
 
 /** What the caller gets for a driver's error: `DUPLICATE_KEY`, or the error itself. Neither shows a hidden value. */
@@ -36,7 +38,8 @@ function redact(error: MongoServerError): void {
   const parts: Document[] = [error, error.errorResponse, ...writeErrorsOf(error).map((failed) => failed.err)];
   for (const part of parts) {
     for (const name of ['message', 'errmsg']) {
-      if (Object.hasOwn(part, name) && typeof part[name] === 'string') part[name] = withoutValues(part[name]);
+      if (Object.hasOwn(part, name) && typeof part[name] === 'string')
+        part[name] = withoutValues(part[name], Number(part.code));
     }
     delete part.keyValue;
     delete part.foundValue;
@@ -46,6 +49,12 @@ function redact(error: MongoServerError): void {
   error.stack = error.stack?.replace(message, () => error.message);
 }
 
-function withoutValues(message: string): string {
-  return message.replace(/( dup key: |(?= \{))\s*\{.*$/s, (_, lead: string) => `${lead || ' '}${REDACTED}`);
+function withoutValues(message: string, code: number): string {
+  const text = message.replace(/( dup key: |(?= \{))\s*\{.*$/s, (_, lead: string) => `${lead || ' '}${REDACTED}`);
+  return isExpressionFailure(code) ? text.replace(/['"].*['"]/s, REDACTED) : text;
+}
+
+/** These quote the value that they failed on. Most have no name, only the number of a place in the server's source. */
+function isExpressionFailure(code: number): boolean {
+  return code === CONVERSION_FAILURE || code >= FIRST_EXPRESSION_LOCATION;
 }

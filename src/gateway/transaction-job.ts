@@ -1,4 +1,12 @@
-import { BSON, type Document, MongoAPIError, MongoError, MongoServerError } from 'mongodb';
+import {
+  BSON,
+  type Document,
+  MongoAPIError,
+  MongoBulkWriteError,
+  MongoError,
+  MongoNetworkError,
+  MongoServerError,
+} from 'mongodb';
 import { findCause } from '../errors/index.js';
 import { commandSpan } from '../tracing/index.js';
 import {
@@ -17,6 +25,20 @@ import { traced } from './trace.js';
 /** Whether the driver refused a command before sending it. Any other failure leaves the server's state in doubt. */
 function wasNeverSent(error: unknown): boolean {
   return error instanceof MongoAPIError || BSON.BSONError.isBSONError(error);
+}
+
+/** An unordered bulk goes on after a refused write, finds the transaction aborted, and reports that as transient. */
+function firstFailure(error: unknown): unknown {
+  if (!(error instanceof MongoBulkWriteError)) return error;
+  const writeErrors = error.result.getWriteErrors();
+  const [first] = writeErrors;
+  if (first === undefined || first.code === error.code) return error;
+  return new MongoBulkWriteError({ message: first.errmsg ?? '', code: first.code, writeErrors }, error.result);
+}
+
+/** A bulk write wraps the error, and keeps it as `errorResponse`. */
+function isNetworkError(error: unknown): boolean {
+  return (error instanceof MongoServerError ? error.errorResponse : error) instanceof MongoNetworkError;
 }
 
 /** A command in a transaction's queue. It keeps the attempt's books: what it has written, and what has doomed it. */
@@ -64,7 +86,7 @@ export class TransactionJob<Result> implements Job {
         this.#succeed(await command.run(options));
       }
     } catch (error) {
-      this.#fail(jobs, translate(error, command.target));
+      this.#fail(jobs, translate(firstFailure(error), command.target));
     }
   }
 
@@ -105,6 +127,7 @@ export class TransactionJob<Result> implements Job {
     const { attempt, run } = this.#frame;
     if (jobs.length === 1 && this.#command.isOpaque !== true && wasNeverSent(error)) return error;
     attempt.hasReachedServer = true;
+    attempt.hasLostCommand ||= isNetworkError(error);
     const transient = findCause(error, (cause) => cause instanceof MongoError && hasLabel(cause, TRANSIENT));
     if (transient === undefined) {
       attempt.doom(error);

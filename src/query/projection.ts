@@ -54,8 +54,8 @@ export function compileProjection(schema: EntitySchema, projection: unknown): Co
 }
 
 function essentialPaths(schema: EntitySchema): string[] {
-  const paths = ['_id', schema.typeKey, ...schema.shardKey];
-  return schema.version === undefined ? paths : [...paths, schema.version.stored];
+  const managed = [schema.version, schema.deletedAt].flatMap((field) => field?.stored ?? []);
+  return ['_id', schema.typeKey, ...schema.shardKey, ...managed];
 }
 
 function entriesOf(schema: EntitySchema, projection: unknown): Entry[] {

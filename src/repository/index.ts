@@ -17,3 +17,4 @@ export type {
 export { defaultConnection, modelsOf, register, soleConnection, unregister } from './registry.js';
 export { Repository } from './repository.js';
 export { enlist } from './using.js';
+export type { ChangeEvent, ChangeStream, WatchOptions } from './watch-types.js';

@@ -4,7 +4,7 @@ import { assertWritable, documentKey, frameFor, send } from '../gateway/index.js
 import type { ModelTarget } from './binding.js';
 
 /** Set and removed within one command, so that no reader, and no stored document, ever has it. */
-const LOCK_FIELD = '_tacitLock';
+export const LOCK_FIELD = '_tacitLock';
 
 export function assertLockable(target: ModelTarget): void {
   assertWritable(target);

@@ -7,7 +7,7 @@ import type { AggregateOptions, CountOptions, RemoveOptions, WriteOptions } from
 import { type DistinctValue, Repository } from './repository.js';
 import { noteBirth } from './state.js';
 
-type Method<T extends object, Name extends keyof Repository<T>> = Repository<NoInfer<T>>[Name];
+type Method<T extends object, Name extends keyof Repository<T>> = Repository<T>[Name];
 type Args<T extends object, Name extends keyof Repository<T>> = Parameters<Method<T, Name>>;
 type Result<T extends object, Name extends keyof Repository<T>> = ReturnType<Repository<T>[Name]>;
 
@@ -76,19 +76,15 @@ export abstract class Model<Id = ObjectId> {
   }
 
   /** Starts a query with a filter. */
-  static where<T extends object>(this: Class<T>, filter: Filter<NoInfer<T>>): Query<T>;
+  static where<T extends object>(this: Class<T>, filter: NoInfer<Filter<T>>): Query<T>;
   /** Starts a query for the documents whose `path` equals `value`. */
-  static where<T extends object, P extends Path<T>>(
-    this: Class<T>,
-    path: P,
-    value: WhereValue<NoInfer<T>, P>,
-  ): Query<T>;
+  static where<T extends object, P extends Path<T>>(this: Class<T>, path: P, value: WhereValue<T, P>): Query<T>;
   /** Starts a query with a comparison. */
   static where<T extends object, P extends Path<T>, O extends WhereOperator>(
     this: Class<T>,
     path: P,
     operator: O,
-    value: WhereOperand<NoInfer<T>, P, O>,
+    value: WhereOperand<T, P, O>,
   ): Query<T>;
   static where<T extends object>(this: Class<T>, ...args: unknown[]): Query<T> {
     return repositoryOf(this).where(...(args as [Filter<T>]));
@@ -201,7 +197,7 @@ export abstract class Model<Id = ObjectId> {
   static distinct<T extends object, P extends Path<T>>(
     this: Class<T>,
     path: P,
-    ...args: [filter?: Filter<NoInfer<T>>, options?: CountOptions]
+    ...args: [filter?: NoInfer<Filter<T>>, options?: CountOptions]
   ): Promise<DistinctValue<T, P>[]> {
     return forward(this, (repository) => repository.distinct(path, ...args));
   }
@@ -222,6 +218,11 @@ export abstract class Model<Id = ObjectId> {
     options?: AggregateOptions,
   ): AsyncIterableIterator<Row> {
     return repositoryOf(this).aggregateStream<Row>(pipeline, options);
+  }
+
+  /** The model's changes from now on. */
+  static watch<T extends object>(this: Class<T>, ...args: Args<T, 'watch'>): Result<T, 'watch'> {
+    return repositoryOf(this).watch(...args);
   }
 
   /** A new, unsaved instance from a request body. */

@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import { codecOf } from '../codec/index.js';
+import { codecOf, sameStored } from '../codec/index.js';
 import { TacitError } from '../errors/index.js';
 import { frameFor } from '../gateway/index.js';
 import { type FieldSchema, variantsOf } from '../schema/index.js';
@@ -38,6 +38,12 @@ export function adopt(
   fields?: readonly FieldSchema[],
 ): void {
   codecOf(schema).hydrateInto(instance, current, fields);
+  for (const { kind, key, property } of schema.relations.values()) {
+    const name = kind === 'belongsTo' || kind === 'belongsToMany' ? schema.byProperty.get(key)?.stored : undefined;
+    // What was loaded for another key would pass for the present one.
+    const isOutdated = name !== undefined && !sameStored(state.stored?.[name], current[name]);
+    if (isOutdated && instance[property] !== undefined) instance[property] = undefined;
+  }
   Object.assign(state, { origin: originOf(target), stored: current, bornAt: attemptClock(), written: undefined });
 }
 

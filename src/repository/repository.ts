@@ -46,6 +46,8 @@ import { remove, restore } from './remove.js';
 import { save } from './save.js';
 import { noteBirth } from './state.js';
 import { newSubject, subjectOf } from './subjects.js';
+import type { ChangeStream, WatchOptions } from './watch-types.js';
+import { watch } from './watch.js';
 
 /** A value that `distinct` gives for the path `P`: the elements of an array count one by one. */
 export type DistinctValue<T, P extends string> =
@@ -190,7 +192,7 @@ export class Repository<T extends object> {
     return this.#binding.write(async (target) => {
       const checks = Array.from(listOf('insertMany', inputs), () => new Validation(target.schema.name));
       const subjects = checks.map((check, index) => newSubject(target, inputs[index], check));
-      await save(subjects, checked('insertMany', options), checks);
+      await save(subjects, checked('insertMany', options), checks, true);
       return subjects.map(({ instance }) => instance as T);
     });
   }
@@ -207,14 +209,14 @@ export class Repository<T extends object> {
 
   /** Inserts a new instance, or sends what differs from what was loaded. With no change it sends nothing. */
   save<Instance extends T>(instance: Instance, options?: WriteOptions): Promise<Instance> {
-    return call(() => this.#save([instance], checked('save', options)).then(() => instance));
+    return call(() => this.#save([instance], checked('save', options), false).then(() => instance));
   }
 
   /** Validates all the instances, then saves them. Only a transaction makes that all or nothing. */
   saveAll<Instance extends T>(instances: readonly Instance[], options?: WriteOptions): Promise<Instance[]> {
     return call(() => {
       const all = [...listOf('saveAll', instances)];
-      return this.#save([...new Set(all)], checked('saveAll', options)).then(() => all);
+      return this.#save([...new Set(all)], checked('saveAll', options), true).then(() => all);
     });
   }
 
@@ -298,6 +300,20 @@ export class Repository<T extends object> {
     return this.#binding.write((target) => bulkWrite(target, operations, checked('bulkWrite', options)));
   }
 
+  /**
+   * The model's changes from now on, as an async iterable. It cannot be opened in a transaction.
+   *
+   * @example
+   * ```ts
+   * for await (const change of DB.repository(Account).watch()) {
+   *   if (change.operationType === 'insert') console.log(change.fullDocument.number);
+   * }
+   * ```
+   */
+  watch(pipeline?: readonly Document[] | WatchOptions, options?: WatchOptions): ChangeStream<T> {
+    return watch(this.#binding, pipeline, options);
+  }
+
   /** A new, unsaved instance from a request body. It never sets the id, the version or a hidden field unless told to. */
   fromJSON(json: unknown, options?: FromJSONOptions): T {
     const instance = fromJSON(this.#binding.schema, json, options);
@@ -328,10 +344,11 @@ export class Repository<T extends object> {
     return this.#binding.write((target) => work(target, planFor(target.schema, method, filter, options)));
   }
 
-  #save(instances: readonly T[], options: WriteOptions | undefined): Promise<void> {
+  #save(instances: readonly T[], options: WriteOptions | undefined, isList: boolean): Promise<void> {
     const subjects = instances.map((instance) => subjectOf(this.#binding, instance));
     for (const { target } of subjects) assertWritable(target);
     const syncing = subjects.find(({ state }) => state.stored === undefined)?.target.ready();
-    return syncing?.then(() => save(subjects, options)) ?? save(subjects, options);
+    const write = (): Promise<void> => save(subjects, options, undefined, isList);
+    return syncing?.then(write) ?? write();
   }
 }

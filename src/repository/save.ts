@@ -30,12 +30,13 @@ class Step {
 
 /**
  * Inserts the new instances and updates the changed ones. All are validated before any is written. `checks` hold what
- * was found wrong while they were built.
+ * was found wrong while they were built. In a list, each failing path starts with its instance's position.
  */
 export async function save(
   subjects: readonly Subject[],
   options: Document | undefined,
   checks?: readonly Validation[],
+  isList = false,
 ): Promise<void> {
   if (subjects.length === 0) return;
   const steps = subjects.map((subject, index) => new Step(subject, checks?.[index]));
@@ -44,7 +45,7 @@ export async function save(
     await exclusively(
       subjects,
       () => begin(steps),
-      () => write(steps, options, written),
+      () => write(steps, options, written, isList),
     );
     if (subjects.some(({ schema }) => hasHooks(schema, AFTER))) await runAfterHooks(steps);
   } catch (error) {
@@ -90,7 +91,12 @@ async function runAfterHooks(steps: readonly Step[]): Promise<void> {
   }
 }
 
-async function write(steps: readonly Step[], options: Document | undefined, written: Subject[]): Promise<void> {
+async function write(
+  steps: readonly Step[],
+  options: Document | undefined,
+  written: Subject[],
+  isList: boolean,
+): Promise<void> {
   for (const step of steps) {
     const { instance, schema, state } = step.subject;
     const codec = codecOf(schema);
@@ -98,13 +104,12 @@ async function write(steps: readonly Step[], options: Document | undefined, writ
     else step.diff = codec.diff(instance, storedOf(step.subject), step.check, state.origin?.selection);
   }
   const { check, subject } = steps[0] as Step;
-  const validating =
-    steps.length === 1
-      ? check.finish()
-      : validateAll(
-          subject.schema.root,
-          steps.map((step) => step.check),
-        );
+  const validating = !isList
+    ? check.finish()
+    : validateAll(
+        subject.schema.root,
+        steps.map((step) => step.check),
+      );
   if (validating !== undefined) await validating;
   steps.forEach(vet);
 

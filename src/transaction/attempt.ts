@@ -46,6 +46,8 @@ export class Attempt {
   readonly openScopes = new Set<Unit>();
   hasQueued = false;
   hasReachedServer = false;
+  /** Whether a command got no answer. If it was the first, the driver takes the transaction to be unstarted. */
+  hasLostCommand = false;
   #phase: 'open' | 'draining' | 'closed' = 'open';
   #closedBy: unknown;
   #doom: { readonly error: unknown } | undefined;

@@ -19,7 +19,7 @@ export interface CommitRequest {
 
 const UNKNOWN = 'UnknownTransactionCommitResult';
 /** MaxTimeMSExpired, UnknownReplWriteConcern and UnsatisfiableWriteConcern would only fail the same way again. */
-const NOT_REPEATED: readonly unknown[] = [50, 79, 100];
+const NOT_REPEATED: readonly number[] = [50, 79, 100];
 /** An answer is worth more than promptness, so a commit in flight outlasts an interruption by this long. */
 const GRACE_MS = 10_000;
 
@@ -53,7 +53,7 @@ function isWorthRepeating(error: unknown): boolean {
   if (error instanceof MongoNetworkError || error instanceof MongoServerSelectionError) return true;
   if (!hasLabel(error, UNKNOWN)) return false;
   const { code, writeConcernError } = error as MongoServerError;
-  return !NOT_REPEATED.includes(code) && !NOT_REPEATED.includes(writeConcernError?.code);
+  return !NOT_REPEATED.includes(Number(code)) && !NOT_REPEATED.includes(Number(writeConcernError?.code));
 }
 
 /**

@@ -1,3 +1,4 @@
+import { MongoWriteConcernError } from 'mongodb';
 import { type AttemptEvent, attemptSpan, commandSpan } from '../tracing/index.js';
 import type { Attempt } from './attempt.js';
 import { type CommitFailure, sendCommit } from './commit.js';
@@ -5,6 +6,7 @@ import { commitAfterRollback, commitUnknown } from './failures.js';
 import type { Host } from './host.js';
 import type { Interruption } from './interruption.js';
 import type { Settings } from './options.js';
+import { sendEnd } from './send-end.js';
 
 /** What ending an attempt needs of its transaction. */
 export interface Owner {
@@ -17,7 +19,7 @@ export interface Owner {
 }
 
 /** How long an interrupted transaction's caller waits for the server to confirm the abort. */
-const ABORT_GRACE_MS = 250;
+export const ABORT_GRACE_MS = 250;
 
 /** Takes one attempt to its outcome, however many commits and rollbacks are asked for, and in whatever order. */
 export class Ending {
@@ -26,6 +28,7 @@ export class Ending {
   #event: AttemptEvent | undefined;
   #committing: Promise<void> | undefined;
   #isSending = false;
+  #commitFailed = false;
   #doubt: CommitFailure | undefined;
   #failure: { readonly error: unknown } | undefined;
   #aborting: Promise<void> | undefined;
@@ -52,9 +55,15 @@ export class Ending {
     return this.#cleanUp;
   }
 
+  /** Whether the server may have kept the transaction and its locks, since no commit or abort is known to have ended it. */
+  get mayBeOpenOnServer(): boolean {
+    return this.#commitFailed || this.#attempt.hasLostCommand;
+  }
+
   /** Commits an attempt that is open, or whose last commit had an unknown result. */
-  commit(): Promise<void> {
-    return (this.#committing ??= this.#commit().finally(() => (this.#committing = undefined)));
+  async commit(): Promise<void> {
+    if (this.#attempt.fate.outcome === 'aborted' && this.#committing === undefined) this.#assertUndecided();
+    await (this.#committing ??= this.#commit().finally(() => (this.#committing = undefined)));
   }
 
   /** Sends a commit that is known to have succeeded once more. Whatever the answer, it stays committed. */
@@ -89,6 +98,8 @@ export class Ending {
       });
       this.#isSending = false;
       this.#failure = undefined;
+      // A write concern error is about replication: the primary has ended the transaction.
+      this.#commitFailed = failure !== undefined && !(failure.error instanceof MongoWriteConcernError);
       this.#settle(failure?.outcome ?? 'committed', failure?.error);
       if (failure === undefined) return;
       if (failure.outcome === 'aborted') throw failure.error;
@@ -128,11 +139,11 @@ export class Ending {
 
   #send(operation: 'commitTransaction' | 'abortTransaction'): Promise<void> {
     const { session, number, hasReachedServer } = this.#attempt;
-    if (!commandSpan.active || !hasReachedServer) return session[operation]();
+    if (!commandSpan.active || !hasReachedServer) return sendEnd(session, operation);
     const { id, host } = this.#owner;
     const facts = { operation, database: 'admin', collection: undefined, address: host.deployment.primary };
     return commandSpan.around({ ...facts, batchSize: 1, transactionId: id, attempt: number }, () =>
-      session[operation](),
+      sendEnd(session, operation),
     );
   }
 

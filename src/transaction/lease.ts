@@ -3,27 +3,39 @@ import type { ClientSession, MongoClient } from 'mongodb';
 /** The sole use of a driver session. */
 export class Lease {
   readonly session: ClientSession;
-  #giveBack: (() => void) | undefined;
+  #giveBack: (() => Promise<void> | undefined) | undefined;
 
-  constructor(session: ClientSession, giveBack: () => void) {
+  constructor(session: ClientSession, giveBack: () => Promise<void> | undefined) {
     this.session = session;
     this.#giveBack = giveBack;
   }
 
-  get held(): boolean {
-    return this.#giveBack !== undefined;
-  }
+  /** Resolves when the session has been cleaned up, where that takes a command. */
+  released: Promise<void> | undefined;
 
   release(): void {
     const giveBack = this.#giveBack;
     this.#giveBack = undefined;
-    giveBack?.();
+    this.released ??= giveBack?.();
   }
 }
 
-export function endQuietly(session: ClientSession): void {
-  // All that can fail is an abort, and the server ends an abandoned transaction by itself.
-  session.endSession().catch(() => undefined);
+const abandoned = new WeakSet<ClientSession>();
+
+/** Notes that the server may still have a transaction open on `session`, which the driver can no longer abort. */
+export function markAbandoned(session: ClientSession): void {
+  abandoned.add(session);
+}
+
+/** Never rejects: whatever cannot be ended now, the server ends by itself in a minute. */
+export async function endQuietly(session: ClientSession, client: MongoClient): Promise<void> {
+  // It must be done before the session goes back to the pool, where another transaction may take it.
+  if (abandoned.has(session))
+    await client
+      .db('admin')
+      .command({ killSessions: [session.id] })
+      .catch(() => undefined);
+  await session.endSession().catch(() => undefined);
 }
 
 const LINGER_MS = 1_000;
@@ -65,6 +77,6 @@ export class Lender {
 
   protected lend(): Lease {
     const session = this.client.startSession();
-    return new Lease(session, () => endQuietly(session));
+    return new Lease(session, () => endQuietly(session, this.client));
   }
 }

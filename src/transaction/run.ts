@@ -1,10 +1,11 @@
+import { setTimeout as delay } from 'node:timers/promises';
 import { type TransactionEvent, transactionSpan } from '../tracing/index.js';
 import { Attempt } from './attempt.js';
-import { Ending, type Owner } from './ending.js';
+import { ABORT_GRACE_MS, Ending, type Owner } from './ending.js';
 import { gaveWay, timedOut, warn } from './failures.js';
 import type { Host, Running } from './host.js';
 import { Interruption } from './interruption.js';
-import type { Lease, Lender } from './lease.js';
+import { type Lease, type Lender, markAbandoned } from './lease.js';
 import type { Settings } from './options.js';
 import { Turns } from './turns.js';
 
@@ -48,6 +49,7 @@ export class Run implements Owner, Running {
   readonly #stopListening: (() => void) | undefined;
   #lease: Lease | undefined;
   #current: { readonly attempt: Attempt; readonly ending: Ending } | undefined;
+  #mayBeOpenOnServer = false;
   #concluded = false;
   #finished: Promise<void> | undefined;
   #onFinished: (() => void) | undefined;
@@ -93,6 +95,7 @@ export class Run implements Owner, Running {
     const { session } = (this.#lease ??= this.lender.lease());
     const { readConcern, writeConcern, readPreference, maxCommitTimeMS } = this.settings;
     session.startTransaction({ readConcern, writeConcern, readPreference, maxCommitTimeMS });
+    this.#noteLeftovers();
     this.#current?.attempt.journal.close(undefined);
     const attempt = new Attempt((this.#current?.attempt.number ?? 0) + 1, session);
     return (this.#current = { attempt, ending: new Ending(this, attempt) });
@@ -148,7 +151,10 @@ export class Run implements Owner, Running {
     this.#stopListening?.();
     this.turns.close();
     this.watchers.clear();
+    this.#noteLeftovers();
     this.#giveSessionBack(mayBeResent);
+    if (this.#mayBeOpenOnServer)
+      await Promise.race([this.#lease?.released, delay(ABORT_GRACE_MS, undefined, { ref: false })]);
     const attempt = this.#current?.attempt;
     const outcome = attempt?.fate.outcome ?? 'aborted';
     if (this.#event !== undefined) {
@@ -166,9 +172,15 @@ export class Run implements Owner, Running {
     this.#onFinished?.();
   }
 
+  /** An attempt that reaches the server ends whatever an earlier one left there. */
+  #noteLeftovers(): void {
+    if (this.#current?.attempt.hasReachedServer) this.#mayBeOpenOnServer = this.#current.ending.mayBeOpenOnServer;
+  }
+
   #giveSessionBack(mayBeResent: boolean): void {
     const lease = this.#lease;
     if (lease === undefined) return;
+    if (this.#mayBeOpenOnServer) markAbandoned(lease.session);
     const cleanUp = this.#current?.ending.cleanUp;
     if (mayBeResent) this.lender.linger(lease);
     else if (cleanUp !== undefined && this.interruption.reason !== undefined) void cleanUp.then(() => lease.release());

@@ -67,7 +67,7 @@ export class SessionState extends Lender {
     await this.snapshotQueue?.idle;
     for (const close of this.cursors) await close();
     this.releaseLingering();
-    if (this.#borrowers === 0) await this.#main.endSession();
+    if (this.#borrowers === 0) await endQuietly(this.#main, this.client);
   };
 
   override linger(lease: Lease): void {
@@ -80,9 +80,9 @@ export class SessionState extends Lender {
     const { main } = this;
     if (this.#borrowers === 0 || main.snapshotEnabled) {
       this.#borrowers++;
-      return new Lease(main, () => {
-        if (--this.#borrowers === 0 && this.#hasEnded) endQuietly(main);
-      });
+      return new Lease(main, () =>
+        --this.#borrowers === 0 && this.#hasEnded ? endQuietly(main, this.client) : undefined,
+      );
     }
     const spare = this.client.startSession({ causalConsistency: main.supports.causalConsistency });
     advance(spare, main);
@@ -90,7 +90,7 @@ export class SessionState extends Lender {
     return new Lease(spare, () => {
       this.#spares.delete(spare);
       advance(main, spare);
-      endQuietly(spare);
+      return endQuietly(spare, this.client);
     });
   }
 }
