@@ -11,7 +11,7 @@ interface TsxApi {
 
 /** How Node refuses TypeScript, or what its type stripping cannot do: decorators, enums, `.js` for `.ts` in imports. */
 const NEEDS_COMPILER = /^(ERR_UNKNOWN_FILE_EXTENSION|ERR_\w+_TYPESCRIPT_SYNTAX|ERR_MODULE_NOT_FOUND|MODULE_NOT_FOUND)$/;
-let hasTsx = false;
+let tsx = Promise.resolve(false);
 
 /** The exports of a user's file: TypeScript or JavaScript, ES module or CommonJS. */
 export async function loadModule(path: string): Promise<Exports> {
@@ -21,15 +21,15 @@ export async function loadModule(path: string): Promise<Exports> {
 
   // Node remembers a failed import, so tsx cannot wait until type stripping has failed on some file's import.
   const strips = Boolean((process.features as { typescript?: unknown }).typescript);
-  if (strips) registerTsx(path);
+  const isStrippedOnly = strips && !(await useTsx(path));
   try {
     return unwrap(await import(url));
   } catch (error) {
     const { code, name } = (error ?? {}) as { code?: unknown; name?: unknown };
     const isRefused = code === 'ERR_UNKNOWN_FILE_EXTENSION';
-    const isBeyondStripping = strips && !hasTsx && (name === 'SyntaxError' || NEEDS_COMPILER.test(String(code)));
+    const isBeyondStripping = isStrippedOnly && (name === 'SyntaxError' || NEEDS_COMPILER.test(String(code)));
     if (!isRefused && !isBeyondStripping) throw error;
-    if (isRefused && registerTsx(path)) return unwrap(await import(`${url}?tsx`));
+    if (isRefused && (await useTsx(path))) return unwrap(await import(`${url}?tsx`));
     const why = strips ? ` by type stripping alone (${messageOf(error)})` : '';
     throw new TacitError(
       'MISSING_DEPENDENCY',
@@ -49,19 +49,27 @@ function canImport(): Promise<boolean> {
   );
 }
 
+/** Whether the project has tsx. It is registered once, however many files are loading. */
+function useTsx(path: string): Promise<boolean> {
+  return (tsx = tsx.then((isRegistered) => isRegistered || registerTsx(path)));
+}
+
 /** For the whole process, since tsx's scoped import would give the file its own copy of Tacit and of the models. */
-function registerTsx(path: string): boolean {
-  for (const origin of hasTsx ? [] : [path, resolve('package.json')]) {
+async function registerTsx(path: string): Promise<boolean> {
+  for (const origin of [path, resolve('package.json')]) {
     const load = createRequire(origin);
+    let required: string;
     try {
-      load.resolve('tsx/esm/api');
+      required = load.resolve('tsx/esm/api');
     } catch {
       continue;
     }
-    for (const api of ['tsx/cjs/api', 'tsx/esm/api']) (load(api) as TsxApi).register();
-    return (hasTsx = true);
+    (load('tsx/cjs/api') as TsxApi).register();
+    // The build that `require` resolves to cannot find its own hooks; the ES module beside it can.
+    ((await import(pathToFileURL(required.replace(/\.cjs$/, '.mjs')).href)) as TsxApi).register();
+    return true;
   }
-  return hasTsx;
+  return false;
 }
 
 /** Imported CommonJS has its exports under `default`, and only some of them by name. */
