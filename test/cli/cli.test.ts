@@ -1,0 +1,237 @@
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { MongoClient } from 'mongodb';
+import { describe, expect, test } from 'vitest';
+import { useDatabase } from '../support/harness.js';
+import { serverUri } from '../support/server.js';
+import { useProjects } from './project.js';
+
+const project = useProjects();
+const { name, raw, stored } = useDatabase();
+const MONGODB_URI = serverUri().replace(/(\/\/[^/?]+)[^?]*/, `$1/${name}`);
+const lines = (text: string) =>
+  text
+    .trim()
+    .split('\n')
+    .map((line) => line.replace(/ +/g, ' '));
+
+describe('tacit', () => {
+  test('prints its version, and help with examples', async () => {
+    const { tacit } = project();
+    const { version } = JSON.parse(readFileSync('package.json', 'utf8'));
+    const [asked, help] = await Promise.all([tacit('--version'), tacit('migrate', 'up', '--help')]);
+    expect(asked).toEqual({ code: 0, stdout: `${version}\n`, stderr: '' });
+    expect(help).toMatchObject({ code: 0, stdout: expect.stringMatching(/MONGODB_URI[^]*Examples:/) });
+  });
+
+  test('exits with 2 on wrong usage, and repeats no password', async () => {
+    const { tacit } = project();
+    const wrong = [
+      [],
+      ['doctor'],
+      ['migrate', 'down', '--steps', '0'],
+      ['migrate', 'create', '/'],
+      ['dev', '--url=mongodb://me:s3@cret@host'],
+    ];
+    for (const { code, stderr } of await Promise.all(wrong.map((args) => tacit(...args)))) {
+      expect([code, stderr]).toEqual([2, expect.stringContaining('--help')]);
+      expect(stderr).not.toMatch(/cret|\n +at /);
+    }
+  });
+});
+
+describe('tacit dev', () => {
+  test('prints a URI, stops on Ctrl-C, and has the data at its next start', async () => {
+    const { start, folder } = project();
+    for (const count of [1, 2]) {
+      const dev = start(['dev', '--port', '0']);
+      const uri = await dev.prints(/mongodb:\S+/);
+      const client = new MongoClient(uri);
+      await client.db().collection('starts').insertOne({});
+      expect(await client.db().collection('starts').countDocuments()).toBe(count);
+      await client.close();
+      dev.child.kill('SIGINT');
+      expect(await dev.ended).toMatchObject({ code: 0, stdout: `${uri}\n` });
+      // mongod empties it in a clean shutdown.
+      expect(readFileSync(join(folder, '.tacit/data/node-0/mongod.lock'), 'utf8')).toBe('');
+    }
+  });
+});
+
+describe('tacit indexes', () => {
+  test('diffs without changing, syncs, and drops only when told', async () => {
+    const files = {
+      'models.ts': `
+        import { Embedded, Entity, Field } from 'tacit-odm';
+        @Embedded() export class Address {}
+        @Entity('users') class User { @Field(String, { unique: true }) email!: string; }
+        export const models = [User];`,
+      'tsconfig.json': '{ "compilerOptions": { "experimentalDecorators": true } }',
+    };
+    const { tacit, install } = project(files, { MONGODB_URI });
+    const indexes = async (...args: string[]) => {
+      const { code, stdout, stderr } = await tacit('indexes', ...args, '--models', 'models.ts');
+      return [code, ...lines(stdout + stderr)];
+    };
+    expect(await indexes('diff')).toEqual([1, expect.stringContaining('npm install --save-dev tsx')]);
+    install('tsx');
+    await raw.collection('users').createIndex({ age: 1 });
+    const [email, age] = ['users email_1 {"email":1}', 'users age_1 {"age":1}'];
+    expect(await indexes('diff')).toEqual([1, `missing ${email}`, `extra ${age}`, `2 differences in "${name}".`]);
+    expect(await indexes('sync')).toEqual([1, `created ${email}`, `extra ${age}`, expect.stringContaining('--drop')]);
+    expect(await indexes('sync', '--drop')).toEqual([0, `dropped ${age}`, `The indexes in "${name}" match 1 model.`]);
+    expect((await raw.collection('users').indexes()).map((index) => index.name)).toEqual(['_id_', 'email_1']);
+  });
+});
+
+describe('tacit migrate', () => {
+  const insert = (text: string) => `(db) => db.collection('notes').insertOne({ text: '${text}' })`;
+  const texts = async () => (await stored('notes')).map(({ text }) => text);
+
+  test('creates files that run, and reports on them', async () => {
+    const { tacit, folder } = project({}, { MONGODB_URI });
+    const first = await tacit('migrate', 'create', '../Add currency');
+    expect(first.stdout).toMatch(/^migrations.\d{14}-add-currency\.mjs\n$/);
+    await tacit('migrate', 'create', 'a', '--no-transaction');
+    const [one, two] = readdirSync(join(folder, 'migrations')).map((file) => file.replace('.mjs', ''));
+    expect(lines((await tacit('migrate', 'up')).stdout)).toEqual([`applied ${one}`, `applied ${two}`]);
+    expect((await tacit('migrate', 'status')).code).toBe(0);
+    expect(lines((await tacit('migrate', 'down')).stdout)).toEqual([`reverted ${two}`]);
+    const { code, stdout } = await tacit('migrate', 'status');
+    expect([code, ...lines(stdout).slice(1)]).toEqual([
+      1,
+      `pending ${two}`,
+      `2 migrations for "${name}": 1 applied, 1 pending.`,
+    ]);
+  });
+
+  test.each(['module', 'commonjs'])(
+    'loads every kind of file in a %s package, with one copy of Tacit',
+    async (type) => {
+      const typed = (text: string) => `
+      import { DB } from 'tacit-odm';
+      export async function up(): Promise<void> {
+        await DB.collection('notes').insertOne({ text: DB.currentTransaction ? '${text}' : 'no transaction' });
+      }`;
+      const files = {
+        'package.json': JSON.stringify({ type }),
+        'db/1.cjs': `module.exports = { up: ${insert('cjs')} };`,
+        'db/2.mjs': `export default { up: ${insert('mjs')} };`,
+        'db/3.js': `${type === 'module' ? 'export const ' : 'exports.'}up = ${insert('js')};`,
+        'db/9.ts': typed('ts'),
+        'db/10.mts': typed('mts'),
+        'db/11.cts': typed('cts'),
+        'db/_helper.js': 'throw new Error()',
+        'db/3.d.ts': '',
+      };
+      const { tacit, install } = project(files, { MONGODB_URI });
+      install('tsx');
+      expect(await tacit('migrate', 'up', '--dir', 'db')).toMatchObject({
+        code: 0,
+        stderr: expect.not.stringContaining('error'),
+      });
+      expect(await texts()).toEqual(['cjs', 'mjs', 'js', 'ts', 'mts', 'cts']);
+    },
+  );
+
+  test('applies nothing if a file is broken, and shows no stack', async () => {
+    const files = { 'migrations/1.mjs': `export const up = ${insert('a')};`, 'migrations/2.mjs': 'export const =' };
+    const { code, stderr } = await project(files, { MONGODB_URI }).tacit('migrate', 'up');
+    expect([code, await texts(), ...lines(stderr)]).toEqual([
+      1,
+      [],
+      expect.stringContaining('"2" cannot be loaded'),
+      expect.stringContaining('2.mjs'),
+    ]);
+  });
+
+  /** With HANG it stops after its write, as if that took long. */
+  const counting = (id: number, transaction = true) => `
+    export const transaction = ${transaction};
+    export async function up(db) {
+      await db.collection('counters').updateOne({ _id: ${id} }, { $inc: { runs: 1 } }, { upsert: true });
+      if (process.env.HANG !== '${id}') return;
+      console.log('midway');
+      await new Promise((resolve) => process.stdin.once('data', resolve));
+    }`;
+  const runs = async () => (await stored('counters')).map((counter) => counter.runs);
+  const three = (transaction?: boolean) => {
+    const files = {
+      'migrations/1.mjs': counting(1),
+      'migrations/2.mjs': counting(2, transaction),
+      'migrations/3.mjs': counting(3),
+    };
+    return project(files, { MONGODB_URI });
+  };
+
+  test('applies each migration once when several processes run at once', async () => {
+    const { start } = three(false);
+    const racers = [1, 2, 3].map(() => start(['migrate', 'up'], { HANG: '1' }));
+    await Promise.all(racers.map(({ prints }) => prints(/midway|Waiting for the lock/)));
+    for (const { child } of racers) child.stdin.write('\n');
+    const results = await Promise.all(racers.map(({ ended }) => ended));
+    expect(results.map(({ code }) => code)).toEqual([0, 0, 0]);
+    expect(results.filter(({ stdout }) => stdout.includes('Nothing to apply'))).toHaveLength(2);
+    expect(await runs()).toEqual([1, 1, 1]);
+  });
+
+  test("outlives a run killed in a transaction, without waiting for the server's minute", async () => {
+    const { start, tacit } = three();
+    const killed = start(['migrate', 'up', '--lease', '1'], { HANG: '2' });
+    await killed.prints(/midway/);
+    killed.child.kill('SIGKILL');
+    expect(lines((await tacit('migrate', 'up')).stdout)).toEqual(['applied 2', 'applied 3']);
+    expect(await runs()).toEqual([1, 1, 1]);
+  });
+
+  test('starts a killed migration that has no transaction again, and says so', async () => {
+    const { start, tacit } = three(false);
+    const killed = start(['migrate', 'up', '--lease', '1'], { HANG: '2' });
+    await killed.prints(/midway/);
+    killed.child.kill('SIGKILL');
+    expect((await tacit('migrate', 'up')).stderr).toContain('Applying 2 from its start, since it was interrupted');
+    expect(await runs()).toEqual([1, 2, 1]);
+  });
+
+  test('rolls back and frees the lock on Ctrl-C', async () => {
+    const { start, tacit } = three();
+    const stopped = start(['migrate', 'up'], { HANG: '2' });
+    await stopped.prints(/midway/);
+    stopped.child.kill('SIGINT');
+    expect(await stopped.ended).toMatchObject({ code: 1, stderr: expect.stringContaining('rolled back whole') });
+    expect([(await tacit('migrate', 'up', '--lock-timeout', '0')).code, await runs()]).toEqual([0, [1, 1, 1]]);
+  });
+});
+
+describe('the built test kit', () => {
+  const script = `
+    const { DB } = require('tacit-odm');
+    const { withTestDatabase } = require('tacit-odm/testing');
+    const times = Number(process.argv[2]);
+    const test = () => withTestDatabase(async (kit) => {
+      kit.writeConflict({ times });
+      console.log('armed');
+      if (process.env.MONGODB_URI) await new Promise((resolve) => process.stdin.on('end', resolve).resume());
+      const attempt = await DB.transaction(async (tx) => (await DB.collection('notes').insertOne({}), tx.attempt));
+      const { pid } = await DB.command({ serverStatus: 1 });
+      const { parsed } = await DB.command({ getCmdLineOpts: 1 }, { database: 'admin' });
+      return { attempt, pid, dbPath: parsed.storage?.dbPath };
+    });
+    Promise.all([test(), test()]).then((results) => console.error(JSON.stringify(results)));`;
+
+  test('shares one server, which lets the process end and leaves nothing', async () => {
+    const { code, stderr } = await project({ 'a.js': script }).node(['a.js', '1']).ended;
+    const [first, second] = JSON.parse(stderr);
+    expect([code, second]).toEqual([0, first]);
+    await expect.poll(() => existsSync(first.dbPath), { timeout: 20_000 }).toBe(false);
+  });
+
+  test('keeps the faults of two processes on one server apart', async () => {
+    const { node } = project({ 'a.js': script }, { MONGODB_URI });
+    const both = ['1', '2'].map((times) => node(['a.js', times]));
+    await Promise.all(both.map(({ prints }) => prints(/armed\narmed/)));
+    for (const { child } of both) child.stdin.end();
+    const results = await Promise.all(both.map(async ({ ended }) => JSON.parse((await ended).stderr)));
+    expect(results.flat().map(({ attempt }) => attempt)).toEqual([2, 2, 3, 3]);
+  });
+});
