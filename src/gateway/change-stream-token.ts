@@ -45,7 +45,9 @@ export function explainStreamError(error: unknown): unknown {
     );
   }
   // The server has a dozen codes for a token that it cannot use.
-  const isAboutToken = /resume ?token|keystring|hex string|invalidate notification/i.test(error.message);
+  const isAboutToken = /resume ?token|keystring|hex string|invalid advance|invalidate notification/i.test(
+    error.message,
+  );
   if (!isAboutToken) return error;
   return refused(
     "was refused by the server: it is from elsewhere, or is an invalidate event's and needs startAfter",

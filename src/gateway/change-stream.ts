@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
-  type ChangeStream,
   type Document,
   MongoError,
   MongoNetworkError,
@@ -9,6 +8,7 @@ import {
 } from 'mongodb';
 import { EMPTY_SCOPE } from '../context/index.js';
 import { context, type Scope } from '../transaction/index.js';
+import { ChangeCursor, ignore, MEMBER_LOST } from './change-stream-cursor.js';
 import { explainStreamError } from './change-stream-token.js';
 import type { CollectionTarget } from './command.js';
 import { send } from './send.js';
@@ -21,15 +21,12 @@ const CLOSE_PATIENCE_MS = 1_000;
 
 function isPassing(error: unknown): boolean {
   return (
+    error === MEMBER_LOST ||
     error instanceof MongoNetworkError ||
     error instanceof MongoServerSelectionError ||
     error instanceof MongoOperationTimeoutError ||
     (error instanceof MongoError && (error.hasErrorLabel('ResumableChangeStreamError') || PASSING.includes(error.code)))
   );
-}
-
-function ignore(): void {
-  // The failure is told elsewhere, or comes after the end.
 }
 
 /**
@@ -45,10 +42,7 @@ export class ChangeFeed {
   readonly #pipeline: readonly Document[];
   readonly #options: Document;
   readonly #scope: Scope = { ...EMPTY_SCOPE, overrides: context.current.overrides };
-  #stream: ChangeStream | undefined;
-  #opening: Promise<void>;
-  /** The read that is in flight, or whose result has not been taken. */
-  #reading: Promise<Document | null> | undefined;
+  #cursor: ChangeCursor | undefined;
   #interrupt: (() => void) | undefined;
   #closing: Promise<void> | undefined;
 
@@ -59,8 +53,7 @@ export class ChangeFeed {
     this.#options = options;
     this.position = (options.startAfter ?? options.resumeAfter) as Document | undefined;
     target.place.connection.resources.add(this.close);
-    this.#opening = this.#open(options);
-    this.ready = this.#opening.catch((error: unknown) => this.#fail(error));
+    this.ready = this.#open(options).catch((error: unknown) => this.#fail(error));
     this.ready.catch(ignore);
   }
 
@@ -75,32 +68,35 @@ export class ChangeFeed {
 
   readonly close = (): Promise<void> => {
     this.#interrupt?.();
-    return (this.#closing ??= this.#release());
+    return this.#end();
   };
 
   async #read(): Promise<Document | undefined> {
     await this.ready;
     for (let isBroken = false; !this.#isClosed();) {
       try {
-        if (isBroken) await (this.#opening = this.#open(this.#resumeOptions()));
+        if (isBroken) await this.#open(this.#resumeOptions());
         isBroken = false;
-        const stream = this.#stream as ChangeStream;
-        const event = await (this.#reading ??= stream.tryNext());
-        this.#reading = undefined;
+        const cursor = this.#cursor as ChangeCursor;
+        const event = await cursor.read();
         if (this.#isClosed()) break;
-        this.position = ((event?._id ?? stream.resumeToken) as Document | null) ?? this.position;
+        this.position = (event?._id as Document | undefined) ?? cursor.token ?? this.position;
+        // The server has closed the cursor, and resuming would go on with the next collection of that name.
+        if (event === null ? cursor.isExhausted : event.operationType === 'invalidate') await this.#end();
         if (event !== null) return event;
-        if (stream.closed) await this.close();
       } catch (error) {
         if (!isPassing(error)) return this.#fail(error);
         isBroken = true;
-        // No event is held back here, so the driver's position is the reader's.
-        this.position = (this.#stream?.resumeToken as Document | null) ?? this.position;
-        await this.#stream?.close().catch(ignore);
+        this.position = this.#cursor?.token ?? this.position;
+        void this.#cursor?.close();
         await sleep(REOPEN_PAUSE_MS);
       }
     }
     return undefined;
+  }
+
+  #end(): Promise<void> {
+    return (this.#closing ??= this.#release());
   }
 
   #isClosed(): boolean {
@@ -116,13 +112,11 @@ export class ChangeFeed {
   }
 
   async #open(options: Document): Promise<void> {
-    const run = (all: Document): Promise<void> =>
-      new Promise((resolve, reject) => {
-        const stream = (this.#stream = this.#target.namespace.collection.watch([...this.#pipeline], all));
-        // After an empty first batch the driver goes straight on to wait for more, and this is its only sign of life.
-        stream.once('resumeTokenChanged', () => resolve());
-        (this.#reading = stream.tryNext()).then(() => resolve(), reject);
-      });
+    const { place, namespace } = this.#target;
+    const run = (all: Document): Promise<void> => {
+      const stream = namespace.collection.watch([...this.#pipeline], all);
+      return (this.#cursor = new ChangeCursor(place.connection.client, stream)).opened;
+    };
     // The only level that a change stream takes, whatever the client's is.
     const own = { ...options, readConcern: 'majority' };
     await context.run(this.#scope, () =>
@@ -132,19 +126,12 @@ export class ChangeFeed {
 
   #fail(error: unknown): undefined {
     if (this.#isClosed()) return undefined;
-    this.#closing = this.#release();
+    void this.#end();
     throw explainStreamError(error);
   }
 
   async #release(): Promise<void> {
-    const killAfter = async (step: Promise<unknown> | undefined): Promise<void> => {
-      await step?.catch(ignore);
-      await this.#stream?.close().catch(ignore);
-    };
-    // A cursor can be killed only once it has an id, and a read in flight may yet resume on a new one.
-    const killed = killAfter(this.#opening);
-    void killed.then(() => killAfter(this.#reading));
-    await Promise.race([killed, sleep(CLOSE_PATIENCE_MS, undefined, { ref: false })]);
+    await Promise.race([this.#cursor?.close(), sleep(CLOSE_PATIENCE_MS, undefined, { ref: false })]);
     this.#target.place.connection.resources.delete(this.close);
   }
 }

@@ -1,5 +1,5 @@
 import type { Document, ObjectId } from 'mongodb';
-import { ChangeFeed } from '../gateway/change-stream.js';
+import { ChangeFeed } from '../gateway/index.js';
 import { Alarm } from './alarm.js';
 import { HEAD, type Queue } from './queue.js';
 

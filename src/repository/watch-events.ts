@@ -1,6 +1,6 @@
 import type { Document } from 'mongodb';
 import { loadValue } from '../codec/index.js';
-import { encodeResumeToken } from '../gateway/change-stream-token.js';
+import { encodeResumeToken } from '../gateway/index.js';
 import { type ClassSchema, type EntitySchema, type FieldType, itemTypeOf, variantsOf } from '../schema/index.js';
 import type { ModelTarget } from './binding.js';
 import { materializeOne } from './reads.js';

@@ -3,9 +3,8 @@ import { TacitError } from '../errors/index.js';
 import { checkPipeline } from '../gateway/index.js';
 import { scopeOf } from '../query/index.js';
 import type { EntitySchema } from '../schema/index.js';
+import { LOCK_FIELD } from './lock.js';
 import type { WatchOptions } from './watch-types.js';
-
-const LOCK_FIELD = '_tacitLock';
 
 /** `lockForUpdate` sets a field and removes it again, which changes nothing. */
 const WITHOUT_LOCKS = {

@@ -2,16 +2,19 @@ import { type Document, Timestamp } from 'mongodb';
 import { READ_OPTIONS } from '../codec/index.js';
 import { EMPTY_SCOPE } from '../context/index.js';
 import { checkOptionNames, TacitError } from '../errors/index.js';
-import { decodeResumeToken, encodeResumeToken } from '../gateway/change-stream-token.js';
-import { ChangeFeed } from '../gateway/change-stream.js';
-import { frameFor, notInTransaction, refuseSessionOption } from '../gateway/index.js';
+import {
+  ChangeFeed,
+  decodeResumeToken,
+  encodeResumeToken,
+  frameFor,
+  notInTransaction,
+  refuseSessionOption,
+} from '../gateway/index.js';
 import { admit, context, type Scope, sessionFor, type SessionState } from '../transaction/index.js';
 import type { Binding, ModelTarget } from './binding.js';
 import { toEvent } from './watch-events.js';
 import { watchPipeline } from './watch-pipeline.js';
 import type { ChangeEvent, ChangeStream, WatchOptions } from './watch-types.js';
-
-export type { ChangeEvent, ChangeStream, UpdateDescription, WatchOptions } from './watch-types.js';
 
 const STARTS = ['resumeAfter', 'startAfter', 'startAtOperationTime'] as const;
 const PASSED_ON = [

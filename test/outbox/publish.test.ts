@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import { Binary, Decimal128, Long, ObjectId, UUID } from 'mongodb';
 import { DB } from 'tacit-odm';
@@ -83,7 +84,6 @@ describe('a payload', () => {
     ];
     await DB.transaction(() => Promise.all(payloads.map((payload) => outbox.publish('$t', payload))));
     const { got } = await consume('$t', undefined, { concurrency: 100 });
-    const { isDeepStrictEqual } = await import('node:util');
     const seen = await got(payloads.length);
     expect(payloads.filter((payload, index) => !isDeepStrictEqual(seen[index]!.payload, payload))).toEqual([]);
   });

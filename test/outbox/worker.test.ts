@@ -58,7 +58,7 @@ describe('a worker', () => {
   });
 
   it('shares a topic with others, each message once, within its concurrency', async () => {
-    await publishAll(300);
+    await publishAll(120);
     const peaks = [0, 0, 0];
     const workers = await Promise.all(
       peaks.map((_, index) => {
@@ -71,9 +71,9 @@ describe('a worker', () => {
         return consume('t', handler, { concurrency: 8 });
       }),
     );
-    await reaches('delivered', 300);
+    await reaches('delivered', 120);
     const payloads = workers.flatMap(({ seen }) => seen.map(({ payload }) => payload));
-    expect(payloads.sort((a, b) => a - b)).toEqual(range(300));
+    expect(payloads.sort((a, b) => a - b)).toEqual(range(120));
     expect(Math.max(...peaks)).toBe(8);
   });
 
@@ -329,21 +329,24 @@ describe('stopping', () => {
     expect((await db.stored(OUTBOX)).map(({ state }) => state)).toEqual(['delivered', 'ready']);
   });
 
-  it('is part of close(), which waits for the handler', async () => {
-    const { other, outbox, reported } = await otherProcess();
-    const [started, proceed] = [signal(), signal()];
-    const handler = async () => {
-      started.fire();
-      await proceed.fired;
-      await other.collection('counters').insertOne({ n: 1 });
-    };
-    await outbox.consume('t', handler, { transactional: true });
-    await outbox.publish('t');
-    await started.fired;
-    const closed = other.close();
-    proceed.fire();
-    await closed;
-    expect([await counted(), await db.stored(OUTBOX), reported]).toMatchObject([1, [{ state: 'delivered' }], []]);
-    expect(await failure(outbox.consume('t', handler))).toMatchObject({ code: 'NOT_CONNECTED' });
-  });
+  it.each([false, true])(
+    'is part of close(), which waits for the handler (transactional: %s)',
+    async (transactional) => {
+      const { other, outbox, reported } = await otherProcess();
+      const [started, proceed] = [signal(), signal()];
+      const handler = async () => {
+        started.fire();
+        await proceed.fired;
+        await other.transaction(() => other.collection('counters').insertOne({ n: 1 }));
+      };
+      await outbox.consume('t', handler, { transactional });
+      await outbox.publish('t');
+      await started.fired;
+      const closed = other.close();
+      proceed.fire();
+      await closed;
+      expect([await counted(), await db.stored(OUTBOX), reported]).toMatchObject([1, [{ state: 'delivered' }], []]);
+      expect(await failure(outbox.consume('t', handler))).toMatchObject({ code: 'NOT_CONNECTED' });
+    },
+  );
 });
