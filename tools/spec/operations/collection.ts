@@ -1,4 +1,4 @@
-import type { AnyBulkWriteOperation, ClientSession, Collection, Document, UpdateResult } from 'mongodb';
+import type { ClientSession, Collection, Document, UpdateResult } from 'mongodb';
 import type { RawCollection } from 'tacit-odm';
 import { z } from 'zod';
 import type { CollectionEntity } from '../entities.js';
@@ -106,11 +106,11 @@ export const COLLECTION_ACTIONS: Actions<CollectionEntity> = {
   ),
   bulkWrite: action(
     { requests: z.array(request), ...INSERT, ...passed('ordered', 'let') },
-    (on, { requests, ...rest }) => raw(on).bulkWrite(requests as AnyBulkWriteOperation[], rest),
+    (on, { requests, ...rest }) => raw(on).bulkWrite(requests, rest),
   ),
 
   createIndex: action({ keys: document, ...passed('name', 'unique', 'sparse', 'maxTimeMS') }, (on, { keys, ...rest }) =>
-    native(on, (collection, session) => collection.createIndex(keys as Document, { ...rest, session })),
+    native(on, (collection, session) => collection.createIndex(keys, { ...rest, session })),
   ),
   dropIndex: action({ name: z.string() }, (on, { name }) =>
     native(on, (collection, session) => collection.dropIndex(name, { session })),
