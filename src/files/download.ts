@@ -7,7 +7,7 @@ import { describeId, findSelected, notFound, type Selection } from './selection.
 import { DECODING, type Store } from './store.js';
 import type { DownloadOptions } from './types.js';
 
-const BATCH_BYTES = 4 * 2 ** 20;
+const BATCH_BYTES = 7 * 2 ** 20;
 const MAX_BATCH_CHUNKS = 10_000;
 
 /** Checks a file's chunks as they arrive, and cuts out the bytes that were asked for. */

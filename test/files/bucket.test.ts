@@ -7,8 +7,6 @@ import fc from 'fast-check';
 import { Binary, GridFSBucket, Long, ObjectId, UUID } from 'mongodb';
 import { Database, DB, trusted } from 'tacit-odm';
 import { describe, expect, it } from 'vitest';
-import { Bucket } from '../../src/files/index.js';
-import { anchorOf } from '../../src/gateway/index.js';
 import { failure } from '../support/harness.js';
 import { serverUri } from '../support/server.js';
 import { bucket, bytes, MIB, pieces, text, useFiles } from './support.js';
@@ -41,7 +39,7 @@ describe('the stored format', () => {
   it("reads alike under a client's own decoding options", async () => {
     const options = { database: db.name, useBigInt64: true, promoteBuffers: true };
     const other = await Database.connect(serverUri(), options);
-    const theirs = new Bucket(anchorOf(other));
+    const theirs = other.files();
     await theirs.upload('a', bytes('abc'));
     expect(await text(theirs.download('a'))).toBe('abc');
     expect(await theirs.find('a')).toMatchObject([{ length: 3 }]);

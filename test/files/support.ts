@@ -1,13 +1,11 @@
 import { buffer } from 'node:stream/consumers';
-import { DB } from 'tacit-odm';
-import { Bucket, type BucketOptions } from '../../src/files/index.js';
-import { anchorOf } from '../../src/gateway/index.js';
+import { type BucketOptions, DB } from 'tacit-odm';
 import { useDatabase } from '../support/harness.js';
 
 export const MIB = 2 ** 20;
 export const TRANSIENT = { errorCode: 112, errorLabels: ['TransientTransactionError'] };
 
-export const bucket = (name?: string, options?: BucketOptions) => new Bucket(anchorOf(DB), name, options);
+export const bucket = (name?: string, options?: BucketOptions) => DB.files(name, options);
 export const bytes = (text: string) => Buffer.from(text);
 export const text = async (stream: AsyncIterable<Buffer>) => (await buffer(stream)).toString();
 

@@ -1,11 +1,11 @@
+import { once } from 'node:events';
 import { createReadStream } from 'node:fs';
 import { PassThrough, Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { ObjectId } from 'mongodb';
 import { Database, DB } from 'tacit-odm';
 import { describe, expect, it } from 'vitest';
-import { Bucket, type FileSource } from '../../src/files/index.js';
-import { anchorOf } from '../../src/gateway/index.js';
+import type { FileSource } from '../../src/files/index.js';
 import { failure, signal } from '../support/harness.js';
 import { serverUri } from '../support/server.js';
 import { bucket, bytes, MIB, pieces, text, useFiles } from './support.js';
@@ -104,7 +104,7 @@ describe('a failed upload outside a transaction leaves nothing', () => {
 
   it('when its connection is closed', async () => {
     const other = await Database.connect(serverUri(), { database: db.name });
-    const outcome = failure((await stalled(new Bucket(anchorOf(other)))).done);
+    const outcome = failure((await stalled(other.files())).done);
     await other.close();
     expect([(await outcome).code, await counts()]).toEqual(['NOT_CONNECTED', [0, 0]]);
   });
@@ -151,11 +151,24 @@ describe('sweep', () => {
     expect(await buffer(files.download(await done))).toHaveLength(1000);
   });
 
-  it('by another process makes the upload fail, instead of storing a file with holes', async () => {
+  it('makes an upload fail if it loses a chunk, instead of storing a file with holes', async () => {
     const { source, done } = await stalled();
     await db.raw.collection('fs.chunks').deleteOne({ n: 999 });
     source.end('more');
     expect([(await failure(done)).code, await counts()]).toEqual(['CORRUPT_FILE', [0, 0]]);
+  });
+
+  it('spares a file that is stored after the sweep has found its chunks', async () => {
+    await db.raw.collection('fs.chunks').insertOne({ files_id: 1, n: 0, data: bytes('a') });
+    const session = db.client.startSession();
+    session.startTransaction();
+    await db.raw.collection<any>('fs.files').insertOne({ _id: 1, length: 1, chunkSize: 1 }, { session });
+    const conflict = once(DB.client, 'commandFailed');
+    const sweeping = files.sweep({ olderThanMS: 0 });
+    await conflict;
+    await session.commitTransaction();
+    await session.endSession();
+    expect([await sweeping, await text(files.download({ id: 1 }))]).toEqual([0, 'a']);
   });
 
   it('is refused in a transaction', async () => {
