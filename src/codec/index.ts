@@ -9,4 +9,4 @@ export { toJSON, type ToJSONOptions } from './to-json.js';
 export type { Selection } from './type-codec.js';
 export { Validation } from './validation.js';
 export { READ_OPTIONS, storedAt } from './values.js';
-export { UNCASTABLE } from './walk.js';
+export { checkTotalSize, UNCASTABLE } from './walk.js';

@@ -18,6 +18,11 @@ const TOO_LARGE =
 export const VALUE_SIZE = 9;
 const SPREAD = 3;
 
+/** For what no one walk has seen whole, such as an update of several fields. */
+export function checkTotalSize(document: object, check: Validation): void {
+  if (!check.failed && BSON.calculateObjectSize(document) > MAX_BYTES) check.fail('', TOO_LARGE);
+}
+
 class Abandoned extends Error {}
 
 /** One pass over a value on its way to the server: where it is, what it checks, and what it has met. */

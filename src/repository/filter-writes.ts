@@ -1,5 +1,5 @@
 import type { DeleteResult, Document, UpdateResult } from 'mongodb';
-import { READ_OPTIONS, Validation } from '../codec/index.js';
+import { checkTotalSize, READ_OPTIONS, Validation } from '../codec/index.js';
 import { crud } from '../gateway/index.js';
 import { compileUpdate, type QueryPlan } from '../query/index.js';
 import type { EntitySchema } from '../schema/index.js';
@@ -27,6 +27,7 @@ export function updating(schema: EntitySchema, { filter, options: given }: Query
     filter,
     arrayFilters: arrayFilters as Document[],
   });
+  checkTotalSize(compiled.update, check);
   if (compiled.arrayFilters !== undefined) options.arrayFilters = compiled.arrayFilters;
   return { kind: 'update', filter, change: compiled.update, options, check };
 }

@@ -16,7 +16,11 @@ class Venue {
 @Index({ rank: 1 }, { name: 'top', partialFilterExpression: { rank: { $gt: 5n }, author: { $exists: true } } })
 @Index({ touchedAt: 1 }, { expireAfterSeconds: 3600 })
 @Index({ title: 'text', body: 'text' }, { weights: { title: 5 }, default_language: 'german' })
+@Index({ slug: 'hashed' })
+@Index({ spot: '2dsphere' })
+@Index({ '$**': 1 }, { wildcardProjection: { title: 1 } })
 class Article {
+  @Field(Object, { optional: true }) spot?: object;
   @Field(String, { name: 'a' }) author = '';
   @Field(Number) rank = 0;
   @Field(String) slug!: string;

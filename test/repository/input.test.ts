@@ -43,8 +43,8 @@ class Signup extends Model {
   @Field(Number, { min: 1 }) seats!: number;
 }
 
-const db = useDatabase({ models: [Sample, Versioned, Signup] });
-const samples = db.raw.collection('samples');
+const db = useDatabase({ models: [Sample, Versioned, Signup], writeConcern: { w: 1 } });
+const samples = db.raw.collection('samples', { writeConcern: { w: 1 } });
 const hex = 'abcdef0123456789abcdef01';
 const pathsOf = (error: any) => error.issues.map(({ path }: any) => path.replace(/^0\./, ''));
 
@@ -85,6 +85,8 @@ describe.each(WRITE_PATHS)('%s', (_, write) => {
     cyclic.self = cyclic;
     const deep = Array.from({ length: 101 }).reduce((inner) => ({ inner }), {});
     expect((await refusal({ text: 'x'.repeat(2 ** 24) })).message).toMatch(/16 MB/);
+    const half = 'x'.repeat(9 * 2 ** 20);
+    expect((await refusal({ text: half, free: { half } })).message).toMatch(/16 MB/);
     expect((await refusal({ free: deep })).message).toMatch(/100 levels/);
     expect((await refusal({ free: cyclic })).message).toMatch(/cyclic/);
   });

@@ -205,6 +205,7 @@ describe('writes', () => {
     sharks.forEach((shark, index) => (shark.length = 1 - index));
     db.sent();
     expect((await failure(Shark.saveAll(sharks))).issues).toMatchObject([{ path: '2.length' }]);
+    expect((await failure(Shark.saveAll(sharks.slice(2)))).issues).toMatchObject([{ path: '0.length' }]);
     expect([await Shark.saveAll([]), await Shark.insertMany([]), db.sent()]).toEqual([[], [], []]);
   });
 

@@ -64,7 +64,7 @@ const schema = new mongoose.Schema(
   },
   { timestamps: true, optimisticConcurrency: true },
 ).index({ customerId: 1, createdAt: -1 });
-const Theirs: mongoose.Model<any> = connection.model<any>('Order', schema);
+const Theirs = connection.model<any>('Order', schema);
 const TheirGift = Theirs.discriminator<any>('Gift', new mongoose.Schema({ card: { type: String, unique: true } }));
 
 let ours: Database;

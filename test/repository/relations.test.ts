@@ -81,7 +81,7 @@ class Order extends Model {
 @Variant('rush')
 class Rush extends Order {}
 
-const db = useDatabase({ models: [Customer, Profile, Tag, Product, Order] });
+const db = useDatabase({ models: [Customer, Profile, Tag, Product, Order, Rush] });
 const orders = Order.query().orderBy('number');
 const customers = Customer.query().orderBy('name');
 const numbers = (list: Order[]) => list.map(({ number }) => number);
@@ -193,6 +193,14 @@ it('a related instance saves by itself, and is in JSON but never in the stored o
   const [stored] = await db.stored('orders', { number: 1 });
   expect([stored!.customer, stored!.lines]).toEqual([undefined, [{ productId: 'pen' }]]);
   expect(order.toJSON().customer).toEqual({ _id: order.customerId!.toHexString(), name: 'anne' });
+});
+
+it('reload drops a relation whose key has changed', async () => {
+  const order = await orders.include('customer', 'tags').firstOrFail();
+  await Order.updateOne({ number: 1 }, { customerId: new ObjectId() });
+  await order.reload();
+  expect(order.customer).toBeUndefined();
+  expect(order.tags).toHaveLength(2);
 });
 
 it("relations come from their owner's database", async () => {

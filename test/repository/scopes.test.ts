@@ -138,7 +138,7 @@ describe('variants', () => {
 
   it('get their type key from every kind of insert', async () => {
     const label = 'new';
-    await Card.create({ label });
+    await Payment.create(Object.assign(new Card(), { label }));
     await DB.repository(Payment).save(Object.assign(new Card(), { label }));
     await Card.bulkWrite([{ insertOne: { document: { label } } }]);
     await Card.updateOne({ label: 'cash' }, { label }, { upsert: true });
@@ -185,11 +185,17 @@ describe('soft delete', () => {
     expect(await Note.find()).toMatchObject([{ text: 'edited', deletedAt: null }]);
   });
 
-  it('restores by query, and an instance that was loaded without its mark', async () => {
+  it('restores by query, and an instance that was loaded with a projection', async () => {
     await Payment.deleteMany({});
     expect(await Cash.query().restore()).toMatchObject({ modifiedCount: 1 });
     await (await Payment.where('label', 'void').withDeleted().select('label').firstOrFail()).restore();
     expect(labels(await Payment.find())).toEqual(['cash', 'void']);
+  });
+
+  it('saves a deleted instance that was loaded with a projection', async () => {
+    const payment = await Payment.where('label', 'void').withDeleted().select('amount').firstOrFail();
+    await Object.assign(payment, { amount: 2 }).save();
+    expect(await db.stored('payments', { label: 'void' })).toMatchObject([{ amount: 2, gone: past }]);
   });
 
   it("keeps the mark through a replacement, over the field's initialiser, unless that gives one", async () => {
