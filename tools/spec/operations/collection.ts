@@ -1,4 +1,4 @@
-import type { ClientSession, Collection, Document, UpdateResult } from 'mongodb';
+import type { ClientSession, Collection, Document, IndexSpecification, UpdateResult } from 'mongodb';
 import type { RawCollection } from 'tacit-odm';
 import { z } from 'zod';
 import type { CollectionEntity } from '../entities.js';
@@ -110,7 +110,7 @@ export const COLLECTION_ACTIONS: Actions<CollectionEntity> = {
   ),
 
   createIndex: action({ keys: document, ...passed('name', 'unique', 'sparse', 'maxTimeMS') }, (on, { keys, ...rest }) =>
-    native(on, (collection, session) => collection.createIndex(keys, { ...rest, session })),
+    native(on, (collection, session) => collection.createIndex(keys as IndexSpecification, { ...rest, session })),
   ),
   dropIndex: action({ name: z.string() }, (on, { name }) =>
     native(on, (collection, session) => collection.dropIndex(name, { session })),
