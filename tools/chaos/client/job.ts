@@ -1,0 +1,79 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { DB, TacitError, type TransactionOptions } from 'tacit-odm';
+import type { Dice } from '../dice.js';
+import type { Note } from '../journal.js';
+
+const MANUAL_TRIES = 50;
+
+export interface Job {
+  readonly job: number;
+  readonly dice: Dice;
+  readonly note: Note;
+}
+
+/** Thrown on purpose, after a transaction has made its writes. */
+export class ChangeOfMind extends Error {
+  override readonly name = 'on purpose';
+}
+
+export function nameOf(error: unknown): string {
+  const { code, codeName, name } = error as { code?: unknown; codeName?: string; name: string };
+  return typeof code === 'string' ? code : (codeName ?? name);
+}
+
+function isTransient(error: unknown): boolean {
+  const labelled = error as { hasErrorLabel?: (label: string) => boolean };
+  return labelled.hasErrorLabel?.('TransientTransactionError') === true;
+}
+
+/** The manual form has no retries, so this repeats as its users would: whenever the error's label allows it. */
+async function manually(
+  { job, dice, note }: Job,
+  work: () => Promise<void>,
+  options: TransactionOptions,
+): Promise<void> {
+  for (let tries = 1; ; tries++) {
+    try {
+      await DB.beginTransaction(options);
+      try {
+        await work();
+        await DB.commit();
+        return;
+      } catch (error) {
+        await DB.rollback();
+        throw error;
+      }
+    } catch (error) {
+      if (!isTransient(error) || tries === MANUAL_TRIES) throw error;
+    }
+    await sleep(dice(10 * tries));
+    note({ event: 'begun', job });
+  }
+}
+
+/** Runs `work` as one transaction, in either form, with callbacks that report themselves. */
+export function inTransaction(context: Job, work: () => Promise<void>, using: readonly object[] = []): Promise<void> {
+  const { job, dice, note } = context;
+  const [isManual, changesMind, givesUpEarly] = [dice(3) === 0, dice(20) === 0, dice(4) === 0];
+  const options = { using, commitRetries: givesUpEarly ? 0 : undefined };
+  const whole = async (): Promise<void> => {
+    DB.afterCommit(() => note({ event: 'afterCommit', job }));
+    DB.afterRollback(() => note({ event: 'afterRollback', job }));
+    await work();
+    if (changesMind) throw new ChangeOfMind();
+  };
+  return isManual ? manually(context, whole, options) : DB.transaction(whole, options);
+}
+
+/** Reports what a caller would conclude: any error but `COMMIT_UNKNOWN` means that nothing is stored. */
+export async function runJob(context: Job, work: (context: Job) => Promise<void>): Promise<void> {
+  const { job, note } = context;
+  note({ event: 'begun', job });
+  try {
+    await work(context);
+    note({ event: 'committed', job });
+  } catch (error) {
+    const isUnknown = error instanceof TacitError && error.code === 'COMMIT_UNKNOWN';
+    note({ event: isUnknown ? 'unknown' : 'rolledBack', job, detail: nameOf(error) });
+  }
+}

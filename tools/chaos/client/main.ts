@@ -1,0 +1,52 @@
+import { subscribe } from 'node:diagnostics_channel';
+import { type CommandEvent, DB, type RetryEvent, type WaitEvent } from 'tacit-odm';
+import { diceFor } from '../dice.js';
+import { journalWriter } from '../journal.js';
+import type { Orders } from '../orders.js';
+import { dropSomeCommits } from './flaky-sockets.js';
+import { nameOf, runJob } from './job.js';
+import { consume, mailModels, publish } from './mail.js';
+import { bankModels, transfer } from './teller.js';
+
+const CONCURRENCY = 4;
+
+const { role, uri, database, w, seed, journal, first, stride } = JSON.parse(process.argv[2] ?? '') as Orders;
+const note = journalWriter(journal);
+const tally = (detail: string): void => note({ event: 'tally', detail });
+
+process.on('disconnect', () => process.exit(1));
+dropSomeCommits(diceFor(seed, role, first), note);
+subscribe('tacit:retry', (event) => tally(`reruns: ${(event as RetryEvent).reason}`));
+subscribe('tacit:wait:start', (event) => (event as WaitEvent).reason === 'turn' && tally('waits for a turn'));
+subscribe('tacit:command:start', (event) => (event as CommandEvent).batchSize > 1 && tally('batched commands'));
+
+await DB.connect(uri, {
+  database,
+  models: role === 'teller' ? bankModels : mailModels,
+  writeConcern: { w },
+  // After each dropped connection the driver otherwise waits up to 500 ms before it looks at the server again.
+  minHeartbeatFrequencyMS: 50,
+  onError: (error) => tally(`sent to onError: ${nameOf(error)}`),
+});
+
+let next = first;
+let limit = 0;
+let running = 0;
+
+function fill(): void {
+  for (; running < CONCURRENCY && next < limit; next += stride) {
+    running++;
+    const context = { job: next, dice: diceFor(seed, next), note };
+    void runJob(context, role === 'teller' ? transfer : publish).then(() => {
+      running--;
+      fill();
+    });
+  }
+}
+
+if (role === 'worker') await consume(note);
+process.on('message', (allowed: number) => {
+  limit = allowed;
+  fill();
+});
+process.send?.('ready');

@@ -1,0 +1,19 @@
+export type Role = 'teller' | 'publisher' | 'worker';
+
+/** What a client process is started with. */
+export interface Orders {
+  readonly role: Role;
+  readonly uri: string;
+  readonly database: string;
+  readonly w: 'majority' | 1;
+  readonly seed: number;
+  readonly journal: string;
+  /** Its jobs are `first`, `first + stride` and so on. */
+  readonly first: number;
+  readonly stride: number;
+}
+
+export const ACCOUNTS = 40;
+export const OPENING_BALANCE = 1_000;
+export const COUNTERS = 8;
+export const DROPS = ['connection dropped before a commit', 'reply to a commit lost'] as const;
