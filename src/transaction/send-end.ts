@@ -1,7 +1,7 @@
-import type { ClientSession, WriteConcern } from 'mongodb';
+import type { ClientSession, WriteConcernSettings } from 'mongodb';
 
 interface Internals {
-  readonly transaction?: { readonly options?: { readonly writeConcern?: WriteConcern } };
+  readonly transaction?: { readonly options?: { readonly writeConcern?: WriteConcernSettings } };
 }
 
 /**
