@@ -53,7 +53,7 @@ export class ChangeCursor {
 
   /** The position after the last read that ended. */
   get token(): Document | undefined {
-    return ((this.#end ? this.#end.token : this.#stream.resumeToken) ?? undefined) as Document | undefined;
+    return (this.#end ? this.#end.token : this.#stream.resumeToken) ?? undefined;
   }
 
   /** Whether the server, or the client's owner, has ended it. */

@@ -69,7 +69,7 @@ class Encoder {
     }
     const { _bsontype: tag, sub_type: subtype } = value as Document;
     if (KEPT_AS_IS.includes(tag) || (tag === 'Binary' && subtype !== Binary.SUBTYPE_DEFAULT)) return value;
-    return this.#refuse(`is an instance of ${(value as Partial<object>).constructor?.name ?? 'a class'}`);
+    return this.#refuse(`is an instance of ${value.constructor?.name ?? 'a class'}`);
   }
 
   #child(key: string | number, value: unknown): unknown {

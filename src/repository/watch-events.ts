@@ -1,7 +1,14 @@
 import type { Document } from 'mongodb';
 import { loadValue } from '../codec/index.js';
 import { encodeResumeToken } from '../gateway/index.js';
-import { type ClassSchema, type EntitySchema, type FieldType, itemTypeOf, variantsOf } from '../schema/index.js';
+import {
+  type ClassSchema,
+  type EntitySchema,
+  type FieldSchema,
+  type FieldType,
+  itemTypeOf,
+  variantsOf,
+} from '../schema/index.js';
 import type { ModelTarget } from './binding.js';
 import { materializeOne } from './reads.js';
 import { entitySchemaOf } from './state.js';
@@ -27,7 +34,7 @@ function declaredAt(schema: ClassSchema, stored: string): Declared | undefined {
   const path: string[] = [];
   for (const part of stored.split('.')) {
     if (type.kind === 'embedded') {
-      const field = (type.schema as ClassSchema).byStored.get(part);
+      const field: FieldSchema | undefined = type.schema.byStored.get(part);
       if (field === undefined) return undefined;
       path.push(field.property);
       isHidden ||= field.hidden;
@@ -69,8 +76,7 @@ export async function toEvent<T>(target: ModelTarget, raw: Document): Promise<Ch
   if (documentKey === undefined) return event as ChangeEvent<T>;
 
   event.documentKey = { _id: loadValue(schema.id.type, (documentKey as Document)._id) };
-  const load = async (document: unknown): Promise<object | null> =>
-    await materializeOne(target, (document ?? null) as Document | null);
+  const load = async (document: unknown): Promise<object | null> => await materializeOne(target, document ?? null);
   const instance = operationType === 'delete' ? undefined : await load(raw.fullDocument);
   if (instance !== undefined) event.fullDocument = instance;
   if ('fullDocumentBeforeChange' in raw) event.fullDocumentBeforeChange = await load(raw.fullDocumentBeforeChange);

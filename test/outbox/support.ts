@@ -5,7 +5,7 @@ export const OUTBOX = 'tacit_outbox';
 export const { outbox } = DB;
 
 export const until = <Result>(check: () => Result | Promise<Result>) =>
-  vi.waitFor(check, { interval: 5, timeout: 15_000 });
+  vi.waitFor(check, { interval: 15, timeout: 15_000 });
 
 /** Gives a `consume` whose workers record what they are handed, and are stopped after the test. */
 export function useWorkers() {

@@ -12,7 +12,7 @@ const range = (length: number) => Array.from({ length }, (_, index) => index);
 const publishAll = (count: number) =>
   DB.transaction(() => Promise.all(range(count).map((n) => outbox.publish('t', n))));
 const reaches = (state: string, count = 1) =>
-  until(async () => expect(await db.stored(OUTBOX, { state })).toHaveLength(count));
+  until(async () => expect(await db.raw.collection(OUTBOX).countDocuments({ state })).toBe(count));
 const count = () => DB.collection('counters').updateOne({ name: 'c' }, { $inc: { n: 1 } }, { upsert: true });
 const counted = async () => (await db.stored('counters'))[0]?.n;
 const fails = () => Promise.reject(new Error('$boom'));

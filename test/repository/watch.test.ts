@@ -4,7 +4,6 @@ import { ObjectId, Timestamp } from 'mongodb';
 import { Database, DB, DeletedAt, Embedded, Entity, Field, Model, Variant } from 'tacit-odm';
 import { describe, expect, expectTypeOf, it, vi } from 'vitest';
 import { failure, useDatabase } from '../support/harness.js';
-import { serverUri } from '../support/server.js';
 
 @Embedded()
 class Card {
