@@ -16,7 +16,15 @@ export {
   ValidationError,
   type ValidationIssue,
 } from './errors/index.js';
-export type { Bucket, BucketOptions, DownloadOptions, StoredFile, UploadOptions } from './files/index.js';
+export type {
+  Bucket,
+  BucketOptions,
+  DownloadOptions,
+  FileSelector,
+  FileSource,
+  StoredFile,
+  UploadOptions,
+} from './files/index.js';
 export type { RawCollection, RawCursor, WithinOptions } from './gateway/index.js';
 export type { Migration, MigrationContext, MigrationStatus, Migrator } from './migrations/index.js';
 export type { ConsumeOptions, Outbox, OutboxMessage, OutboxWorker, ParkedMessage } from './outbox/index.js';

@@ -2,4 +2,4 @@ export { Database } from './database.js';
 export { DB, type DefaultDatabase } from './default-database.js';
 export type { IndexDifference, SyncIndexesOptions, SyncIndexesResult } from './index-sync.js';
 export type { CloseOptions, ConnectOptions } from './options.js';
-export { Transactional } from './transactional.js';
+export { adopt, Transactional } from './transactional.js';

@@ -3,6 +3,7 @@ import { TacitError } from '../errors/index.js';
 import { checkDatabaseName, closedConnection, Connection } from '../gateway/index.js';
 import { register, unregister } from '../repository/index.js';
 import { schemaOf } from '../schema/index.js';
+import { printTimelines } from '../tracing/index.js';
 import { checkDefaults, context, nearestOpen, outside } from '../transaction/index.js';
 import { createClient, greet } from './client.js';
 import { syncModels } from './index-sync.js';
@@ -39,6 +40,7 @@ export function open(
       );
     }
 
+    if (process.env.TACIT_DEBUG === '1') printTimelines();
     const client = isClient(source) ? source : createClient(source ?? process.env.MONGODB_URI, driverOptions);
     try {
       const deployment = await greet(client, client === source || client.options.serverSelectionTimeoutMS !== 30_000);

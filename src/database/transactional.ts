@@ -3,7 +3,7 @@ import { TacitError } from '../errors/index.js';
 import { type Connection, placeOf } from '../gateway/index.js';
 import { defaultConnection, enlist, soleConnection } from '../repository/index.js';
 import { checkOptions, context, transact, type TransactionOptions } from '../transaction/index.js';
-import { rejecting } from './database.js';
+import { type Database, rejecting } from './database.js';
 import { connectionOfDB } from './default-database.js';
 
 type AsyncMethod = (...args: never[]) => Promise<unknown>;
@@ -24,11 +24,21 @@ function connectionForMethod(): Connection {
   return joined ?? defaultConnection() ?? soleConnection() ?? connectionOfDB();
 }
 
+const owners = new WeakMap<object, Database>();
+
+/** Makes the `@Transactional` methods of `instance` run on `db`, where their caller has chosen no connection. */
+export function adopt(instance: object, db: Database): void {
+  owners.set(instance, db);
+}
+
 function wrap(method: AsyncMethod, options: TransactionOptions): AsyncMethod {
   function transactional(this: unknown, ...args: never[]): Promise<unknown> {
-    return rejecting(() =>
-      transact(placeOf(connectionForMethod).connection, () => method.apply(this, args), options, enlist),
-    );
+    const start = (): Promise<unknown> =>
+      transact(placeOf(connectionForMethod).connection, () => method.apply(this, args), options, enlist);
+    const owner = owners.get(this as object);
+    const { frame, overrides } = context.current;
+    const isChosen = owner === undefined || frame !== undefined || overrides?.connection !== undefined;
+    return isChosen ? rejecting(start) : owner.within({ connection: owner }, start);
   }
   // Frameworks keep routes and guards as metadata on the function, and name things after it.
   for (const key of Reflect.getOwnMetadataKeys(method)) {

@@ -6,6 +6,7 @@ import {
   MongoError,
   MongoNetworkError,
   MongoServerError,
+  MongoServerSelectionError,
 } from 'mongodb';
 import { findCause } from '../errors/index.js';
 import { commandSpan } from '../tracing/index.js';
@@ -36,9 +37,10 @@ function firstFailure(error: unknown): unknown {
   return new MongoBulkWriteError({ message: first.errmsg ?? '', code: first.code, writeErrors }, error.result);
 }
 
-/** A bulk write wraps the error, and keeps it as `errorResponse`. */
-function isNetworkError(error: unknown): boolean {
-  return (error instanceof MongoServerError ? error.errorResponse : error) instanceof MongoNetworkError;
+/** Whether the server was not reached, or did not answer. A bulk write wraps such an error as its `errorResponse`. */
+function isConnectionFailure(error: unknown): error is MongoError {
+  const inner: unknown = error instanceof MongoServerError ? error.errorResponse : error;
+  return inner instanceof MongoNetworkError || inner instanceof MongoServerSelectionError;
 }
 
 /** A command in a transaction's queue. It keeps the attempt's books: what it has written, and what has doomed it. */
@@ -127,7 +129,11 @@ export class TransactionJob<Result> implements Job {
     const { attempt, run } = this.#frame;
     if (jobs.length === 1 && this.#command.isOpaque !== true && wasNeverSent(error)) return error;
     attempt.hasReachedServer = true;
-    attempt.hasLostCommand ||= isNetworkError(error);
+    if (isConnectionFailure(error)) {
+      attempt.hasLostCommand = true;
+      // MongoDB's specification labels them all. The driver misses those of a pool that has just been cleared.
+      error.addErrorLabel(TRANSIENT);
+    }
     const transient = findCause(error, (cause) => cause instanceof MongoError && hasLabel(cause, TRANSIENT));
     if (transient === undefined) {
       attempt.doom(error);

@@ -34,7 +34,7 @@ export async function sendCommit(request: CommitRequest): Promise<CommitFailure 
       return undefined;
     } catch (error) {
       // A later refusal does not lift the doubt, and its label must not invite a rerun.
-      if (hasLabel(error, TRANSIENT)) return doubt ?? { outcome: 'aborted', error };
+      if (isRefusal(error) && hasLabel(error, TRANSIENT)) return doubt ?? { outcome: 'aborted', error };
       if (doubt === undefined && isRefusal(error) && !wasResent()) return { outcome: 'aborted', error };
       doubt = { outcome: 'unknown', error };
       if (repeat >= request.repeats || !isWorthRepeating(error)) return doubt;

@@ -123,8 +123,7 @@ async function rollback(frame: Frame): Promise<void> {
   }
   if (attempt.fate.outcome === 'committed') throw rollbackAfterCommit();
   frame.endedBy = 'rollback';
-  // The callback form may yet rerun, if the callback goes on to throw a transient error.
-  if (run.isManual && joined === undefined) await run.conclude();
+  if (joined === undefined) await run.afterRollback(attempt);
 }
 
 async function dispose(frame: Frame): Promise<void> {

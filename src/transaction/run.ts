@@ -136,6 +136,16 @@ export class Run implements Owner, Running {
     await this.conclude(true);
   }
 
+  /** A rollback that the program asked for is done. The callback form may yet rerun, if it throws a transient error. */
+  async afterRollback(attempt: Attempt): Promise<void> {
+    if (this.isManual) return await this.conclude();
+    // The callback's later calls belong on the ambient session itself. A rerun borrows it again.
+    if (this.#concluded || this.lender === this.host.lender || attempt !== this.#current?.attempt) return;
+    this.#noteLeftovers();
+    this.#giveSessionBack(false);
+    this.#lease = undefined;
+  }
+
   async interrupt(error: unknown): Promise<void> {
     if (this.#concluded || !this.interruption.raise(error)) return;
     const current = this.#current;

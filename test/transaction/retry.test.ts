@@ -50,6 +50,16 @@ describe('a callback', () => {
     expect([attempt, retries, await numbers()]).toEqual([2, [[true, 1]], [1]]);
   });
 
+  it('runs again after a lost connection, also for the commands that were in flight beside it', async () => {
+    await fail('insert', { blockConnection: true, blockTimeMS: 200, closeConnection: true }, 3);
+    await Promise.all([
+      DB.transaction(() => Account.create({ number: 1 })),
+      DB.transaction(() => Account.create({ number: 2 })),
+      DB.transaction(() => Account.insertMany([{ number: 3 }, { number: 4 }])),
+    ]);
+    expect(await numbers()).toEqual([1, 2, 3, 4]);
+  });
+
   it('runs again after a real conflict with another client, on fresh data', async () => {
     await Account.create({ number: 1 });
     await DB.transaction(async ({ attempt }) => {

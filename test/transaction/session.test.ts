@@ -28,6 +28,17 @@ describe('an ambient session', () => {
     expect(session.hasEnded).toBe(true);
   });
 
+  it('carries the calls that a callback makes after its own rollback', async () => {
+    await DB.withSession(async (session) => {
+      await DB.transaction(async () => {
+        await Account.create({ number: 1 });
+        await DB.rollback();
+        await Account.create({ number: 2 });
+      });
+      expect([idOf(last().lsid), await numbers()]).toEqual([idOf(session.id), [2]]);
+    });
+  });
+
   it('asks for no time without causal consistency', async () => {
     await DB.withSession(() => Account.create({ number: 1 }).then(() => Account.count()), { causalConsistency: false });
     expect(last().readConcern).toBeUndefined();
