@@ -1,4 +1,3 @@
-import { setImmediate } from 'node:timers';
 import { Ambient, EMPTY_SCOPE, type ScopeOf } from '../context/index.js';
 import { checkFunction, TacitError } from '../errors/index.js';
 import type { Attempt } from './attempt.js';
@@ -67,8 +66,9 @@ export function admit(): Scope {
 /** Refuses a write that the program takes to be in a transaction, though it never awaited the begin. */
 export function assertBeginWasAwaited({ unawaited }: Scope): void {
   if (unawaited?.raised !== true) return;
-  // The flag has spread to the offender's caller and siblings too. They are spared once the offender has been told.
-  setImmediate(() => (unawaited.raised = false));
+  // The flag has spread to the offender's caller and siblings too. They are spared once the offender has been told,
+  // which is when the promise jobs that are due have all run.
+  queueMicrotask(() => process.nextTick(() => (unawaited.raised = false)));
   throw new TacitError(
     'BEGIN_NOT_AWAITED',
     'beginTransaction() was called without await, so this write would not be in the transaction. It was not sent. ' +
