@@ -7,7 +7,8 @@ export interface Related<T> {
 
 /**
  * The type of a relation's field. It reads as `T`, tells `include` which fields are relations, and keeps
- * `emitDecoratorMetadata` from naming a class that may not be loaded yet.
+ * `emitDecoratorMetadata` from naming a class that may not be loaded yet. Add `| null` to `T` if there may be no
+ * related document.
  *
  * @example
  * ```ts
@@ -16,7 +17,7 @@ export interface Related<T> {
  * @Entity('employees')
  * class Employee extends Model {
  *   @Field(ObjectId, { optional: true }) managerId?: ObjectId;
- *   @BelongsTo(() => Employee, 'managerId') manager?: Ref<Employee>;
+ *   @BelongsTo(() => Employee, 'managerId') manager?: Ref<Employee | null>;
  *   @HasMany(() => Employee, 'managerId') reports?: Ref<Employee[]>;
  * }
  * ```

@@ -25,8 +25,8 @@ class Customer extends Model {
   @Field(String, { hidden: true }) password = 'sesame';
   @Field(ObjectId, { optional: true }) referrerId?: ObjectId;
   @DeletedAt() deletedAt?: Date | null;
-  @BelongsTo(() => Customer, 'referrerId') referrer?: Ref<Customer>;
-  @HasOne(() => Profile, 'owner') profile?: Ref<Profile>;
+  @BelongsTo(() => Customer, 'referrerId') referrer?: Ref<Customer | null>;
+  @HasOne(() => Profile, 'owner') profile?: Ref<Profile | null>;
   @HasMany(() => Order, 'customerId') orders?: Ref<Order[]>;
   @HasMany(() => Rush, 'customerId') rushes?: Ref<Rush[]>;
 }
@@ -61,7 +61,7 @@ class Product extends Model<Sku> {
 @Embedded()
 class Line {
   @Field(sku) productId!: Sku;
-  @BelongsTo(() => Product, 'productId') product?: Ref<Product>;
+  @BelongsTo(() => Product, 'productId') product?: Ref<Product | null>;
 }
 
 @Entity('orders')
@@ -73,9 +73,9 @@ class Order extends Model {
   @Field(mapOf(() => Line)) extras = new Map<string, Line>();
   @Field(String, { optional: true }) bonusCode?: string;
   @DeletedAt() deletedAt?: Date | null;
-  @BelongsTo(() => Customer, 'customerId') customer?: Ref<Customer>;
+  @BelongsTo(() => Customer, 'customerId') customer?: Ref<Customer | null>;
   @BelongsToMany(() => Tag, 'tagIds') tags?: Ref<Tag[]>;
-  @BelongsTo(() => Product, 'bonusCode') bonus?: Ref<Product>;
+  @BelongsTo(() => Product, 'bonusCode') bonus?: Ref<Product | null>;
 }
 
 @Variant('rush')
