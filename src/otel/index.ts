@@ -1,0 +1,1 @@
+export { enableTracing, type TracingOptions } from './enable-tracing.js';
