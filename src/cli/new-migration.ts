@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { mkdir, readdir, writeFile } from 'node:fs/promises';
+import { mkdir, readdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { InvalidArgumentError } from 'commander';
 
@@ -30,23 +30,32 @@ export async function createMigration(
   const now = Number(new Date().toISOString().replace(/\D/g, '').slice(0, 14));
   const stamp = Math.max(now, ...others.map((name) => Number(/^\d{14}(?!\d)/.exec(name)?.[0] ?? 0) + 1));
   const isTyped = language === undefined ? existsSync('tsconfig.json') : language === 'ts';
-  const path = join(dir, `${stamp}-${slug}.${isTyped ? 'ts' : 'mjs'}`);
-  await writeFile(path, template(isTyped, transaction), { flag: 'wx' });
+  const extension = isTyped ? 'ts' : (await isModulePackage()) ? 'mjs' : 'cjs';
+  const path = join(dir, `${stamp}-${slug}.${extension}`);
+  await writeFile(path, template(extension, transaction), { flag: 'wx' });
   return path;
 }
 
-function template(isTyped: boolean, transaction: boolean): string {
+function isModulePackage(): Promise<boolean> {
+  return readFile('package.json', 'utf8')
+    .then((text) => (JSON.parse(text) as { type?: unknown }).type === 'module')
+    .catch(() => false);
+}
+
+function template(extension: 'ts' | 'mjs' | 'cjs', transaction: boolean): string {
+  const typeHint = "/** @param {import('tacit-odm').Database} db */";
   const declare = (name: string, hint: string): string =>
-    isTyped
-      ? `export async function ${name}(db: Database): Promise<void> {\n  // ${hint}\n}\n`
-      : `/** @param {import('tacit-odm').Database} db */\nexport async function ${name}(db) {\n  // ${hint}\n}\n`;
+    ({
+      ts: `export async function ${name}(db: Database): Promise<void> {\n  // ${hint}\n}\n`,
+      mjs: `${typeHint}\nexport async function ${name}(db) {\n  // ${hint}\n}\n`,
+      cjs: `${typeHint}\nexports.${name} = async (db) => {\n  // ${hint}\n};\n`,
+    })[extension];
+  const optOut =
+    '// If it is interrupted it runs again from its start, so make each step safe to repeat.\n' +
+    `${extension === 'cjs' ? 'exports.' : 'export const '}transaction = false;\n`;
   return [
-    ...(isTyped ? ["import type { Database } from 'tacit-odm';\n"] : []),
-    ...(transaction
-      ? []
-      : [
-          '// If it is interrupted it runs again from its start, so make each step safe to repeat.\nexport const transaction = false;\n',
-        ]),
+    ...(extension === 'ts' ? ["import type { Database } from 'tacit-odm';\n"] : []),
+    ...(transaction ? [] : [optOut]),
     declare('up', "await db.collection('accounts').updateMany({ currency: null }, { $set: { currency: 'EUR' } });"),
     declare('down', 'Undo `up` here, or delete this function if that cannot be done.'),
   ].join('\n');

@@ -51,6 +51,8 @@ export async function run(argv: readonly string[]): Promise<number> {
     if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.fine : EXIT.usage;
     const isBrief = isExpected(error) && program.opts<{ verbose?: true }>().verbose !== true;
     tell(`error: ${isBrief ? messageOf(error) : inspect(error)}`);
+    const hasMore = error instanceof TacitError && error.code === 'MIGRATION_FAILED' && error.cause !== undefined;
+    if (isBrief && hasMore) tell('Add --verbose to see where.');
     return EXIT.failure;
   }
 }

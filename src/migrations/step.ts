@@ -77,7 +77,7 @@ export async function runStep<Db>(step: Step<Db>, stage: Stage<Db>): Promise<voi
     const isLost = lock.signal.aborted && cause === lock.signal.reason;
     const lines = [
       `Migration "${name}" failed going ${direction}: ${messageOf(cause)}`,
-      stateLeft(step, cause, isPartial, last),
+      isLost ? lostState(isPartial) : stateLeft(step, cause, isPartial, last),
       stage.done.length === 0 ? '' : `Before it, this run ${PAST[direction]} ${stage.done.join(', ')}; that stands.`,
     ];
     throw new TacitError(isLost ? 'MIGRATION_LOCKED' : 'MIGRATION_FAILED', lines.join('\n').trim(), { cause });
@@ -85,6 +85,11 @@ export async function runStep<Db>(step: Step<Db>, stage: Stage<Db>): Promise<voi
 }
 
 const PAST = { up: 'applied', down: 'reverted' };
+
+/** The run that took over may have dealt with the migration since. */
+function lostState(isPartial: boolean): string {
+  return `This run did not record it, and ${isPartial ? 'what it wrote stays' : 'stored none of its writes'}.`;
+}
 
 function stateLeft<Db>(
   { direction }: Step<Db>,

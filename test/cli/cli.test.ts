@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { MongoClient } from 'mongodb';
 import { describe, expect, test } from 'vitest';
@@ -91,9 +91,10 @@ describe('tacit migrate', () => {
   test('creates files that run, and reports on them', async () => {
     const { tacit, folder } = project({}, { MONGODB_URI });
     const first = await tacit('migrate', 'create', '../Add currency');
-    expect(first.stdout).toMatch(/^migrations.\d{14}-add-currency\.mjs\n$/);
-    await tacit('migrate', 'create', 'a', '--no-transaction');
-    const [one, two] = readdirSync(join(folder, 'migrations')).map((file) => file.replace('.mjs', ''));
+    expect(first.stdout).toMatch(/^migrations.\d{14}-add-currency\.cjs\n$/);
+    writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
+    expect((await tacit('migrate', 'create', 'a', '--no-transaction')).stdout).toMatch(/-a\.mjs\n$/);
+    const [one, two] = readdirSync(join(folder, 'migrations')).map((file) => file.replace(/\.\w+$/, ''));
     expect(lines((await tacit('migrate', 'up')).stdout)).toEqual([`applied ${one}`, `applied ${two}`]);
     expect((await tacit('migrate', 'status')).code).toBe(0);
     expect(lines((await tacit('migrate', 'down')).stdout)).toEqual([`reverted ${two}`]);
@@ -142,6 +143,7 @@ describe('tacit migrate', () => {
       [],
       expect.stringContaining('"2" cannot be loaded'),
       expect.stringContaining('2.mjs'),
+      'Add --verbose to see where.',
     ]);
   });
 

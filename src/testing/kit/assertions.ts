@@ -33,9 +33,7 @@ async function failure<T extends object>(
   const { schema, filter } = search;
   const printed = new Printer(schema).print(filter);
   const matching = printed === '{}' ? '' : ` matching ${printed}`;
-  const lines = [
-    `Expected ${wanted} ${schema.name}${matching}, but found ${found === 0 ? 'none' : `${found}:`}${found === 0 ? '.' : ''}`,
-  ];
+  const lines = [`Expected ${wanted} ${schema.name}${matching}, but found ${found === 0 ? 'none.' : `${found}:`}`];
   try {
     if (found > 0) lines.push(...(await listMatches(search, found)));
     if (tooFew) lines.push(...(await listNearest(search)));

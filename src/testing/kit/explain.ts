@@ -29,7 +29,7 @@ export async function listMatches<T extends object>(search: Search<T>, count: nu
 /** The documents that fail the filter in the fewest conditions, each with those that it fails. */
 export async function listNearest<T extends object>(search: Search<T>): Promise<string[]> {
   const { schema, repository, filter, withDeleted } = search;
-  const total = await repository.count({} as Filter<T>, { withDeleted: true });
+  const total = await repository.count({}, { withDeleted: true });
   if (total === 0) return [`No ${schema.name} is stored in "${schema.collection}".`];
 
   const conditions: Condition[] = Trusted.is(filter) ? [] : Object.entries(filter);
