@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { type Check, checkOutbox, checkTransfers } from '../../tools/chaos/checks.js';
 import type { Entry } from '../../tools/chaos/journal.js';
-import { DROPS, OPENING_BALANCE } from '../../tools/chaos/orders.js';
+import { DROPS, ON_PURPOSE, OPENING_BALANCE } from '../../tools/chaos/orders.js';
 
 const told = (job: number, ...events: Entry['event'][]): Entry[] => events.map((event) => ({ event, job }));
 const row = (job: number) => ({ job, from: 0, to: 1, amount: 10 });
@@ -14,7 +14,8 @@ function soundRun() {
     failovers: { asked: 2, seen: 2 },
     entries: [
       ...[0, 1, 2, 3].flatMap((job) => told(job, 'begun', 'afterCommit', 'committed')),
-      ...told(4, 'begun', 'afterRollback', 'rolledBack'),
+      ...told(4, 'begun', 'afterRollback'),
+      { event: 'rolledBack', job: 4, detail: ON_PURPOSE } satisfies Entry,
       ...told(5, 'begun', 'unknown'),
       ...told(6, 'begun'),
       ...stored.flatMap((job) => told(job, 'handled', 'delivered', 'delivered')),
@@ -51,6 +52,7 @@ const OUTCOME_FAULTS: Fault[] = [
   ['commit callbacks ran only after a known commit', add(6, 'afterCommit')],
   ['rollback callbacks ran only after a known rollback, and once', add(4, 'afterRollback')],
   ['rollback callbacks ran only after a known rollback, and once', add(5, 'afterRollback')],
+  ['every fault before a commit was retried', add(6, 'rolledBack')],
   ['every job was begun', drop(6, 'begun')],
   ['most jobs committed', drop(0, 'committed')],
   ['the failovers happened', (run) => run.failovers.seen--],

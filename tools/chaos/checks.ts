@@ -1,5 +1,5 @@
 import type { Entry } from './journal.js';
-import { DROPS, OPENING_BALANCE } from './orders.js';
+import { DROPS, ON_PURPOSE, OPENING_BALANCE } from './orders.js';
 
 /** What a run must show, and the cases in which it did not. */
 export interface Check {
@@ -72,6 +72,12 @@ function checkOutcomes({ entries, jobs, failovers }: History, rows: readonly num
       'rollback callbacks ran only after a known rollback, and once',
       (job) => afterRollback(job) > begun(job) - (stored(job) > 0 || unknown(job) > 0 ? 1 : 0),
     ),
+    {
+      claim: 'every fault before a commit was retried',
+      violations: entries
+        .filter(({ event, detail }) => event === 'rolledBack' && detail !== ON_PURPOSE)
+        .map(({ job, detail }) => `job ${job} (${detail})`),
+    },
     never('every job was begun', (job) => begun(job) === 0),
     { claim: 'most jobs committed', violations: unless(commits > jobs / 2, `${commits} of ${jobs}`) },
     {

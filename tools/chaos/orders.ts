@@ -16,4 +16,6 @@ export interface Orders {
 export const ACCOUNTS = 40;
 export const OPENING_BALANCE = 1_000;
 export const COUNTERS = 8;
+/** The reason of the rollbacks that the clients ask for. */
+export const ON_PURPOSE = 'on purpose';
 export const DROPS = ['connection dropped before a commit', 'reply to a commit lost'] as const;

@@ -2,8 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { DB, TacitError, type TransactionOptions } from 'tacit-odm';
 import type { Dice } from '../dice.js';
 import type { Note } from '../journal.js';
+import { ON_PURPOSE } from '../orders.js';
 
-const MANUAL_TRIES = 50;
+const MANUAL_TRIES = 150;
 
 export interface Job {
   readonly job: number;
@@ -13,7 +14,7 @@ export interface Job {
 
 /** Thrown on purpose, after a transaction has made its writes. */
 export class ChangeOfMind extends Error {
-  override readonly name = 'on purpose';
+  override readonly name = ON_PURPOSE;
 }
 
 export function nameOf(error: unknown): string {

@@ -35,7 +35,8 @@ export async function transfer(context: Job): Promise<void> {
 
   const style = dice(4);
   if (style === 0) {
-    const outer = await load();
+    // No transaction retries these reads, and the driver does so only once.
+    const outer = await load().catch(load).catch(load);
     return inTransaction(context, () => move(outer), outer);
   }
   if (style > 1) return inTransaction(context, async () => move(await load()));
