@@ -14,7 +14,7 @@ export default defineConfig({
   entry: Object.fromEntries(entries.filter(([, path]) => existsSync(path))),
   // One format, so that `import` and `require` reach one copy of the ambient state.
   format: 'cjs',
-  checks: { legacyCjs: false },
+  checks: { legacyCjs: false, pluginTimings: false },
   // The source is ES modules, which are strict without saying so.
   outputOptions: { strict: true },
   platform: 'node',

@@ -1,0 +1,51 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { tacit } from '../libraries/tacit-models.js';
+import { type Finding, medians, time } from './probe.js';
+
+const AWAITS = 200_000;
+
+async function churn(): Promise<void> {
+  for (let step = 0; step < AWAITS; step++) await Promise.resolve(step);
+}
+
+async function nanoseconds(): Promise<number> {
+  const [taken = NaN] = await medians(9, [() => time(churn)]);
+  return (taken * 1e6) / AWAITS;
+}
+
+/** What the ambient context costs code that does nothing but await, in the same process. */
+export async function context(): Promise<Finding[]> {
+  const { DB } = tacit;
+  const before = await nanoseconds();
+  const storage = new AsyncLocalStorage();
+  storage.enterWith({});
+  const anyStorage = await nanoseconds();
+  storage.disable();
+
+  await DB.beginTransaction();
+  await DB.commit();
+  await new Promise(setImmediate);
+  const after = await nanoseconds();
+
+  let release = (): void => {};
+  const blocked = new Promise<void>((resolve) => (release = resolve));
+  const committing = (async () => {
+    await DB.beginTransaction();
+    void DB.transaction(() => blocked);
+    await DB.commit();
+  })();
+  const pending = await nanoseconds();
+  release();
+  await committing;
+
+  const finding = (name: string, ns: number): Finding => ({
+    name,
+    measured: `${ns.toFixed(0)} ns (${(ns / before).toFixed(1)}×)`,
+  });
+  return [
+    finding('An unrelated await, with Tacit connected but no context used yet', before),
+    finding('…with any AsyncLocalStorage in use, for comparison', anyStorage),
+    finding('…once a transaction has run', after),
+    finding('…while a manual begin, commit or rollback is pending', pending),
+  ];
+}

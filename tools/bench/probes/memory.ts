@@ -1,0 +1,58 @@
+import assert from 'node:assert/strict';
+import type { Db } from 'mongodb';
+import { models } from '../libraries/tacit-models.js';
+import { fill } from '../plain-tasks.js';
+import { atMost, type Finding, liveHeap, megabytes } from './probe.js';
+
+async function bytesEach(load: () => Promise<unknown[]>): Promise<number> {
+  await load();
+  const before = liveHeap();
+  const held = await load();
+  return (liveHeap() - before) / held.length;
+}
+
+const STREAMED = 1_000_000;
+const FLAT_BYTES = 5e6;
+
+export async function memory(db: Db): Promise<Finding[]> {
+  const findings: Finding[] = [];
+  for (const [kind, count] of [
+    ['small', 20_000],
+    ['nested', 2_000],
+  ] as const) {
+    await fill(db, kind, count);
+    const plain = await bytesEach(() => db.collection(kind).find().toArray());
+    const tracked = await bytesEach(() => models[kind].find());
+    findings.push(
+      atMost(
+        `Heap of a tracked ${kind} instance, to the plain object`,
+        tracked / plain,
+        2,
+        `${tracked.toFixed(0)} B to ${plain.toFixed(0)} B`,
+      ),
+    );
+  }
+
+  await fill(db, 'small', 1_000);
+  const multiply = [
+    { $set: { copy: { $range: [0, STREAMED / 1_000] } } },
+    { $unwind: '$copy' },
+    { $unset: ['_id', 'copy'] },
+  ];
+  await db
+    .collection('small')
+    .aggregate([...multiply, { $out: 'small' }])
+    .toArray();
+  const samples: number[] = [];
+  let seen = 0;
+  for await (const _ of models.small.query().stream()) if (++seen % (STREAMED / 10) === 500) samples.push(liveHeap());
+  assert.equal(seen, STREAMED);
+  await fill(db, 'small', 0);
+  const [first = NaN, ...later] = samples.slice(1);
+  const most = Math.max(...later);
+  const measured = `${megabytes(first)} after 100,000, at most ${megabytes(most)} later`;
+  return [
+    ...findings,
+    { name: 'Heap while streaming a million documents', measured, target: 'flat', isMet: most - first < FLAT_BYTES },
+  ];
+}

@@ -1,0 +1,129 @@
+import type { Db } from 'mongodb';
+import type { Step, Timing } from './contestant.js';
+import { range } from './documents.js';
+import type { LibraryName } from './libraries/library.js';
+import { Child } from './protocol.js';
+import { median, percentile, spread, sum } from './statistics.js';
+import type { Task } from './task.js';
+
+export interface Score {
+  /** For one operation. */
+  readonly wallMS: number;
+  readonly cpuMS: number;
+  /** The median, and the spread, of the ratios to the driver's run of the same round. */
+  readonly ratio: number;
+  readonly spread: number;
+  readonly contention?: { readonly p99MS: number; readonly p99Ratio: number; readonly attempts: number };
+}
+
+export interface Row {
+  readonly name: string;
+  readonly isVariant: boolean;
+  readonly target: number | undefined;
+  readonly scores: Partial<Record<LibraryName, Score>>;
+}
+
+interface Entry {
+  readonly library: LibraryName;
+  readonly variant?: NonNullable<Task['variants']>[number];
+  readonly runs: Timing[];
+}
+
+/** Each library runs for this long before the first round, so that the compiler has done its work. */
+const WARM_UP_MS = 1_200;
+
+/** Runs tasks in rounds. In each, every library runs once, and the order rotates. */
+export class Race {
+  readonly #uri: string;
+  readonly #db: Db;
+  readonly #libraries: readonly LibraryName[];
+  readonly #children = new Map<string, Child<Step>>();
+  #serial = 0;
+
+  constructor(uri: string, db: Db, libraries: readonly LibraryName[]) {
+    this.#uri = uri;
+    this.#db = db;
+    this.#libraries = libraries;
+  }
+
+  async run(task: Task, rounds: number, onProgress: (text: string) => void): Promise<Row[]> {
+    const libraries = this.#libraries.filter((library) => !task.without?.includes(library));
+    const variants = task.variants?.filter(({ library }) => libraries.includes(library)) ?? [];
+    const entries: Entry[] = [
+      ...libraries.map((library) => ({ library, runs: [] })),
+      ...variants.map((variant) => ({ library: variant.library, variant, runs: [] })),
+    ];
+    onProgress('warming up');
+    await task.seed(this.#db);
+    for (const entry of entries) {
+      for (const end = performance.now() + WARM_UP_MS; performance.now() < end;) await this.#once(task, entry);
+    }
+    for (const round of range(rounds)) {
+      onProgress(`round ${round + 1} of ${rounds}`);
+      const first = round % entries.length;
+      for (const entry of [...entries.slice(first), ...entries.slice(0, first)])
+        entry.runs.push(await this.#once(task, entry));
+    }
+
+    const baseline = (entries[0] as Entry).runs;
+    const scoresOf = (group: Entry[]): Row['scores'] =>
+      Object.fromEntries(group.map(({ library, runs }) => [library, score(runs, baseline, task.count)]));
+    return [
+      {
+        name: task.name,
+        isVariant: false,
+        target: task.target,
+        scores: scoresOf(entries.filter(({ variant }) => !variant)),
+      },
+      ...entries.flatMap((entry) =>
+        entry.variant
+          ? { name: entry.variant.label, isVariant: true, target: undefined, scores: scoresOf([entry]) }
+          : [],
+      ),
+    ];
+  }
+
+  stop(): void {
+    for (const child of this.#children.values()) child.stop();
+  }
+
+  async #once(task: Task, { library, variant }: Entry): Promise<Timing> {
+    const children = range(task.processes ?? 1).map((share) => this.#child(library, share));
+    const serial = ++this.#serial;
+    for (const [share, child] of children.entries()) {
+      await child.ask({ step: 'prepare', task: task.name, serial, share, variant: variant?.name });
+    }
+    const outcomes = await Promise.all(children.map((child) => child.ask<Timing>({ step: 'run' })));
+    await children[0]?.ask({ step: 'check', outcomes });
+    return {
+      wallMS: Math.max(...outcomes.map(({ wallMS }) => wallMS)),
+      cpuMS: sum(outcomes.map(({ cpuMS }) => cpuMS)),
+      latencies: outcomes.flatMap(({ latencies }) => latencies ?? []),
+      attempts: sum(outcomes.map(({ attempts }) => attempts ?? 0)),
+    };
+  }
+
+  #child(library: LibraryName, share: number): Child<Step> {
+    const key = `${library} ${share}`;
+    if (!this.#children.has(key))
+      this.#children.set(key, new Child(new URL('contestant.ts', import.meta.url), [library, this.#uri]));
+    return this.#children.get(key) as Child<Step>;
+  }
+}
+
+function score(runs: readonly Timing[], baseline: readonly Timing[], count: number): Score {
+  const ratios = runs.map(({ wallMS }, round) => wallMS / (baseline[round] as Timing).wallMS);
+  const p99Of = (all: readonly Timing[]): number =>
+    percentile(
+      all.flatMap(({ latencies }) => latencies ?? []),
+      0.99,
+    );
+  const attempts = sum(runs.map((run) => run.attempts ?? 0)) / runs.length / count;
+  return {
+    wallMS: median(runs.map(({ wallMS }) => wallMS)) / count,
+    cpuMS: median(runs.map(({ cpuMS }) => cpuMS)) / count,
+    ratio: median(ratios),
+    spread: spread(ratios),
+    contention: attempts > 0 ? { p99MS: p99Of(runs), p99Ratio: p99Of(runs) / p99Of(baseline), attempts } : undefined,
+  };
+}

@@ -1,0 +1,110 @@
+import assert from 'node:assert/strict';
+import type { ObjectId } from 'mongodb';
+import { makeDocument, randomFrom, range } from './documents.js';
+import type { Library, Transfer } from './libraries/library.js';
+import { fill, idsOf } from './plain-tasks.js';
+import type { Task } from './task.js';
+
+const OPENING_BALANCE = 1_000;
+
+interface Load extends Pick<Task, 'name' | 'count' | 'rounds' | 'target' | 'processes' | 'without' | 'variants'> {
+  readonly form: keyof Library['transfers'];
+  readonly accounts: number;
+  readonly callers: number;
+  /** Whether every transfer goes to the first account. */
+  readonly isHot?: boolean;
+}
+
+/** The same transfers for every library, as pairs of positions. */
+function routesOf({ accounts, count, isHot, processes = 1 }: Load, share: number): [number, number][] {
+  const random = randomFrom(share + 7);
+  return range(count / processes).map(() => {
+    const from = 1 + random(accounts - 1);
+    const to = isHot ? 0 : random(accounts);
+    return [from, to === from ? 0 : to];
+  });
+}
+
+function transferring(load: Load): Task {
+  const { form, accounts, callers, processes = 1 } = load;
+  return {
+    ...load,
+    seed: (db) => fill(db, 'account', accounts),
+    async prepare({ library, db, share, variant }) {
+      await db
+        .collection('account')
+        .updateMany({}, { $set: { balance: OPENING_BALANCE } }, { writeConcern: { w: 'majority' } });
+      const ids = await idsOf(db, 'account');
+      const routes = routesOf(load, share).values();
+      const transfer = library.transfers[(variant ?? form) as Load['form']] as Transfer;
+      return async () => {
+        const latencies: number[] = [];
+        let attempts = 0;
+        const caller = async (): Promise<void> => {
+          for (const [from, to] of routes) {
+            const start = performance.now();
+            await transfer(ids[from] as ObjectId, ids[to] as ObjectId, () => attempts++);
+            latencies.push(performance.now() - start);
+          }
+        };
+        await Promise.all(range(callers / processes).map(caller));
+        return callers > 1 ? { latencies, attempts } : {};
+      };
+    },
+    async check({ db }) {
+      const expected = range(accounts).map(() => OPENING_BALANCE);
+      for (const [from, to] of range(processes).flatMap((share) => routesOf(load, share))) {
+        expected[from] = (expected[from] as number) - 1;
+        expected[to] = (expected[to] as number) + 1;
+      }
+      const rows = await db.collection('account').find().toArray();
+      assert.deepEqual(
+        rows.map(({ balance }) => balance as number),
+        expected,
+      );
+    },
+  };
+}
+
+const BATCH = 100;
+const BATCHES = 4;
+
+const batch: Task = {
+  name: 'Transaction of 100 creates',
+  count: BATCHES,
+  rounds: 11,
+  target: 0.15,
+  variants: [
+    { name: 'saveAll', library: 'tacit', label: 'with saveAll' },
+    { name: 'insertMany', library: 'driver', label: "with the driver's insertMany" },
+  ],
+  seed: (db) => fill(db, 'small', 0),
+  async prepare({ library, db, variant = 'usual' }) {
+    await db.collection('small').deleteMany({}, { writeConcern: { w: 'majority' } });
+    const data = range(BATCH).map(() => makeDocument('small'));
+    return async () => {
+      for (let done = 0; done < BATCHES; done++) await library.batches[variant as 'usual'](data);
+    };
+  },
+  check: async ({ db }) => assert.equal(await db.collection('small').countDocuments(), BATCH * BATCHES),
+};
+
+const alone = { accounts: 100, callers: 1, count: 40, rounds: 21, target: 1.05 };
+// MikroORM does not retry, so it cannot finish these. Papr has no transactions but the driver's.
+const crowd = { form: 'callback', callers: 32, count: 640, rounds: 3, without: ['mikro-orm', 'papr'] } as const;
+const together = {
+  ...crowd,
+  target: 0.4,
+  variants: [{ name: 'using', library: 'tacit', label: 'with using' }],
+} as const;
+const apart = { ...crowd, target: 1, processes: 2, without: [...crowd.without, 'mongoose'] } as const;
+
+export const TRANSACTION_TASKS: readonly Task[] = [
+  transferring({ name: 'Transfer, callback', form: 'callback', ...alone }),
+  transferring({ name: 'Transfer, manual', form: 'manual', ...alone }),
+  batch,
+  transferring({ name: '32 callers, 10 accounts', accounts: 10, ...together }),
+  transferring({ name: '32 callers, one hot account', accounts: 10_000, isHot: true, ...together }),
+  transferring({ name: '2 processes, 10 accounts', accounts: 10, ...apart }),
+  transferring({ name: '2 processes, one hot account', accounts: 10_000, isHot: true, ...apart }),
+];
