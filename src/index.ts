@@ -4,6 +4,7 @@ export {
   type ConnectOptions,
   Database,
   DB,
+  type DefaultDatabase,
   type IndexDifference,
   type SyncIndexesOptions,
   type SyncIndexesResult,
@@ -25,8 +26,8 @@ export type {
   StoredFile,
   UploadOptions,
 } from './files/index.js';
-export type { RawCollection, RawCursor, WithinOptions } from './gateway/index.js';
-export type { Migration, MigrationContext, MigrationStatus, Migrator } from './migrations/index.js';
+export type { RawCollection, RawCursor, RawFindCursor, WithinOptions } from './gateway/index.js';
+export type { Migration, MigrationContext, MigrationStatus, Migrator, MigratorOptions } from './migrations/index.js';
 export type { ConsumeOptions, Outbox, OutboxMessage, OutboxWorker, ParkedMessage } from './outbox/index.js';
 export {
   type Filter,
@@ -88,4 +89,11 @@ export {
   Version,
 } from './schema/index.js';
 export type { AttemptEvent, CommandEvent, RetryEvent, TransactionEvent, WaitEvent } from './tracing/index.js';
-export type { Propagation, Session, SessionOptions, Transaction, TransactionOptions } from './transaction/index.js';
+export type {
+  Propagation,
+  Session,
+  SessionOptions,
+  Transaction,
+  TransactionDefaults,
+  TransactionOptions,
+} from './transaction/index.js';
