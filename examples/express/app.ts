@@ -15,7 +15,7 @@ function hangUpSignal(response: Response): AbortSignal {
 const sendError: ErrorRequestHandler = (error, _request, response, next) => {
   if (response.destroyed) return;
   const status = error instanceof TacitError && STATUS[error.code];
-  if (status) response.status(status).json({ error: (error as TacitError).code });
+  if (status) response.status(status).json({ error: error.code });
   else next(error);
 };
 

@@ -1,16 +1,7 @@
-import type { ServerResponse } from 'node:http';
-import { BadRequestException, Body, Controller, createParamDecorator, Get, Inject, Post } from '@nestjs/common';
+import { BadRequestException, Body, Controller, Get, Inject, Post } from '@nestjs/common';
 import { Database } from 'tacit-odm';
 import { Bank } from './bank.js';
-
-/** Aborts when the client hangs up. The request's own `close` will not do: it comes once the body has been read. */
-const HangUp = createParamDecorator((_data, context): AbortSignal => {
-  const response = context.switchToHttp().getResponse<ServerResponse>();
-  const controller = new AbortController();
-  if (response.destroyed) controller.abort();
-  else response.once('close', () => controller.abort());
-  return controller.signal;
-});
+import { HangUp } from './hang-up.js';
 
 // With emitDecoratorMetadata, which the Nest CLI sets and tsx lacks, the types alone would do for `@Inject`.
 @Controller()
