@@ -1,6 +1,6 @@
-import { arch, platform, release, type } from 'node:os';
-import { type Document, MongoClient, type MongoClientOptions, type ServerHeartbeatFailedEvent } from 'mongodb';
+import type { Document, MongoClient, MongoClientOptions, ServerHeartbeatFailedEvent } from 'mongodb';
 import { messageOf, TacitError } from '../errors/index.js';
+import { newClient } from '../gateway/index.js';
 import type { Deployment } from '../transaction/index.js';
 
 /** The driver's 30 s are meant to outlast an election. If no server answers at all, the address is more likely wrong. */
@@ -23,8 +23,7 @@ export function createClient(uri: unknown, options: MongoClientOptions): MongoCl
     );
   }
   try {
-    // Without this adapter the driver loads node:os with import(), which Jest does not have.
-    return new MongoClient(uri, { runtimeAdapters: { os: { arch, platform, release, type } }, ...options });
+    return newClient(uri, options);
   } catch (error) {
     throw new TacitError(
       'CONNECTION_FAILED',

@@ -23,16 +23,17 @@ export class TacitError extends Error {
   declare readonly codeName?: string;
   readonly #labels: readonly string[];
 
+  static {
+    // As on the built-in errors: not enumerable, and writable, since test runners and loggers assign it.
+    Object.defineProperty(this.prototype, 'name', { value: 'TacitError', writable: true, configurable: true });
+  }
+
   constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options?.cause === undefined ? undefined : { cause: options.cause });
     this.code = code;
     const cause = (options?.cause ?? {}) as DriverErrorFacts;
     this.#labels = Array.isArray(cause.errorLabels) ? (cause.errorLabels as string[]) : [];
     if (typeof cause.codeName === 'string') this.codeName = cause.codeName;
-  }
-
-  override get name(): string {
-    return 'TacitError';
   }
 
   /** The labels of the driver's error behind this one. */

@@ -15,6 +15,7 @@ export { checkCollectionName, checkDatabaseName, closedConnection, Connection, t
 export * as crud from './crud.js';
 export { type CommandOptions, runCommand, runNative } from './escape-hatches.js';
 export { compareIndexes, createIndexes, indexSpec, type IndexSpec, listIndexes } from './indexes.js';
+export { newClient } from './new-client.js';
 export { aggregateCommand, checkPipeline } from './pipeline.js';
 export {
   type Anchor,

@@ -55,8 +55,9 @@ describe('an ambient session', () => {
       });
       await opened.fired;
       const before = session.operationTime!;
-      await Account.create({ number: 2 });
+      await Account.count();
       expect(last().readConcern.afterClusterTime).toEqual(before);
+      await Account.create({ number: 2 });
       expect(session.operationTime!.greaterThan(before)).toBe(true);
       written.fire();
       await transaction;

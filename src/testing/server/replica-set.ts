@@ -1,16 +1,13 @@
-import { arch, platform, release, type } from 'node:os';
-import { MongoClient, MongoServerError, type Db, type Document } from 'mongodb';
+import { MongoServerError, type Db, type Document } from 'mongodb';
+import { newClient } from '../../gateway/new-client.js';
 import { HOST, waitUntil } from './mongod.js';
 
 export const REPLICA_SET = 'tacit';
 
-// Unless it is handed `os`, the driver loads it with `import()`, which Jest does not support.
-const CLIENT_OPTIONS = { directConnection: true, runtimeAdapters: { os: { arch, platform, release, type } } };
-
 /** Makes the servers on `ports` one replica set, and waits until it has a primary and all the others follow. */
 export async function formReplicaSet(ports: readonly number[]): Promise<void> {
   const hosts = ports.map((port) => `${HOST}:${port}`);
-  const clients = hosts.map((host) => new MongoClient(`mongodb://${host}`, CLIENT_OPTIONS));
+  const clients = hosts.map((host) => newClient(`mongodb://${host}`, { directConnection: true }));
   const members = clients.map((client) => client.db('admin'));
   const [first] = members as [Db];
   try {
