@@ -1,17 +1,13 @@
-import { existsSync } from 'node:fs';
 import { defineConfig } from 'tsdown';
 
-const entries = Object.entries({
-  index: 'src/index.ts',
-  testing: 'src/testing/index.ts',
-  otel: 'src/otel/index.ts',
-  nestjs: 'src/nestjs/index.ts',
-  cli: 'src/cli/main.ts',
-});
-
 export default defineConfig({
-  // The package check fails if an entry that package.json names was not built.
-  entry: Object.fromEntries(entries.filter(([, path]) => existsSync(path))),
+  entry: {
+    index: 'src/index.ts',
+    testing: 'src/testing/index.ts',
+    otel: 'src/otel/index.ts',
+    nestjs: 'src/nestjs/index.ts',
+    cli: 'src/cli/main.ts',
+  },
   // One format, so that `import` and `require` reach one copy of the ambient state.
   format: 'cjs',
   checks: { legacyCjs: false, pluginTimings: false },
