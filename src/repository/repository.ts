@@ -46,6 +46,7 @@ import { remove, restore } from './remove.js';
 import { save } from './save.js';
 import { noteBirth } from './state.js';
 import { newSubject, subjectOf } from './subjects.js';
+import { noteLateSave } from './uses.js';
 import type { ChangeStream, WatchOptions } from './watch-types.js';
 import { watch } from './watch.js';
 
@@ -209,11 +210,13 @@ export class Repository<T extends object> {
 
   /** Inserts a new instance, or sends what differs from what was loaded. With no change it sends nothing. */
   save<Instance extends T>(instance: Instance, options?: WriteOptions): Promise<Instance> {
+    noteLateSave([instance]);
     return call(() => this.#save([instance], checked('save', options), false).then(() => instance));
   }
 
   /** Validates all the instances, then saves them. Only a transaction makes that all or nothing. */
   saveAll<Instance extends T>(instances: readonly Instance[], options?: WriteOptions): Promise<Instance[]> {
+    if (Array.isArray(instances)) noteLateSave(instances);
     return call(() => {
       const all = [...listOf('saveAll', instances)];
       return this.#save([...new Set(all)], checked('saveAll', options), true).then(() => all);

@@ -3,7 +3,7 @@ import type { Selection } from '../codec/index.js';
 import { TacitError } from '../errors/index.js';
 import { frameFor } from '../gateway/index.js';
 import { classSchemaOf, type EntitySchema } from '../schema/index.js';
-import { type Attempt, attemptClock, type Fate } from '../transaction/index.js';
+import { type Attempt, attemptClock, blockedByParent, context, type Fate } from '../transaction/index.js';
 import type { ModelTarget } from './binding.js';
 
 export type Instance = Record<string, unknown>;
@@ -134,8 +134,24 @@ export function entitySchemaOf(instance: unknown, expected?: EntitySchema): Enti
   );
 }
 
+/** What another open transaction has saved is in the snapshot, so a save from here would take it to be stored. */
+function assertNotHeldElsewhere(fate: Fate | undefined, schema: EntitySchema): void {
+  if (fate === undefined || fate.outcome !== undefined) return;
+  const { frame, suspended } = context.current;
+  if (frame?.attempt.fate === fate) return;
+  for (let parent = suspended; parent !== undefined; parent = parent.suspended) {
+    if (parent.attempt.fate === fate) throw blockedByParent();
+  }
+  throw new TacitError(
+    'STALE_DOCUMENT',
+    `This ${schema.name} has been saved by another transaction, which is still open and may roll back. Wait for it, ` +
+      'load an instance for each transaction, or pass it in the using of both.',
+  );
+}
+
 /** Throws if the snapshot may hold what was never committed. */
 export function assertTrustworthy({ state: { origin, written }, schema }: Subject): void {
+  assertNotHeldElsewhere(written?.fate, schema);
   const outcome = origin?.mayBeUncommitted ? origin.fate?.outcome : undefined;
   const isInDoubt = outcome === 'unknown' || written?.fate?.outcome === 'unknown';
   if (!isInDoubt && outcome !== 'aborted') return;

@@ -1,6 +1,6 @@
-import { type Captured, codecOf, sameStored } from '../codec/index.js';
+import { codecOf, sameStored } from '../codec/index.js';
 import { assertWritable, documentKey } from '../gateway/index.js';
-import type { EntitySchema, FieldSchema } from '../schema/index.js';
+import type { EntitySchema } from '../schema/index.js';
 import {
   type Attempt,
   attemptClock,
@@ -13,33 +13,9 @@ import {
 import { runHooks } from './hooks.js';
 import { adopt, fetchCurrent } from './reload.js';
 import { differsOnRerun, isProgramField, notYetCompared } from './rerun-watch.js';
-import {
-  entitySchemaOf,
-  type Instance,
-  type InstanceState,
-  isBornIn,
-  type Standing,
-  standingOf,
-  stateOf,
-} from './state.js';
+import { entitySchemaOf, type Instance, type InstanceState, isBornIn, standingOf, stateOf } from './state.js';
 import { stale } from './stored-write.js';
-
-/** An instance as it was when a transaction was given it. */
-interface Baseline {
-  readonly values: Captured;
-  readonly standing: Standing;
-  /** The fields with unsaved edits, which a refresh keeps. */
-  readonly edited: readonly FieldSchema[];
-}
-
-interface Use {
-  readonly attempt: Attempt;
-  readonly baseline: Baseline;
-  ready?: Promise<void>;
-}
-
-/** The attempt that is using an instance now. */
-const uses = new WeakMap<object, Use>();
+import { type Baseline, hold, type Use, useOf } from './uses.js';
 
 /** A joining scope's baseline comes after the edits of the code around it, which a rerun makes again. */
 class JoinWatch implements Watcher {
@@ -91,14 +67,13 @@ class UsedInstance implements Participant {
 
   prepare(run: Run, attempt: Attempt): Promise<void> {
     const instance = this.#instance;
+    const use: Use = { run, attempt, baseline: this.#baseline };
+    hold(instance, this.#schema, use, () => this.#isClean());
     if (this.#isJoining) {
       const watch = run.watchers.get(this.#state) as JoinWatch | undefined;
       if (watch === undefined) run.watchers.set(this.#state, new JoinWatch(run, this.#schema, this.#baseline, attempt));
       else watch.compare(instance, attempt);
     }
-    const use: Use = { attempt, baseline: this.#baseline };
-    uses.set(instance, use);
-    attempt.journal.onEnd(() => void (uses.get(instance) === use && uses.delete(instance)));
     attempt.journal.onUndo(() => this.#reset());
     this.#reset();
     this.#state.bornAt = attemptClock();
@@ -107,12 +82,21 @@ class UsedInstance implements Participant {
 
   #takeBaseline(): Baseline {
     // What another transaction is doing to it just now is no edit of this one's.
-    const other = uses.get(this.#instance);
+    const other = useOf(this.#instance);
     if (other !== undefined) return { ...other.baseline, edited: [] };
     const codec = codecOf(this.#schema);
     const { stored, origin } = this.#state;
     const edited = stored === undefined ? [] : codec.changedFields(this.#instance, stored, origin?.selection);
     return { values: codec.capture(this.#instance), standing: standingOf(this.#state), edited };
+  }
+
+  #isClean(): boolean {
+    const { stored, written } = this.#state;
+    return (
+      stored !== undefined &&
+      written === undefined &&
+      codecOf(this.#schema).changedFields(this.#instance, stored).length === 0
+    );
   }
 
   #reset(): void {
@@ -141,10 +125,11 @@ class UsedInstance implements Participant {
 /** Takes an instance that is named in `using`. `joining` is the attempt of a scope that joins. */
 export function enlist(instance: object, joining: Attempt | undefined): Participant | undefined {
   const schema = entitySchemaOf(instance);
-  if (joining === undefined || !isBornIn(stateOf(instance), joining)) {
+  const use = useOf(instance);
+  if (joining === undefined || (use ? use.attempt !== joining : !isBornIn(stateOf(instance), joining))) {
     return new UsedInstance(instance as Instance, schema, joining !== undefined);
   }
   // It is fresh already, or a sibling scope is refreshing it.
-  const ready = uses.get(instance)?.ready;
+  const ready = use?.ready;
   return ready && { document: undefined, prepare: () => ready };
 }

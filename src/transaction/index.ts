@@ -15,7 +15,7 @@ export {
 } from './options.js';
 export type { Participant } from './participant.js';
 export type { CommandQueue, Job } from './queue.js';
-export { demandCheck, PARENT_PATIENCE_MS } from './retry.js';
+export { demandCheck, doomForCheck, PARENT_PATIENCE_MS } from './retry.js';
 export type { Run, Watcher } from './run.js';
 export {
   admit,

@@ -11,6 +11,7 @@ export class Journal {
   readonly #cleanUp: (() => void)[] = [];
   #callbacks: Callback[] = [];
   readonly #subjects = new Set<object>();
+  #hasEnded = false;
   #rolledBack = false;
 
   /** A step that comes after the rollback is undone at once. */
@@ -21,11 +22,12 @@ export class Journal {
 
   /** A step for when the attempt has any outcome. */
   onEnd(step: () => void): void {
-    if (this.#rolledBack) step();
+    if (this.#hasEnded) step();
     else this.#cleanUp.push(step);
   }
 
   end(): void {
+    this.#hasEnded = true;
     for (const step of this.#cleanUp.splice(0)) step();
   }
 

@@ -10,9 +10,14 @@ import type { Run } from './run.js';
 export const PARENT_PATIENCE_MS = 1_500;
 const MAX_CHECKS = 3;
 
-/** Ends an attempt that is only there to be compared with the next. Throws `error`, which stands if that never settles. */
+/** Has an attempt rolled back and run again, uncounted. `error` stands if that happens too often in a row. */
+export function doomForCheck(run: Run, attempt: Attempt, error: TacitError): void {
+  attempt.doom(error, run.checks >= MAX_CHECKS ? undefined : { reason: 'check', error });
+}
+
+/** Ends an attempt that is only there to be compared with the next. */
 export function demandCheck(run: Run, attempt: Attempt, error: TacitError): never {
-  attempt.doom(error, run.checks < MAX_CHECKS ? { reason: 'check', error } : undefined);
+  doomForCheck(run, attempt, error);
   throw error;
 }
 

@@ -278,6 +278,23 @@ describe('saving an outer instance that another writer has changed', () => {
   });
 });
 
+describe('an instance that an open transaction has saved', () => {
+  it('cannot be saved from elsewhere, where its values would pass for stored', async () => {
+    const shared = await Account.create({ number: 1 });
+    const transaction = await (async () => await DB.beginTransaction())();
+    await transaction.run(async () => {
+      await Object.assign(shared, { balance: 55 }).save();
+      expect((await failure(DB.outside(() => shared.save()))).code).toBe('BLOCKED_BY_PARENT');
+    });
+    for (const save of [() => shared.save(), () => DB.transaction(() => shared.save())]) {
+      expect((await failure(save)).code).toBe('STALE_DOCUMENT');
+    }
+    await transaction.rollback();
+    await shared.save();
+    expect(await balances()).toEqual([55]);
+  });
+});
+
 describe('a version', () => {
   it('stops a stale save or delete, in a transaction or not', async () => {
     const first = await Stock.create({});

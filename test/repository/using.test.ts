@@ -117,6 +117,59 @@ describe('using', () => {
     expect([await balances(), subject.balance]).toEqual([[70], 70]);
   });
 
+  it('makes a transaction wait for a slow one that has the same instance, and refuses one that cannot', async () => {
+    const subject = await Account.create({ number: 1 });
+    const [edited, gaveWay] = [signal(), signal()];
+    const slow = DB.transaction(
+      async () => {
+        subject.balance -= 10;
+        edited.fire();
+        await gaveWay.fired;
+        await subject.save();
+      },
+      { using: [subject] },
+    );
+    await edited.fired;
+    expect((await failure(DB.beginTransaction({ using: [subject] }))).code).toBe('STALE_DOCUMENT');
+    const edit = () => Object.assign(subject, { balance: subject.balance - 10 }).save();
+    await Promise.all([slow, DB.transaction(edit, { using: [subject], onRetry: () => gaveWay.fire() })]);
+    expect(await balances()).toEqual([80]);
+  });
+
+  it("lets a separate inner transaction have the parent's instance only until the parent has edited it", async () => {
+    const subject = await Account.create({ number: 1 });
+    const inner = () => DB.transaction(() => subject.balance, { using: [subject], propagation: 'requires_new' });
+    await DB.transaction(
+      async () => {
+        expect(await inner()).toBe(100);
+        subject.balance -= 10;
+        expect((await failure(inner())).code).toBe('STALE_DOCUMENT');
+        await subject.save();
+      },
+      { using: [subject] },
+    );
+    expect(await balances()).toEqual([90]);
+  });
+
+  it('runs once more if work left over from an attempt edits the instance during the next', async () => {
+    const subject = await Account.create({ number: 1 });
+    const rerunning = signal();
+    await fail('insert', 112);
+    const attempts = await DB.transaction(
+      async ({ attempt }) => {
+        const slowBranch = (attempt === 1 ? rerunning.fired : Account.count()).then(() => {
+          subject.balance -= 10;
+          return subject.save();
+        });
+        if (attempt === 2) rerunning.fire();
+        await Promise.all([Stock.create({}), slowBranch]);
+        return attempt;
+      },
+      { using: [subject], retries: 1 },
+    );
+    expect([attempts, await balances()]).toEqual([3, [90]]);
+  });
+
   it("does not adopt another transaction's edit in progress", async () => {
     const subject = await Account.create({ number: 1 });
     const [edited, joined] = [signal(), signal()];
