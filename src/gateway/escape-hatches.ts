@@ -65,15 +65,22 @@ export function runNative<Result>(
     const scope = context.current;
     const target = targetOf(anchor);
     const { connection } = target.place;
-    const inTransaction = frameFor(target) !== undefined;
+    const attempt = frameFor(target)?.attempt;
+    const inTransaction = attempt !== undefined;
     const run = async ({ session }: Document): Promise<Result> => {
       const native = { raised: true };
+      if (inTransaction) {
+        attempt.hasRunNative = true;
+        // A commit that Tacit does not know of would be reported as a rollback.
+        attempt.session.commitTransaction = () => Promise.reject(endedByNative());
+      }
       try {
         const result = await context.run({ ...scope, native }, () => fn(session as ClientSession));
         if (inTransaction && !(session as ClientSession).inTransaction()) throw endedByNative();
         return result;
       } finally {
         native.raised = false;
+        if (inTransaction) Reflect.deleteProperty(attempt.session, 'commitTransaction');
       }
     };
     const command = { operation: 'native', target, access: 'write', isOpaque: true, run } as const;
@@ -89,7 +96,7 @@ export function runNative<Result>(
 
 function endedByNative(): TacitError {
   return notInTransaction(
-    'The callback of db.native() ended the transaction through the driver, so Tacit cannot tell what was stored',
+    'The callback of db.native() cannot end the transaction through the driver',
     'Use db.commit() or db.rollback(), after db.native() has returned.',
   );
 }

@@ -51,6 +51,7 @@ export function send<Result>(command: Command<Result>): Promise<Result> {
   if (command.documents !== undefined && access !== 'insert') run.claim(attempt, command.documents);
   const job = new TransactionJob(command, frame, scope.unit, mayBlock);
   attempt.hasQueued = true;
+  if (access !== 'read' && target.namespace !== undefined) attempt.footprint.intend(target.namespace.key);
   attempt.queue.push(job);
   return job.result;
 }

@@ -23,9 +23,12 @@ import type { BatchPart, CollectionTarget, Command } from './command.js';
 import { translate } from './server-errors.js';
 import { traced } from './trace.js';
 
-/** Whether the driver refused a command before sending it. Any other failure leaves the server's state in doubt. */
-function wasNeverSent(error: unknown): boolean {
-  return error instanceof MongoAPIError || BSON.BSONError.isBSONError(error);
+/**
+ * Whether the driver refused a command before sending it, and can go on. It serializes a first command only after it
+ * has taken the transaction to be started.
+ */
+function isHarmless(error: unknown, isFirst: boolean): boolean {
+  return error instanceof MongoAPIError || (!isFirst && BSON.BSONError.isBSONError(error));
 }
 
 /** An unordered bulk goes on after a refused write, finds the transaction aborted, and reports that as transient. */
@@ -127,7 +130,8 @@ export class TransactionJob<Result> implements Job {
 
   #doom(jobs: readonly TransactionJob<Result>[], error: unknown): unknown {
     const { attempt, run } = this.#frame;
-    if (jobs.length === 1 && this.#command.isOpaque !== true && wasNeverSent(error)) return error;
+    if (jobs.length === 1 && this.#command.isOpaque !== true && isHarmless(error, !attempt.hasReachedServer))
+      return error;
     attempt.hasReachedServer = true;
     if (isConnectionFailure(error)) {
       attempt.hasLostCommand = true;

@@ -42,9 +42,10 @@ export class Attempt {
   readonly queue = new CommandQueue(() => this.refusal());
   /** Closers of open cursors. They must run before the transaction ends, or they would send outside it. */
   readonly cursors = new Set<() => Promise<void>>();
-  /** Scopes that joined with `beginTransaction` and have not ended. */
-  readonly openScopes = new Set<Unit>();
+  /** Scopes that joined with `beginTransaction` and have not ended, each with what is to happen when it does. */
+  readonly #openScopes = new Map<Unit, (() => void) | undefined>();
   hasQueued = false;
+  hasRunNative = false;
   hasReachedServer = false;
   /** Whether a command got no answer. If it was the first, the driver takes the transaction to be unstarted. */
   hasLostCommand = false;
@@ -140,8 +141,18 @@ export class Attempt {
     return new Promise((resolve) => (this.#onDrained = resolve));
   }
 
+  openScope(unit: Unit, onEnd: (() => void) | undefined): void {
+    this.#openScopes.set(unit, onEnd);
+    if (onEnd !== undefined) this.journal.onEnd(onEnd);
+  }
+
+  endScope(unit: Unit): void {
+    this.#openScopes.get(unit)?.();
+    this.#openScopes.delete(unit);
+  }
+
   assertCommittable(): void {
-    for (const scope of this.openScopes) {
+    for (const scope of this.#openScopes.keys()) {
       if (!scope.changed) continue;
       const message =
         'A scope that joined with beginTransaction() wrote, but neither committed nor rolled back. End it on every path.';

@@ -73,11 +73,23 @@ export function commitUnknown(cause: unknown): TacitError {
   );
 }
 
-export function retriesExhausted(attempts: number, limit: string, cause: unknown): TacitError {
+export function retriesExhausted(attempts: number, limit: string, cause: unknown, suspectsParent = false): TacitError {
+  const remedy = suspectsParent
+    ? 'Its suspended parent transaction has written the same collection. If that is the conflict, make the write there.'
+    : 'Allow more, or let fewer transactions write the same documents.';
   return new TacitError(
     'RETRIES_EXHAUSTED',
     `The transaction ran out of ${limit} after ${attempts} attempt${attempts === 1 ? '' : 's'}, and none of it is ` +
-      `stored. The last error: ${messageOf(cause)}\nAllow more, or let fewer transactions write the same documents.`,
+      `stored. The last error: ${messageOf(cause)}\n${remedy}`,
+    { cause },
+  );
+}
+
+export function abortedInNative(cause: unknown): TacitError {
+  return new TacitError(
+    'TRANSACTION_DOOMED',
+    'The server has aborted the transaction twice for a reason that Tacit did not see, and none of it is stored. Most ' +
+      'likely a db.native() callback catches a server error. Let that error leave the callback.',
     { cause },
   );
 }

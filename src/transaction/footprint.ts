@@ -15,6 +15,11 @@ export class Footprint {
     if (documents !== undefined) for (const document of documents) this.#locked.add(document);
   }
 
+  /** A write that is still on its way may take locks at any moment. */
+  intend(collection: string): void {
+    this.#locked.add(collection);
+  }
+
   /** Whether a read of `collection` may show data that is not committed. */
   mayHaveChanged(collection: string): boolean {
     return this.#anywhere || this.#changed.has(collection);

@@ -105,7 +105,7 @@ function commitJoined(frame: Frame, unit: Unit): void {
   if (frame.endedBy === 'rollback') throw commitAfterRollback();
   frame.attempt.assertOpen(unit);
   frame.attempt.assertNotDoomed();
-  frame.attempt.openScopes.delete(unit);
+  frame.attempt.endScope(unit);
 }
 
 async function rollback(frame: Frame): Promise<void> {
@@ -116,7 +116,7 @@ async function rollback(frame: Frame): Promise<void> {
     throw rollbackTwice();
   }
   if (joined !== undefined) {
-    attempt.openScopes.delete(joined);
+    attempt.endScope(joined);
     attempt.fail(joined, new TacitError('TRANSACTION_DOOMED', 'A scope that had joined it wrote, then rolled back.'));
   } else {
     await ending.abort();

@@ -38,7 +38,8 @@ export async function endQuietly(session: ClientSession, client: MongoClient): P
   await session.endSession().catch(() => undefined);
 }
 
-const LINGER_MS = 1_000;
+/** A repeated commit that comes later than this is not sent. It succeeds all the same, as the first did. */
+const LINGER_MS = 50;
 
 /** Lends driver sessions. This one makes a new session for each lease. */
 export class Lender {
@@ -59,6 +60,11 @@ export class Lender {
   linger(lease: Lease): void {
     this.releaseLingering();
     this.#lingering = lease;
+    this.expireLingering();
+  }
+
+  /** Nothing else would end the session if no command followed. */
+  protected expireLingering(): void {
     this.#timer = this.#timer?.refresh() ?? setTimeout(() => this.releaseLingering(), LINGER_MS).unref();
   }
 

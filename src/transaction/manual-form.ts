@@ -17,7 +17,7 @@ export function begin(host: Host, options: TransactionOptions, enlist: Enlist, s
   const scope = admit();
   const parent = parentToJoin(host, scope, options);
   const participants = enlistAll(options.using, enlist, parent?.attempt);
-  const frame = parent === undefined ? start(host, scope, options, site) : join(parent, scope);
+  const frame = parent === undefined ? start(host, scope, options, site) : join(parent, scope, options);
   const unawaited = { raised: true, site };
   context.mark({ ...scope, unawaited });
 
@@ -29,9 +29,14 @@ export function begin(host: Host, options: TransactionOptions, enlist: Enlist, s
   });
   const begun = context.handOver(
     work,
-    // The far end of a `.then` chain may run after an earlier link has ended the transaction.
-    (current) =>
-      hasFailed || frame.endedBy === 'commit' || frame.endedBy === 'rollback' ? current : insideOf(frame, current),
+    (current) => {
+      // The far end of a `.then` chain may run after an earlier link has ended the transaction.
+      if (hasFailed || frame.endedBy === 'commit' || frame.endedBy === 'rollback') return current;
+      // As after `await db.outside(() => db.beginTransaction())`, whose end must lead back into the parent.
+      if (scope.frame === undefined && current.frame !== frame)
+        frame.outer = { ...frame.outer, frame: current.frame, unit: current.unit, suspended: current.suspended };
+      return insideOf(frame, current);
+    },
     () => {
       isAwaited = true;
       unawaited.raised = false;
@@ -78,10 +83,10 @@ function start(host: Host, scope: Scope, options: TransactionOptions, site: Erro
   }
 }
 
-function join({ run, attempt, ending }: Frame, scope: Scope): Frame {
+function join({ run, attempt, ending }: Frame, scope: Scope, { signal }: TransactionOptions): Frame {
   attempt.assertNotDoomed();
   const joined = new Unit(scope.unit, false);
-  attempt.openScopes.add(joined);
+  attempt.openScope(joined, signal && run.obey(signal));
   return createFrame({ run, attempt, ending, isManual: true, joined, outer: scope });
 }
 

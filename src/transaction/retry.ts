@@ -1,9 +1,9 @@
-import { findCause, TacitError } from '../errors/index.js';
+import { findCause, messageOf, TacitError } from '../errors/index.js';
 import { retryChannel, type RetryEvent, type WaitEvent, waitSpan } from '../tracing/index.js';
 import type { Attempt, Rerun } from './attempt.js';
 import { backoffMS } from './backoff.js';
 import type { Ending } from './ending.js';
-import { blockedByParent, hasLabel, retriesExhausted, TRANSIENT } from './failures.js';
+import { abortedInNative, blockedByParent, hasLabel, retriesExhausted, TRANSIENT } from './failures.js';
 import type { Run } from './run.js';
 
 /** How long conflicts may go on in a collection that a suspended parent has written before it is taken to be the cause. */
@@ -28,6 +28,7 @@ export class RetryPolicy {
   #attempts = 0;
   #last: { readonly error: unknown } | undefined;
   #suspectSince: number | undefined;
+  #wasAbortedUnseen = false;
 
   constructor(run: Run) {
     this.#run = run;
@@ -40,17 +41,12 @@ export class RetryPolicy {
     const rerun = rerunFor(attempt, ending, error);
     this.#attempts = attempt.number;
     if (rerun === undefined) throw error;
-    this.#last = { error };
+    if (rerun.reason === 'transient' || rerun.reason === 'turn') this.#last = { error };
     run.interruption.throwIfRaised();
-    const isExhausted = rerun.reason === 'transient' && this.#retries++ >= run.settings.retries;
-    this.#suspectSince = rerun.suspectsParent ? (this.#suspectSince ?? performance.now()) : undefined;
-    if (
-      this.#suspectSince !== undefined &&
-      (isExhausted || performance.now() - this.#suspectSince > PARENT_PATIENCE_MS)
-    ) {
-      throw blockedByParent(error);
+    this.#giveUpIfFutile(attempt, rerun, error);
+    if (rerun.reason === 'transient' && this.#retries++ >= run.settings.retries) {
+      throw retriesExhausted(attempt.number, `retries (${run.settings.retries})`, error, rerun.suspectsParent);
     }
-    if (isExhausted) throw retriesExhausted(attempt.number, `retries (${run.settings.retries})`, error);
     run.checks = rerun.reason === 'check' ? run.checks + 1 : 0;
     await this.#announce(attempt.number, rerun.reason, error);
     if (rerun.prepare !== undefined) await run.interruption.race(rerun.prepare());
@@ -66,6 +62,16 @@ export class RetryPolicy {
   explain(error: unknown): unknown {
     if (this.#last === undefined || !this.#run.isTimeout(error)) return error;
     return retriesExhausted(this.#attempts, `time (timeoutMS: ${this.#run.settings.timeoutMS})`, this.#last.error);
+  }
+
+  /** Two kinds of transient error would come back in every attempt until the timeout. */
+  #giveUpIfFutile(attempt: Attempt, rerun: Rerun, error: unknown): void {
+    const now = performance.now();
+    this.#suspectSince = rerun.suspectsParent ? (this.#suspectSince ?? now) : undefined;
+    if (now - (this.#suspectSince ?? now) > PARENT_PATIENCE_MS) throw blockedByParent(error);
+    const wasAbortedUnseen = attempt.hasRunNative && /has been aborted/.test(messageOf(rerun.error));
+    if (wasAbortedUnseen && this.#wasAbortedUnseen) throw abortedInNative(rerun.error);
+    this.#wasAbortedUnseen = wasAbortedUnseen;
   }
 
   async #pause({ reason, documents = [] }: Rerun): Promise<void> {

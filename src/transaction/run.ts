@@ -139,8 +139,10 @@ export class Run implements Owner, Running {
   /** A rollback that the program asked for is done. The callback form may yet rerun, if it throws a transient error. */
   async afterRollback(attempt: Attempt): Promise<void> {
     if (this.isManual) return await this.conclude();
+    if (this.#concluded || attempt !== this.#current?.attempt) return;
+    this.turns.release();
     // The callback's later calls belong on the ambient session itself. A rerun borrows it again.
-    if (this.#concluded || this.lender === this.host.lender || attempt !== this.#current?.attempt) return;
+    if (this.lender === this.host.lender) return;
     this.#noteLeftovers();
     this.#giveSessionBack(false);
     this.#lease = undefined;

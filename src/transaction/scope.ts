@@ -21,7 +21,7 @@ export interface Frame {
   /** The open transaction that this one has stepped out of. */
   readonly suspended: Frame | undefined;
   /** Where the frame was entered from, and where ending it leads back to. */
-  readonly outer: Scope;
+  outer: Scope;
   /** How the program has ended it. */
   endedBy: 'commit' | 'failed commit' | 'rollback' | undefined;
 }

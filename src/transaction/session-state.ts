@@ -70,14 +70,14 @@ export class SessionState extends Lender {
     if (this.#borrowers === 0) await endQuietly(this.#main, this.client);
   };
 
-  override linger(lease: Lease): void {
-    if (this.#hasEnded) lease.release();
-    else super.linger(lease);
+  /** It lingers until the session's next command, or its end. */
+  protected override expireLingering(): void {
+    if (this.#hasEnded) this.releaseLingering();
   }
 
   protected override lend(): Lease {
     this.assertOpen();
-    const { main } = this;
+    const main = this.#main;
     if (this.#borrowers === 0 || main.snapshotEnabled) {
       this.#borrowers++;
       return new Lease(main, () =>

@@ -68,11 +68,15 @@ export class Turns {
     for (const key of lacking) if (!this.claim(key)) await this.#wait(key);
   }
 
+  release(): void {
+    for (const key of this.#held) this.#pass(key);
+  }
+
   /** Gives up all turns, and any wait, for good. */
   close(): void {
     this.#closed = true;
     this.#stopWaiting?.();
-    for (const key of this.#held) this.#pass(key);
+    this.release();
     this.#wanted.clear();
   }
 

@@ -101,6 +101,35 @@ describe('the escape hatches', () => {
     expect([(await failure(work)).code, await numbers()]).toEqual(['TRANSACTION_DOOMED', []]);
   });
 
+  it('refuse a commit through the driver inside native', async () => {
+    const work = DB.transaction(async () => {
+      await Account.create({ number: 1 });
+      await DB.native((session) => session.commitTransaction());
+    });
+    expect([(await failure(work)).code, await numbers()]).toEqual(['NOT_ALLOWED_IN_TRANSACTION', []]);
+  });
+
+  it('do not rerun for ever when native swallows a server error', async () => {
+    await Account.create({ number: 1 });
+    let runs = 0;
+    const accounts = DB.client.db(DB.name).collection('accounts');
+    const work = DB.transaction(() =>
+      DB.native((session) => accounts.insertOne({ number: 1 }, { session }).catch(() => runs++)),
+    );
+    expect([await failure(work), runs]).toMatchObject([
+      { code: 'TRANSACTION_DOOMED', message: expect.stringContaining('db.native()') },
+      2,
+    ]);
+  });
+
+  it('fail once if the first command cannot be serialized, and can go on after a later one', async () => {
+    const unsendable = () => failure(DB.collection('accounts').insertOne({ 'a\0b': 1 }));
+    const first = DB.transaction(() => unsendable().then(() => Account.create({ number: 1 })));
+    expect(await failure(first)).toMatchObject({ code: 'TRANSACTION_DOOMED', cause: { name: 'BSONError' } });
+    await DB.transaction(() => Account.create({ number: 2 }).then(unsendable));
+    expect(await numbers()).toEqual([2]);
+  });
+
   it("retry a transaction after native's transient error", async () => {
     await Account.create({ number: 1 });
     await DB.transaction(async ({ attempt }) => {

@@ -41,6 +41,17 @@ describe('the manual form', () => {
     expect(await codeOf(Account.create({ number: 1 }))).toBe('TRANSACTION_CLOSED');
   });
 
+  it('leads back into the parent when it was begun through outside', async () => {
+    await DB.transaction(async () => {
+      await DB.outside(() => DB.beginTransaction());
+      await Account.create({ number: 1 });
+      await DB.commit();
+      await Account.create({ number: 2 });
+      await DB.rollback();
+    });
+    expect(await numbers()).toEqual([1]);
+  });
+
   it('is rolled back at its timeout, with a warning that shows where it began', async () => {
     using capture = captureWarnings();
     const rolledBack = signal();

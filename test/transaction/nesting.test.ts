@@ -115,6 +115,19 @@ describe('a manual scope that joins', () => {
     expect([(await failure(work)).code, await numbers()]).toEqual(['TRANSACTION_DOOMED', []]);
   });
 
+  it('has its signal obeyed while it is open, and no longer', async () => {
+    const join = async (number: number, controller: AbortController, isAbortedInside: boolean) => {
+      await DB.beginTransaction({ propagation: 'required', signal: controller.signal });
+      await Account.create({ number });
+      if (isAbortedInside) controller.abort();
+      await DB.commit();
+      controller.abort();
+    };
+    await DB.transaction(() => join(1, new AbortController(), false));
+    expect((await failure(DB.transaction(() => join(2, new AbortController(), true)))).name).toBe('AbortError');
+    expect(await numbers()).toEqual([1]);
+  });
+
   it('dooms nothing if it rolls back having written nothing', async () => {
     await DB.transaction(async () => {
       await DB.beginTransaction({ propagation: 'required' });
@@ -149,6 +162,28 @@ describe('a write to what the suspended parent wrote', () => {
       );
     });
     expect(await balances()).toEqual([1]);
+  });
+
+  it("fails soon also if the parent's write had not been answered yet", async () => {
+    const { _id } = await Account.create({ number: 1 });
+    await DB.transaction(async () => {
+      await Account.count();
+      await fail('findAndModify', { blockConnection: true, blockTimeMS: 200 });
+      const own = Account.updateOne({ _id }, { balance: 1 });
+      const apart = failure(DB.outside(() => Account.findOneAndUpdate({ _id }, { balance: 2 })));
+      expect((await Promise.all([own, apart]))[1].code).toBe('BLOCKED_BY_PARENT');
+    });
+    expect(await balances()).toEqual([1]);
+  });
+
+  it("is not blamed for a separate transaction's own exhaustion, which does not rerun the parent", async () => {
+    let runs = 0;
+    const work = DB.transaction(async () => {
+      await Account.create({ number: ++runs });
+      await fail('insert', 112, 2);
+      await DB.transaction(() => Account.create({ number: 9 }), { propagation: 'requires_new', retries: 1 });
+    });
+    expect([(await failure(work)).code, runs]).toEqual(['RETRIES_EXHAUSTED', 1]);
   });
 
   it('is fine once the parent has ended', async () => {

@@ -100,6 +100,16 @@ describe('transactions that want the same document', () => {
     expect(await balances()).toEqual([102]);
   });
 
+  it("have their turns released by a callback's own rollback", async () => {
+    const { _id } = await Account.create({ number: 1 });
+    const attempts = await DB.transaction(async () => {
+      await add(_id, 1);
+      await DB.rollback();
+      return DB.transaction(({ attempt }) => add(_id, 1).then(() => attempt));
+    });
+    expect([attempts, await balances()]).toEqual([1, [101]]);
+  });
+
   it('have their turns released before their callbacks run', async () => {
     const { _id } = await Account.create({ number: 1 });
     let attempts;
