@@ -20,7 +20,7 @@ export async function openThings(client: MongoClient, witness: MongoClient): Pro
   };
 }
 
-/** The server keeps a session for half an hour after its last use, so this counts all that a run has used. */
+/** The sessions that were used since the server last flushed its record of them, which it does every five minutes. */
 export async function serverSessions(witness: MongoClient): Promise<number> {
   const status: Document = await witness.db('admin').command({ serverStatus: 1 });
   return (status.logicalSessionRecordCache as { activeSessionsCount: number }).activeSessionsCount;

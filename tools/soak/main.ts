@@ -8,7 +8,7 @@ import { openThings, serverSessions } from './leftovers.js';
 import { Counter, Page, Workload } from './workload.js';
 
 const SAMPLES = 10;
-/** Compiled code still grows a little after the warm-up. At full size this is 13 bytes a transaction. */
+/** Samples differ by up to 300 KiB with no trend. At full size this limit is 13 bytes a transaction. */
 const GROWTH_LIMIT = 512 * 1024;
 /** Sessions are pooled, and one transaction runs at a time. */
 const SESSION_LIMIT = 20;
@@ -22,6 +22,7 @@ const { transactions } = new Command('npm run soak --')
   .opts<{ transactions: number }>();
 const half = Math.ceil(transactions / 2 / SAMPLES) * SAMPLES;
 const verdicts: boolean[] = [];
+let mostSessions = 0;
 
 function check(holds: boolean, claim: string): void {
   verdicts.push(holds);
@@ -40,6 +41,7 @@ async function soak(workload: Workload, form: 'callbacks' | 'manual'): Promise<v
   const samples: number[] = [];
   let done = 0;
   const sample = async (): Promise<void> => {
+    mostSessions = Math.max(mostSessions, await serverSessions(witness));
     const bytes = await heapUsed();
     samples.push(bytes);
     console.log(`${done.toLocaleString('en').padStart(10)}  ${(bytes / 2 ** 20).toFixed(2)} MiB`);
@@ -59,7 +61,6 @@ try {
   await Page.insertMany(Array.from({ length: 200 }, (_, number) => ({ number })));
   const counter = await Counter.create({});
   const workload = new Workload(counter, await Counter.create({}));
-  const sessionsBefore = await serverSessions(witness);
   await soak(workload, 'callbacks');
   await soak(workload, 'manual');
 
@@ -73,8 +74,7 @@ try {
   for (const [what, open] of Object.entries(await openThings(DB.client, witness))) {
     check(open === 0, `open ${what}: ${open}`);
   }
-  const sessions = (await serverSessions(witness)) - sessionsBefore;
-  check(sessions <= SESSION_LIMIT, `server sessions are reused: ${sessions} more than at the start`);
+  check(mostSessions <= SESSION_LIMIT, `server sessions are reused: at most ${mostSessions} at a time`);
 
   const failed = verdicts.filter((holds) => !holds).length;
   console.log(`\n${verdicts.length - failed} passed, ${failed} failed`);
