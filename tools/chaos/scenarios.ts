@@ -59,7 +59,7 @@ export async function outbox(stage: Stage): Promise<Result> {
 
   await settle(db);
   const messages = db.collection('tacit_outbox');
-  const waiting = (): Promise<number> => messages.countDocuments({ state: { $nin: ['delivered', 'parked'] } });
+  const waiting = (): Promise<number> => messages.countDocuments({ state: { $in: ['ready', 'leased', 'delayed'] } });
   for (let left = await waiting(); left > 0;) {
     const before = left;
     const hasShrunk = async (): Promise<boolean> => workers.progress().isReady && (left = await waiting()) < before;
@@ -72,6 +72,10 @@ export async function outbox(stage: Stage): Promise<Result> {
     (await db.collection<{ job: number }>(name).find().toArray()).map(({ job }) => job);
   const counter = (await counters.find().toArray()).reduce((total, { count }) => total + count, 0);
   const mail = { orders: await jobsIn('orders'), effects: await jobsIn('effects'), counter };
-  const figures = { 'messages stored': await messages.countDocuments(), 'orders stored': mail.orders.length, counter };
+  const figures = {
+    'messages stored': await messages.countDocuments({ payload: { $exists: true } }),
+    'orders stored': mail.orders.length,
+    counter,
+  };
   return { history, checks: checkOutbox(history, mail), figures };
 }
