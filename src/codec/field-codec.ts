@@ -1,5 +1,6 @@
 import { type ClassSchema, type FieldSchema, type FieldType, itemTypeOf } from '../schema/index.js';
 import { type Setter, setterOf } from './compile.js';
+import { isInt64 } from './numbers.js';
 import { itemRuleOf, lengthRuleOf, validatorRuleOf } from './rules.js';
 import { describeType } from './scalar-codecs.js';
 import { Defaults } from './stamps.js';
@@ -48,7 +49,7 @@ export class FieldCodec {
     if (stored !== undefined && stored !== null) {
       const value = this.codec.load(stored, partial);
       this.set(instance, value);
-      return typeof stored !== 'bigint' || value === stored;
+      return typeof value === 'bigint' || !isInt64(stored);
     }
     if (stored === null && this.#loadsNull) {
       this.set(instance, null);

@@ -1,6 +1,6 @@
 import { Binary, BSON, Decimal128, Double, Int32, UUID } from 'mongodb';
 import { toBigInt, toDate, toObjectId, toUuid } from './casts.js';
-import { safeNumber } from './numbers.js';
+import { isInt64, safeNumber } from './numbers.js';
 import { isPattern, loadPattern, storePattern } from './regexp.js';
 import { sameStored } from './same-stored.js';
 import type { TypeCodec } from './type-codec.js';
@@ -31,9 +31,11 @@ function copyThroughBson(value: unknown): unknown {
 }
 
 function load(stored: unknown, keepsBigInts: boolean): unknown {
-  if (typeof stored !== 'object' || stored === null) {
-    return typeof stored === 'bigint' && !keepsBigInts ? (safeNumber(stored) ?? stored) : stored;
+  if (isInt64(stored)) {
+    const exact = BigInt(stored.toString());
+    return keepsBigInts ? exact : (safeNumber(exact) ?? exact);
   }
+  if (typeof stored !== 'object' || stored === null) return stored;
   if (isList(stored)) return stored.map((item) => load(item, keepsBigInts));
   if (isPlain(stored)) {
     // Spreading defines keys, so a `__proto__` key is copied and then assigned like any other.
@@ -123,7 +125,7 @@ function store(value: unknown, before: unknown, walk: Walk): unknown {
     case 'number':
       // Rules are off for a value that is only being written back as it was found.
       if (Number.isNaN(value) && (walk.rules || !walk.tracks)) return walk.expected('a number', value);
-      return typeof before === 'bigint' && Number.isSafeInteger(value) ? BigInt(value) : value;
+      return isInt64(before) && Number.isSafeInteger(value) ? BigInt(value) : value;
     case 'bigint':
       return toBigInt(value) ?? walk.expected('a 64-bit integer', value);
     case 'object':

@@ -7,6 +7,11 @@ export function fitsInt64(value: bigint): boolean {
   return BigInt.asIntN(64, value) === value;
 }
 
+/** A stored int64 is a `Long` as read, and a bigint as written. */
+export function isInt64(stored: unknown): stored is bigint | Long {
+  return typeof stored === 'bigint' || (typeof stored === 'object' && bsonTypeOf(stored) === 'Long');
+}
+
 /** A bigint as a number, if that loses nothing. */
 export function safeNumber(value: bigint): number | undefined {
   const number = Number(value);

@@ -12,6 +12,7 @@ import {
   toText,
   toUuid,
 } from './casts.js';
+import { isInt64 } from './numbers.js';
 import { sameStored } from './same-stored.js';
 import { Mismatch, type Rule, type TypeCodec } from './type-codec.js';
 import { bsonTypeOf, bytesOf, isDate, subtypeOf } from './values.js';
@@ -87,7 +88,7 @@ const number: TypeCodec = {
   store(value: number, before, walk, rule) {
     rule?.(value, walk);
     // Programs in other languages may depend on an int64 staying one.
-    return typeof before === 'bigint' && Number.isSafeInteger(value) ? BigInt(value) : value;
+    return isInt64(before) && Number.isSafeInteger(value) ? BigInt(value) : value;
   },
 };
 

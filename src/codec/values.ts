@@ -10,10 +10,11 @@ export type Doc = Record<string, unknown>;
  * they are written back as they were.
  */
 export const READ_OPTIONS = Object.freeze({
-  useBigInt64: true,
+  // Never `useBigInt64`: the driver decodes an error's `topologyVersion` with it too, and its monitor then crashes.
+  useBigInt64: false,
   bsonRegExp: true,
   promoteValues: true,
-  promoteLongs: true,
+  promoteLongs: false,
   promoteBuffers: false,
   raw: false,
   // With the driver's `{}`, bson finds "constructor" or "toString" in it and leaves an array of that name undecoded.

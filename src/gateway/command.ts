@@ -1,4 +1,4 @@
-import { BSON, type Document, type ObjectId } from 'mongodb';
+import { BSON, type Document, type Long, type ObjectId } from 'mongodb';
 import type { Concerns } from '../context/index.js';
 import type { Lease } from '../transaction/index.js';
 import type { Namespace, Place } from './connection.js';
@@ -65,7 +65,9 @@ export interface Command<Result> {
 export function idKey(id: unknown): string {
   if (typeof id === 'string') return `s${id}`;
   if (typeof id === 'number' || typeof id === 'bigint') return `n${id}`;
-  if ((id as { _bsontype?: string } | null)?._bsontype === 'ObjectId') return `o${(id as ObjectId).toHexString()}`;
+  const type = (id as { _bsontype?: string } | null)?._bsontype;
+  if (type === 'ObjectId') return `o${(id as ObjectId).toHexString()}`;
+  if (type === 'Long') return `n${(id as Long).toString()}`;
   return `b${Buffer.from(BSON.serialize({ id })).toString('base64')}`;
 }
 

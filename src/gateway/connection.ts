@@ -14,10 +14,16 @@ export interface ConnectionSetup {
 /** Tenant names come from outside, so the cache of their places has a bound. */
 const MAX_PLACES = 10_000;
 /**
- * Whatever the client's options, the counts and codes in a reply must be numbers. With the driver's `fieldsAsRaw: {}`,
+ * Whatever the client's options, the counts and codes in a reply must be numbers, and never bigints, which in an
+ * error's `topologyVersion` crash the driver's monitor. With the driver's `fieldsAsRaw: {}`,
  * bson finds "constructor" in it and leaves an array of that name undecoded.
  */
-const REPLY_OPTIONS = { promoteValues: true, raw: false, fieldsAsRaw: Object.create(null) as Document };
+const REPLY_OPTIONS = {
+  promoteValues: true,
+  useBigInt64: false,
+  raw: false,
+  fieldsAsRaw: Object.create(null) as Document,
+};
 const DATABASE_NAME = /^[^/\\. "$*<>:|?\0]+$/;
 const MAX_DATABASE_NAME_BYTES = 63;
 

@@ -200,8 +200,8 @@ export class RawCollection<T extends Document = Document> {
 
   /** Documents are decoded as the client asks, though the replies to writes are not. */
   #decoding(options: Document | undefined): Document | undefined {
-    const { promoteValues } = placeOf(this.#anchor).connection.client.bsonOptions;
-    return promoteValues === false ? { promoteValues, ...options } : options;
+    const { promoteValues, useBigInt64 } = placeOf(this.#anchor).connection.client.bsonOptions;
+    return promoteValues === false || useBigInt64 === true ? { promoteValues, useBigInt64, ...options } : options;
   }
 
   #target(): CollectionTarget {

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { Binary, BSON, type Document } from 'mongodb';
+import { Binary, BSON, type Document, type Long } from 'mongodb';
 import { TacitError } from '../errors/index.js';
 
 /** Both leave room for the envelope, within MongoDB's 16 MiB and 100 levels. */
@@ -107,5 +107,6 @@ export function decodePayload(stored: unknown): unknown {
     return Object.fromEntries(Object.entries(stored).map(([key, item]) => [unescapeKey(key), decodePayload(item)]));
   }
   if (types.isDate(stored)) return new Date(stored);
+  if ((stored as Document)._bsontype === 'Long') return (stored as Long).toBigInt();
   return stored instanceof Binary && stored.sub_type === Binary.SUBTYPE_DEFAULT ? Buffer.from(stored.value()) : stored;
 }

@@ -115,7 +115,7 @@ export function explain(target: ModelTarget, plan: QueryPlan, verbosity?: Explai
   if (frameFor(target) !== undefined) {
     throw notInTransaction('MongoDB cannot explain a query in a transaction', 'Wrap the call in db.outside(fn).');
   }
-  const options = { ...findOptions(target, plan), useBigInt64: false };
+  const options = { ...findOptions(target, plan), promoteLongs: true };
   return crud.read(target, 'explain', options, (collection, all) =>
     collection.find(plan.filter, all).explain(verbosity ?? true),
   );

@@ -1,4 +1,4 @@
-import { BSON, BSONRegExp, Decimal128, ObjectId } from 'mongodb';
+import { BSON, BSONRegExp, Decimal128, Long, ObjectId } from 'mongodb';
 import { describe, expect, it } from 'vitest';
 import type { Selection } from '../../src/codec/index.js';
 import { type Converter, Embedded, Entity, Field, mapOf } from '../../src/schema/index.js';
@@ -122,7 +122,7 @@ describe('a diff', () => {
     expect(save()!.$set.items).toEqual([
       { n: 'd', x: new BSONRegExp('c'), count: null },
       { n: 'a', count: 1 },
-      { n: 'a', x: 1n },
+      { n: 'a', x: Long.ONE },
     ]);
     instance.items.splice(1, 1);
     instance.gift = instance.items.shift();

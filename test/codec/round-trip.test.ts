@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { Long } from 'mongodb';
 import { expect, it } from 'vitest';
 import { sameStored } from '../../src/codec/index.js';
 import { codec, create, load, scratchCollection } from './support.js';
@@ -38,7 +39,7 @@ it('after any in-place edits and saves, the server holds the instance, with unde
       const stored = (await collection.findOne(filter))!;
       expectSame(codec(Thing).hydrate(stored), instance);
       expect(sameStored(stored, snapshot())).toBe(true);
-      expect(stored).toMatchObject({ foreign: 1n, main: { foreign: 2n } });
+      expect(stored).toMatchObject({ foreign: Long.fromInt(1), main: { foreign: Long.fromInt(2) } });
       for (const { label, foreign } of stored.parts) expect(foreign).toBe(label?.endsWith('#mark') ? label : undefined);
       expect(save()).toBeUndefined();
     }

@@ -65,10 +65,10 @@ describe('a projection', () => {
     expect(plain(selection)).toEqual({ _id: true, ...selected });
   });
 
-  test('always loads the id, the version, the type key and the shard key', () => {
+  test('always loads the id, the version, the deleted mark, the type key and the shard key', () => {
     const included = compileProjection(schemaOf(Dog), ['name']);
-    expect(included.projection).toEqual({ name: 1, _id: 1, v: 1, __t: 1, z: 1 });
-    expect(plain(included.selection)).toEqual({ name: true, _id: true, version: true, zone: true });
+    expect(included.projection).toEqual({ name: 1, _id: 1, v: 1, deletedAt: 1, __t: 1, z: 1 });
+    expect(plain(included.selection)).toEqual({ name: true, _id: true, version: true, deletedAt: true, zone: true });
     expect(compileProjection(schemaOf(Dog), { version: 0, zone: 0, age: 0 }).projection).toEqual({ age: 0 });
     expect(plain(compileProjection(schemaOf(Product), ['_id']).selection)).toEqual({ code: true });
   });

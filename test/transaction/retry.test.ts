@@ -1,4 +1,4 @@
-import { MongoServerError } from 'mongodb';
+import { Long, MongoServerError } from 'mongodb';
 import { DB, Transactional } from 'tacit-odm';
 import { describe, expect, it } from 'vitest';
 import { Account, account, useBank } from '../support/bank.js';
@@ -58,6 +58,14 @@ describe('a callback', () => {
       DB.transaction(() => Account.insertMany([{ number: 3 }, { number: 4 }])),
     ]);
     expect(await numbers()).toEqual([1, 2, 3, 4]);
+  });
+
+  it("runs again after a primary steps down, and gives the driver's monitor nothing that it cannot read", async () => {
+    await fail('find', 10107);
+    const counters: unknown[] = [];
+    const onRetry = (error: any) => counters.push(error.topologyVersion.counter);
+    await DB.transaction(() => Account.find(), { onRetry });
+    expect(counters).toEqual([expect.any(Long)]);
   });
 
   it('runs again after a real conflict with another client, on fresh data', async () => {
