@@ -126,7 +126,10 @@ describe('a diff', () => {
     ]);
     instance.items.splice(1, 1);
     instance.gift = instance.items.shift();
-    expect(save()!.$set).toEqual({ g: { n: 'd', x: new BSONRegExp('c'), count: null }, items: [{ n: 'a', x: 1n }] });
+    expect(save()!.$set).toEqual({
+      g: { n: 'd', x: new BSONRegExp('c'), count: null },
+      items: [{ n: 'a', x: Long.ONE }],
+    });
   });
 
   it('keeps an int64 an int64, and tells 1.0 from 1.00', () => {
