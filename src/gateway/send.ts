@@ -48,7 +48,8 @@ export function send<Result>(command: Command<Result>): Promise<Result> {
   attempt.assertNotDoomed();
   refuseOwnConcerns(command.options);
   if (access === 'read' || command.operation === 'command') refuseSecondaryRead(command.options, run);
-  if (command.documents !== undefined && access !== 'insert') run.claim(attempt, command.documents);
+  if (command.documents !== undefined && access !== 'insert')
+    run.claim(attempt, target.namespace?.key, command.documents);
   const job = new TransactionJob(command, frame, scope.unit, mayBlock);
   attempt.hasQueued = true;
   if (access !== 'read' && target.namespace !== undefined) attempt.footprint.intend(target.namespace.key);

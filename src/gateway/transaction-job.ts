@@ -153,7 +153,8 @@ export class TransactionJob<Result> implements Job {
     // New documents have new ids in the rerun, so there is nothing to queue for.
     const contested = isConflict && this.#command.access !== 'insert';
     const documents = contested ? jobs.flatMap((job) => job.#command.documents ?? []) : undefined;
-    attempt.doom(error, { reason: 'transient', error: transient, documents, suspectsParent });
+    const likely = attempt.footprint.likelyWrites(this.#command.target.namespace?.key);
+    attempt.doom(error, { reason: 'transient', error: transient, documents, likely, suspectsParent });
     return error;
   }
 }

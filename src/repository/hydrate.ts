@@ -1,5 +1,6 @@
 import type { Document } from 'mongodb';
 import { codecOf, type Selection } from '../codec/index.js';
+import { documentKey, frameFor } from '../gateway/index.js';
 import { type EntitySchema, variantsOf } from '../schema/index.js';
 import type { ModelTarget } from './binding.js';
 import { runHooks } from './hooks.js';
@@ -15,6 +16,9 @@ export function hydrate(target: ModelTarget, documents: readonly Document[], sel
     const instance = codec.hydrate(document, selection);
     track(instance, origin, document);
     instances[index] = instance as Instance;
+  }
+  if (documents.length === 1) {
+    frameFor(target)?.attempt.footprint.noteLoaded(target.namespace.key, () => documentKey(target, documents[0]?._id));
   }
   return instances;
 }

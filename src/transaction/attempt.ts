@@ -18,6 +18,8 @@ export interface Rerun {
   readonly error: unknown;
   /** The keys of the documents that a write conflict was lost on. */
   readonly documents?: readonly string[];
+  /** The keys of further documents that are worth queueing for together with those. */
+  readonly likely?: readonly string[];
   /** Whether the conflict was in a collection that a suspended parent has written. */
   readonly suspectsParent?: boolean;
   /** Work for between the rollback and the rerun. */

@@ -7,6 +7,7 @@ import type { Host } from './host.js';
 import type { Interruption } from './interruption.js';
 import type { Settings } from './options.js';
 import { sendEnd } from './send-end.js';
+import type { Turns } from './turns.js';
 
 /** What ending an attempt needs of its transaction. */
 export interface Owner {
@@ -14,6 +15,7 @@ export interface Owner {
   readonly host: Host;
   readonly settings: Settings;
   readonly interruption: Interruption;
+  readonly turns: Turns;
   /** Throws if the attempt, with all its calls done, must not commit. */
   vet(attempt: Attempt): void;
 }
@@ -89,13 +91,15 @@ export class Ending {
     try {
       if (attempt.fate.outcome !== 'unknown') await this.#prepare();
       this.#isSending = true;
-      const failure = await sendCommit({
+      const sending = sendCommit({
         session: attempt.session,
         send: () => this.#send('commitTransaction'),
         repeats: settings.commitRetries,
         interruption,
         doubt: this.#doubt,
       });
+      this.#owner.turns.releaseDuring(sending);
+      const failure = await sending;
       this.#isSending = false;
       this.#failure = undefined;
       // A write concern error is about replication: the primary has ended the transaction.
@@ -138,12 +142,14 @@ export class Ending {
   }
 
   #send(operation: 'commitTransaction' | 'abortTransaction'): Promise<void> {
-    const { session, number, hasReachedServer } = this.#attempt;
-    if (!commandSpan.active || !hasReachedServer) return sendEnd(session, operation);
+    const { session, number, hasReachedServer, rerun } = this.#attempt;
+    // Others are queueing behind an attempt that gives way, and an abort has nothing to make durable.
+    const concern = operation === 'abortTransaction' && rerun?.reason === 'turn' ? { w: 1 } : undefined;
+    if (!commandSpan.active || !hasReachedServer) return sendEnd(session, operation, concern);
     const { id, host } = this.#owner;
     const facts = { operation, database: 'admin', collection: undefined, address: host.deployment.primary };
     return commandSpan.around({ ...facts, batchSize: 1, transactionId: id, attempt: number }, () =>
-      sendEnd(session, operation),
+      sendEnd(session, operation, concern),
     );
   }
 

@@ -1,8 +1,22 @@
+/** A document that the attempt has loaded by itself. Its key is worked out only if a conflict comes. */
+interface Loaded {
+  readonly collection: string;
+  readonly key: () => string;
+}
+
+/** An attempt that loads more than this is surveying rather than about to write. */
+const MAX_LOADED = 4;
+
 /** What an attempt has written, by the keys of collections and documents. */
 export class Footprint {
   readonly #changed = new Set<string>();
   readonly #locked = new Set<string>();
+  readonly #loaded: Loaded[] = [];
   #anywhere = false;
+
+  get isEmpty(): boolean {
+    return !this.#anywhere && this.#locked.size === 0;
+  }
 
   /** `collection` is undefined for a raw command, which may have written anywhere. */
   add(collection: string | undefined, documents: readonly string[] | undefined, changed: boolean): void {
@@ -20,13 +34,23 @@ export class Footprint {
     this.#locked.add(collection);
   }
 
+  noteLoaded(collection: string, key: () => string): void {
+    if (this.#loaded.length <= MAX_LOADED) this.#loaded.push({ collection, key });
+  }
+
+  /** The documents of `collection` that a rerun will probably write too, as the other account of a transfer. */
+  likelyWrites(collection: string | undefined): string[] {
+    if (this.#loaded.length > MAX_LOADED) return [];
+    return this.#loaded.filter((loaded) => loaded.collection === collection).map(({ key }) => key());
+  }
+
   /** Whether a read of `collection` may show data that is not committed. */
   mayHaveChanged(collection: string): boolean {
     return this.#anywhere || this.#changed.has(collection);
   }
 
   mayHoldLocksIn(collection: string | undefined): boolean {
-    return this.#anywhere || (collection === undefined ? this.#locked.size > 0 : this.#locked.has(collection));
+    return this.#anywhere || (collection === undefined ? !this.isEmpty : this.#locked.has(collection));
   }
 
   holds(document: string): boolean {
@@ -36,6 +60,7 @@ export class Footprint {
   clear(): void {
     this.#changed.clear();
     this.#locked.clear();
+    this.#loaded.length = 0;
     this.#anywhere = false;
   }
 }

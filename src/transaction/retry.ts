@@ -1,3 +1,4 @@
+import { setTimeout as delay } from 'node:timers/promises';
 import { findCause, messageOf, TacitError } from '../errors/index.js';
 import { retryChannel, type RetryEvent, type WaitEvent, waitSpan } from '../tracing/index.js';
 import type { Attempt, Rerun } from './attempt.js';
@@ -5,6 +6,7 @@ import { backoffMS } from './backoff.js';
 import type { Ending } from './ending.js';
 import { abortedInNative, blockedByParent, hasLabel, retriesExhausted, TRANSIENT } from './failures.js';
 import type { Run } from './run.js';
+import { TENURE_MS } from './turns.js';
 
 /** How long conflicts may go on in a collection that a suspended parent has written before it is taken to be the cause. */
 export const PARENT_PATIENCE_MS = 1_500;
@@ -38,7 +40,7 @@ export class RetryPolicy {
   /** Resolves when the next attempt may begin. Throws what the caller gets if there is to be none. */
   async afterFailure(attempt: Attempt, ending: Ending, error: unknown): Promise<void> {
     const run = this.#run;
-    const rerun = rerunFor(attempt, ending, error);
+    const rerun = behindCommit(rerunFor(attempt, ending, error), run.turns.takeCommitAhead());
     this.#attempts = attempt.number;
     if (rerun === undefined) throw error;
     if (rerun.reason === 'transient' || rerun.reason === 'turn') this.#last = { error };
@@ -74,13 +76,13 @@ export class RetryPolicy {
     this.#wasAbortedUnseen = wasAbortedUnseen;
   }
 
-  async #pause({ reason, documents = [] }: Rerun): Promise<void> {
+  async #pause({ reason, documents = [], likely = [] }: Rerun): Promise<void> {
     const { turns, takesTurns, interruption } = this.#run;
     // A conflict that was lost in spite of the turn is with another process, where no queue reaches.
     const queues = takesTurns && documents.some((document) => !turns.hasQueuedFor(document));
     if (queues) {
       turns.wantHeld();
-      for (const document of documents) turns.want(document);
+      for (const document of [...documents, ...likely]) turns.want(document);
     } else if (reason === 'transient') {
       await this.#wait('backoff', () => interruption.sleep(backoffMS(this.#retries)));
     }
@@ -114,6 +116,14 @@ function rerunFor(attempt: Attempt, ending: Ending, error: unknown): Rerun | und
   const refusal = ending.failure?.error;
   const isTransient = !(refusal instanceof TacitError) && hasLabel(refusal, TRANSIENT);
   return isTransient && wraps(refusal) ? { reason: 'transient', error: refusal } : undefined;
+}
+
+/** A conflict with the commit that passed the turn on is giving way too. */
+function behindCommit(rerun: Rerun | undefined, ahead: Promise<unknown> | undefined): Rerun | undefined {
+  if (ahead === undefined || rerun?.reason !== 'transient' || !rerun.documents?.length) return rerun;
+  const prepare = async (): Promise<void> =>
+    void (await Promise.race([ahead, delay(TENURE_MS, undefined, { ref: false })]));
+  return { ...rerun, reason: 'turn', prepare };
 }
 
 function rehearse(run: Run, attempt: Attempt): void {

@@ -102,11 +102,11 @@ export class Run implements Owner, Running {
   }
 
   /** Takes the turns for documents about to be written. Throws, and dooms the attempt, if it must give way. */
-  claim(attempt: Attempt, documents: readonly string[]): void {
+  claim(attempt: Attempt, collection: string | undefined, documents: readonly string[]): void {
     for (const document of documents) {
       if (attempt.footprint.holds(document) || this.turns.claim(document) || !this.takesTurns) continue;
       const error = gaveWay();
-      attempt.doom(error, { reason: 'turn', error, documents });
+      attempt.doom(error, { reason: 'turn', error, documents, likely: attempt.footprint.likelyWrites(collection) });
       throw error;
     }
   }

@@ -1,18 +1,15 @@
-interface Waiter {
-  readonly turns: Turns;
-  readonly wake: () => void;
-}
-
 interface Turn {
   holder: Turns;
-  since: number;
   /** In order of arrival. */
-  waiters: Set<Waiter> | undefined;
+  waiters: Set<Turns> | undefined;
   timer: NodeJS.Timeout | undefined;
 }
 
-/** A holder that keeps a turn longer loses it, so that a stalled one holds nobody up for long. */
-const TENURE_MS = 1_000;
+/** A holder that has been at work for longer loses its turns, so that a stalled one holds nobody up for long. */
+export const TENURE_MS = 1_000;
+
+/** A commit gets at least this long to take effect on the primary before the next in line starts. */
+const HEAD_START_MS = 2;
 
 const table = new Map<string, Turn>();
 
@@ -23,7 +20,14 @@ const table = new Map<string, Turn>();
 export class Turns {
   readonly #held = new Set<string>();
   readonly #wanted = new Set<string>();
-  #stopWaiting: (() => void) | undefined;
+  /** The wanted turns that it is queueing for. */
+  readonly #awaited = new Set<string>();
+  /** When it began to work with the turns that it holds. */
+  #since = 0;
+  #wake: (() => void) | undefined;
+  /** Set while turns are being passed on ahead of a commit's answer. It resolves with that answer. */
+  #commit: Promise<unknown> | undefined;
+  #ahead: Promise<unknown> | undefined;
   #closed = false;
 
   /** Whether there are turns to wait for before the next attempt. */
@@ -36,36 +40,67 @@ export class Turns {
     this.#wanted.add(key);
   }
 
-  /** Whether the turn was taken before the attempt began, so that no local rival can have come between. */
-  hasQueuedFor(key: string): boolean {
-    return this.#wanted.has(key) && this.#held.has(key);
-  }
-
-  /** Takes the turn if it is free. */
-  claim(key: string): boolean {
-    if (this.#closed) return true;
-    const turn = table.get(key);
-    if (turn === undefined)
-      table.set(key, { holder: this, since: performance.now(), waiters: undefined, timer: undefined });
-    else if (turn.holder === this) return true;
-    else if (!turn.waiters?.size && performance.now() - turn.since >= TENURE_MS) Turns.#give(key, turn, this);
-    else return false;
-    this.#held.add(key);
-    return true;
-  }
-
   /** Before a rerun: it will most likely write what the last attempt did. */
   wantHeld(): void {
     for (const key of this.#held) this.#wanted.add(key);
   }
 
-  /** Takes every wanted turn in key order, which is what rules out a cycle of waiters. */
-  async acquire(): Promise<void> {
-    const keys = [...this.#wanted].sort();
-    const firstLacking = keys.findIndex((key) => !this.#held.has(key));
-    const lacking = firstLacking < 0 ? [] : keys.slice(firstLacking);
-    for (const key of lacking) if (this.#held.has(key)) this.#pass(key);
-    for (const key of lacking) if (!this.claim(key)) await this.#wait(key);
+  /** Whether the turn was taken before the attempt began, so that no local rival can have come between. */
+  hasQueuedFor(key: string): boolean {
+    return this.#wanted.has(key) && this.#held.has(key);
+  }
+
+  /** Takes the turn if it is free, or if its holder has stalled and nobody is waiting. */
+  claim(key: string): boolean {
+    const turn = table.get(key);
+    if (this.#closed || turn?.holder === this) return true;
+    if (turn !== undefined && (turn.waiters?.size || turn.holder.#tenureLeft() > 0)) return false;
+    if (this.#held.size === 0) this.#since = performance.now();
+    if (turn === undefined) table.set(key, { holder: this, waiters: undefined, timer: undefined });
+    else {
+      turn.holder.#held.delete(key);
+      turn.holder = this;
+    }
+    this.#held.add(key);
+    return true;
+  }
+
+  /**
+   * Waits for every wanted turn. It gives up what it holds and joins all the queues in one step, in key order, so any
+   * two transactions stand in the same order in every queue: there can be no cycle, and nobody is overtaken.
+   */
+  acquire(): Promise<void> {
+    this.release();
+    for (const key of [...this.#wanted].sort()) {
+      if (this.claim(key)) continue;
+      const turn = table.get(key) as Turn;
+      (turn.waiters ??= new Set()).add(this);
+      this.#awaited.add(key);
+      if (turn.timer === undefined) Turns.#watch(key, turn);
+    }
+    return this.#awaited.size === 0 ? Promise.resolve() : new Promise((resolve) => (this.#wake = resolve));
+  }
+
+  /**
+   * The server frees a commit's locks before it waits for replication, so a queue that waited for each answer would be
+   * slower than no queue. After as long again as the attempt's work took, the next in line may start.
+   */
+  releaseDuring(commit: Promise<unknown>): void {
+    if (![...this.#held].some((key) => table.get(key)?.waiters?.size)) return;
+    const passOn = (): void => {
+      this.#commit = answered;
+      this.release();
+      this.#commit = undefined;
+    };
+    const timer = setTimeout(passOn, Math.max(HEAD_START_MS, performance.now() - this.#since));
+    const answered = commit.then(() => clearTimeout(timer));
+  }
+
+  /** The answer to the commit that was still under way when this attempt got its turn, if one was. Gives it once. */
+  takeCommitAhead(): Promise<unknown> | undefined {
+    const ahead = this.#ahead;
+    this.#ahead = undefined;
+    return ahead;
   }
 
   release(): void {
@@ -75,52 +110,44 @@ export class Turns {
   /** Gives up all turns, and any wait, for good. */
   close(): void {
     this.#closed = true;
-    this.#stopWaiting?.();
-    this.release();
+    for (const key of this.#awaited) table.get(key)?.waiters?.delete(this);
+    this.#awaited.clear();
     this.#wanted.clear();
+    this.#wake?.();
+    this.release();
   }
 
-  #wait(key: string): Promise<void> {
-    const turn = table.get(key) as Turn;
-    return new Promise((resolve) => {
-      const waiter: Waiter = { turns: this, wake: resolve };
-      (turn.waiters ??= new Set()).add(waiter);
-      this.#stopWaiting = () => {
-        turn.waiters?.delete(waiter);
-        resolve();
-      };
-      if (turn.timer === undefined) Turns.#watch(key, turn);
-    });
+  /** A holder that is itself waiting has not stalled: whoever it waits for has a tenure of its own. */
+  #tenureLeft(): number {
+    return this.#awaited.size > 0 ? TENURE_MS : this.#since + TENURE_MS - performance.now();
   }
 
   #pass(key: string): void {
     const turn = table.get(key) as Turn;
     const [next] = turn.waiters ?? [];
+    this.#held.delete(key);
     if (next === undefined) {
       clearTimeout(turn.timer);
-      this.#held.delete(key);
       table.delete(key);
       return;
     }
     turn.waiters?.delete(next);
-    Turns.#give(key, turn, next.turns);
-    next.wake();
-  }
-
-  static #give(key: string, turn: Turn, to: Turns): void {
-    turn.holder.#held.delete(key);
-    turn.holder = to;
-    turn.since = performance.now();
-    to.#held.add(key);
+    turn.holder = next;
+    next.#ahead = this.#commit ?? next.#ahead;
+    next.#held.add(key);
+    next.#awaited.delete(key);
+    if (next.#awaited.size > 0) return;
+    next.#since = performance.now();
+    next.#wake?.();
   }
 
   /** One timer serves a whole queue: it sets itself again when the turn has changed hands meanwhile. */
   static #watch(key: string, turn: Turn): void {
     const check = (): void => {
       turn.timer = undefined;
-      if (turn.waiters?.size && performance.now() - turn.since >= TENURE_MS) turn.holder.#pass(key);
+      if (turn.waiters?.size && turn.holder.#tenureLeft() <= 0) turn.holder.#pass(key);
       if (turn.waiters?.size) Turns.#watch(key, turn);
     };
-    turn.timer = setTimeout(check, Math.max(1, turn.since + TENURE_MS - performance.now())).unref();
+    turn.timer = setTimeout(check, Math.max(1, turn.holder.#tenureLeft())).unref();
   }
 }

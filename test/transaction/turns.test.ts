@@ -5,7 +5,7 @@ import { describe, expect, it } from 'vitest';
 import { Account, useBank } from '../support/bank.js';
 import { failure, signal } from '../support/harness.js';
 
-const { balances, sent, client, raw } = useBank();
+const { balances, fail, sent, client, raw } = useBank();
 
 async function add(id: ObjectId, amount: number) {
   const found = (await Account.findById(id))!;
@@ -108,6 +108,22 @@ describe('transactions that want the same document', () => {
       return DB.transaction(({ attempt }) => add(_id, 1).then(() => attempt));
     });
     expect([attempts, await balances()]).toEqual([1, [101]]);
+  });
+
+  it("do not wait for a slow commit's answer, and losing to that commit costs no retry", async () => {
+    const { _id } = await Account.create({ number: 1 });
+    const release = await holding(_id);
+    const reasons: string[] = [];
+    const listener = (event: any) =>
+      reasons.push(`${event.reason} ${event.error.errorResponse.ok === 0 ? 'at the server' : 'here'}`);
+    subscribe('tacit:retry', listener);
+    const waiting = nextWait();
+    const waiter = DB.transaction(() => add(_id, 1));
+    await waiting;
+    await fail('commitTransaction', { blockConnection: true, blockTimeMS: 700 });
+    await Promise.all([release(), waiter]);
+    unsubscribe('tacit:retry', listener);
+    expect([reasons, await balances()]).toEqual([['turn here', 'turn at the server'], [102]]);
   });
 
   it('have their turns released before their callbacks run', async () => {
