@@ -38,6 +38,8 @@ export interface ScopeOf<Frame, Unit, Session> {
   /** Raised while a `native` callback runs. */
   readonly native: Flag | undefined;
   readonly inHook: boolean;
+  /** The outbox message whose handler this is. */
+  readonly handling: object | undefined;
 }
 
 export const EMPTY_SCOPE: ScopeOf<never, never, never> = {
@@ -50,4 +52,5 @@ export const EMPTY_SCOPE: ScopeOf<never, never, never> = {
   unawaited: undefined,
   native: undefined,
   inHook: false,
+  handling: undefined,
 };

@@ -30,6 +30,6 @@ export {
 export { RawCollection, type RawCollectionOptions } from './raw-collection.js';
 export type { RawCursor, RawFindCursor } from './raw-cursor.js';
 export { isReady, type Layout, makeReady, type Need } from './readiness.js';
-export { assertWritable, frameFor, send } from './send.js';
+export { assertWritable, frameFor, keyIfTracked, send } from './send.js';
 export { writeErrorsOf } from './server-errors.js';
 export { type CursorCommand, Stream } from './stream.js';

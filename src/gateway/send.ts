@@ -12,7 +12,7 @@ import {
   sessionFor,
 } from '../transaction/index.js';
 import { optionsOutside, refuseOwnConcerns, refuseSecondaryRead, refuseSessionOption } from './call-options.js';
-import type { Command, Target } from './command.js';
+import { type CollectionTarget, type Command, documentKey, type Target } from './command.js';
 import { translate } from './server-errors.js';
 import { mayBlockOnParent } from './suspended.js';
 import { traced } from './trace.js';
@@ -24,6 +24,12 @@ const MAX_TIME_EXPIRED = 50;
 export function frameFor(target: Target, scope: Scope = context.current): Frame | undefined {
   const { frame } = scope;
   return frame?.run.host.client === target.place.connection.client ? frame : undefined;
+}
+
+/** A document's key, if there is a transaction, open or suspended, that needs it. */
+export function keyIfTracked(target: CollectionTarget, id: unknown): string | undefined {
+  const { frame, suspended } = context.current;
+  return (frame ?? suspended) && documentKey(target, id);
 }
 
 /** Throws unless a write to `target` can be part of the ambient transaction, or there is none. */

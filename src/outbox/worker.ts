@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
-import { context, type Scope } from '../transaction/index.js';
+import { context } from '../transaction/index.js';
 import { Alarm } from './alarm.js';
 import { Announcements } from './announcements.js';
 import { deliver, type Handler, parkedError } from './delivery.js';
@@ -12,9 +12,6 @@ import type { OutboxWorker } from './types.js';
 
 const SHORTEST_SWEEP_GAP_MS = 10;
 const PAUSE_AFTER_ERROR_MS = 1_000;
-
-/** A handler's scope names its message, so that `stop` can tell when it would be waiting for its own caller. */
-type HandlerScope = Scope & { readonly handling?: StoredMessage };
 
 /** Delivers one topic's messages. It runs in the scope in which it is made. */
 export class Worker implements OutboxWorker {
@@ -49,7 +46,8 @@ export class Worker implements OutboxWorker {
     this.#isStopping = true;
     this.#claimAlarm.ring();
     this.#sweepAlarm.ring();
-    const { handling } = context.current as HandlerScope;
+    // A handler that stops its own worker must not wait for itself.
+    const handling = context.current.handling as StoredMessage | undefined;
     if (handling === undefined || !this.#running.has(handling)) await this.#finished;
   };
 
@@ -152,7 +150,7 @@ export class Worker implements OutboxWorker {
   async #process(message: StoredMessage): Promise<void> {
     this.#leases.held.add(message);
     this.#running.add(message);
-    const scope: HandlerScope = { ...context.current, handling: message };
+    const scope = { ...context.current, handling: message };
     const failure = await context
       .run(scope, () => deliver(this.#queue, message, this.#handler))
       .then(

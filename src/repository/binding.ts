@@ -38,6 +38,7 @@ export class ModelTarget implements CollectionTarget, Need {
   readonly layout: Layout;
   /** The names under which waiting commands of a kind are batched. */
   readonly groups: Readonly<Record<'insert' | 'update' | 'delete' | 'find' | 'findAny', string>>;
+  #isReady = false;
 
   constructor(schema: EntitySchema, place: Place, collection = schema.collection, concerns?: Concerns) {
     this.schema = schema;
@@ -63,7 +64,8 @@ export class ModelTarget implements CollectionTarget, Need {
 
   /** Creates the collection and its indexes at first use. Gives a promise only if there is something to wait for. */
   ready(): Promise<void> | undefined {
-    return !this.place.connection.syncs || isReady(this) ? undefined : makeReady([this]);
+    this.#isReady ||= !this.place.connection.syncs || isReady(this);
+    return this.#isReady ? undefined : makeReady([this]);
   }
 }
 

@@ -1,7 +1,7 @@
 import { type Document, ObjectId } from 'mongodb';
-import { crud, documentKey, frameFor, send, writeErrorsOf } from '../gateway/index.js';
+import { crud, frameFor, keyIfTracked, send, writeErrorsOf } from '../gateway/index.js';
 import { inserts } from './batchers.js';
-import { remember, type Subject } from './state.js';
+import { assign, type Subject } from './state.js';
 import { noteWritten } from './stored-write.js';
 
 export interface Insert {
@@ -14,32 +14,24 @@ export interface Insert {
 /** Gives a new instance the id, version and timestamps that it lacks. Returns the step that takes them off again. */
 export function stamp({ instance, state, schema }: Subject): () => void {
   const { id, version, createdAt, updatedAt } = schema;
-  const values: [property: string, value: unknown][] = [];
-  if (instance[id.property] === undefined && id.type.kind === 'objectId') {
-    values.push([id.property, state.reservedId ?? new ObjectId()]);
-  }
-  if (version !== undefined) values.push([version.property, 1]);
+  const newId =
+    instance[id.property] === undefined && id.type.kind === 'objectId'
+      ? (state.reservedId ?? new ObjectId())
+      : undefined;
+  const values: Document = {};
+  if (newId !== undefined) values[id.property] = newId;
+  if (version !== undefined) values[version.property] = 1;
   if (createdAt !== undefined || updatedAt !== undefined) {
     const now = Date.now();
     for (const field of [createdAt, updatedAt]) {
-      if (field !== undefined && instance[field.property] === undefined) values.push([field.property, new Date(now)]);
+      if (field !== undefined && instance[field.property] === undefined) values[field.property] = new Date(now);
     }
   }
-  const restore = remember(
-    instance,
-    values.map(([property]) => property),
-  );
-  for (const [property, value] of values) instance[property] = value;
+  const undo = assign(instance, values);
   return () => {
-    if (values[0]?.[0] === id.property) state.reservedId = values[0][1];
-    restore();
+    state.reservedId = newId ?? state.reservedId;
+    undo();
   };
-}
-
-function noteInserted({ subject, document, unstamp }: Insert): void {
-  const { target } = subject;
-  const origin = { target, selection: undefined, fate: frameFor(target)?.attempt.fate, mayBeUncommitted: false };
-  noteWritten(subject, { origin, stored: document }, 'insert', unstamp);
 }
 
 /** Inserts documents of one target with one command, and adds those that were stored to `written`. */
@@ -65,20 +57,21 @@ export async function insert(run: readonly Insert[], options: Document | undefin
   } finally {
     for (const done of stored) {
       written.push(done.subject);
-      noteInserted(done);
+      noteWritten(done.subject, done.document, 'insert', done.unstamp);
     }
   }
 }
 
-function insertOne({ subject: { target }, document }: Insert, given: Document | undefined): Promise<undefined> {
-  const key = documentKey(target, document._id);
-  return send({
+function insertOne({ subject: { target }, document }: Insert, given: Document | undefined): Promise<unknown> {
+  const key = keyIfTracked(target, document._id);
+  return send<unknown>({
     operation: 'insertOne',
     target,
     access: 'insert',
     options: given,
-    documents: [key],
-    batch: { batcher: inserts, group: target.groups.insert, document: key, item: document },
-    run: async (options) => void (await target.namespace.collection.insertOne(document, options)),
+    documents: key === undefined ? undefined : [key],
+    batch:
+      key === undefined ? undefined : { batcher: inserts, group: target.groups.insert, document: key, item: document },
+    run: (options) => target.namespace.collection.insertOne(document, options),
   });
 }

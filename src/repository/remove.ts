@@ -49,7 +49,7 @@ export async function remove(subject: Subject, given: RemoveOptions | undefined)
     if (isSoft) return await mark(subject, stored, new Date(), options);
     const miss = await writeStored(subject, stored, { update: undefined, changes: [], options });
     if (miss !== undefined) throw miss;
-    noteWritten(subject, {}, 'delete');
+    noteWritten(subject, stored, 'delete');
   });
   try {
     await runHooks(instance, schema, 'afterDelete');

@@ -91,7 +91,7 @@ async function runAfterHooks(steps: readonly Step[]): Promise<void> {
   }
 }
 
-async function write(
+function write(
   steps: readonly Step[],
   options: Document | undefined,
   written: Subject[],
@@ -103,25 +103,33 @@ async function write(
     if (state.stored === undefined) step.document = codec.encode(instance, step.check);
     else step.diff = codec.diff(instance, storedOf(step.subject), step.check, state.origin?.selection);
   }
-  const { check, subject } = steps[0] as Step;
-  const validating = !isList
-    ? check.finish()
-    : validateAll(
-        subject.schema.root,
-        steps.map((step) => step.check),
-      );
-  if (validating !== undefined) await validating;
-  steps.forEach(vet);
+  const first = steps[0] as Step;
+  const checks = isList ? steps.map(({ check }) => check) : undefined;
+  const validating = checks ? validateAll(first.subject.schema.root, checks) : first.check.finish();
+  const send = (): Promise<void> => {
+    for (const step of steps) vet(step);
+    return steps.length === 1 && isDue(first)
+      ? sendRun(steps, options, written)
+      : sendRuns(steps.filter(isDue), options, written);
+  };
+  return validating?.then(send) ?? send();
+}
 
-  const due = steps.filter(({ document, diff }) => document ?? diff);
+function isDue({ document, diff }: Step): boolean {
+  return document !== undefined || diff !== undefined;
+}
+
+async function sendRuns(due: readonly Step[], options: Document | undefined, written: Subject[]): Promise<void> {
   for (let start = 0, end = 1; start < due.length; start = end++) {
-    const first = due[start] as Step;
-    while (end < due.length && goesWith(first, due[end] as Step)) end++;
-    const run = due.slice(start, end);
-    if (first.document !== undefined) await insert(run as Insert[], options, written);
-    else if (run.length === 1) await update(first, options, written);
-    else await updateTogether(run, options, written);
+    while (end < due.length && goesWith(due[start] as Step, due[end] as Step)) end++;
+    await sendRun(due.slice(start, end), options, written);
   }
+}
+
+function sendRun(run: readonly Step[], options: Document | undefined, written: Subject[]): Promise<void> {
+  const first = run[0] as Step;
+  if (first.document !== undefined) return insert(run as readonly Insert[], options, written);
+  return run.length === 1 ? update(first, options, written) : updateTogether(run, options, written);
 }
 
 /** Outside a transaction each update goes alone, since only then does the server say which one did not match. */

@@ -164,12 +164,19 @@ export function assertTrustworthy({ state: { origin, written }, schema }: Subjec
   );
 }
 
-/** Returns a step that puts these properties back as they are now. */
-export function remember(instance: Instance, properties: readonly string[]): () => void {
-  const values = properties.map((property) => instance[property]);
-  const absent = properties.filter((property) => !(property in instance));
+const ABSENT = Symbol('absent');
+
+/** Assigns `values` by property, and keeps the object for the step that it returns, which undoes that. */
+export function assign(instance: Instance, values: Document): () => void {
+  for (const property in values) {
+    const before = property in instance ? instance[property] : ABSENT;
+    instance[property] = values[property];
+    values[property] = before;
+  }
   return () => {
-    properties.forEach((property, index) => (instance[property] = values[index]));
-    for (const property of absent) Reflect.deleteProperty(instance, property);
+    for (const property in values) {
+      if (values[property] === ABSENT) Reflect.deleteProperty(instance, property);
+      else instance[property] = values[property];
+    }
   };
 }

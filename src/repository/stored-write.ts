@@ -1,11 +1,11 @@
 import type { Collection, Document } from 'mongodb';
 import { type Change, READ_OPTIONS, sameStored, storedAt } from '../codec/index.js';
 import { TacitError } from '../errors/index.js';
-import { documentKey, frameFor, send } from '../gateway/index.js';
-import type { EntitySchema } from '../schema/index.js';
+import { frameFor, keyIfTracked, send } from '../gateway/index.js';
+import type { EntitySchema, FieldSchema } from '../schema/index.js';
 import { instanceWrites, type Miss } from './batchers.js';
 import { deferOutcomeHooks } from './hooks.js';
-import { remember, type Standing, standingOf, type Subject } from './state.js';
+import { assign, standingOf, type Subject } from './state.js';
 
 export function gone(schema: EntitySchema): TacitError {
   return new TacitError(
@@ -35,7 +35,8 @@ export function isSoftDeleted(schema: EntitySchema, stored: Document): boolean {
 
 /** What must still be as in the snapshot for a write to go ahead, by stored path, with the property to blame. */
 function expectations(schema: EntitySchema, guards: readonly Change[]): Map<string, string> {
-  const expected = new Map(guards.map(({ path, property }) => [path, property]));
+  const expected = new Map<string, string>();
+  for (const { path, property } of guards) expected.set(path, property);
   if (schema.version !== undefined) expected.set(schema.version.stored, schema.version.property);
   for (const path of schema.shardKey) expected.set(path, schema.byStored.get(path)?.property ?? path);
   if (schema.variant !== undefined) expected.set(schema.typeKey, schema.typeKey);
@@ -99,7 +100,7 @@ export function writeStored(
     return blamed === undefined ? gone(schema) : ((await diagnose(collection, all)) ?? stale(schema, blamed));
   };
 
-  const document = documentKey(target, stored._id);
+  const document = keyIfTracked(target, stored._id);
   const item = { filter, update, model: schema.root.name, isVersioned: schema.version !== undefined };
   const group = update ? target.groups.update : target.groups.delete;
   return send({
@@ -107,25 +108,25 @@ export function writeStored(
     target,
     access: 'write',
     options,
-    documents: [document],
-    batch: attempt === undefined || isOuter ? undefined : { batcher: instanceWrites, group, document, item },
+    documents: document === undefined ? undefined : [document],
+    batch: document === undefined || isOuter ? undefined : { batcher: instanceWrites, group, document, item },
     run,
     wrote: (miss) => miss === undefined,
   });
 }
 
 /** The stored values that every update gives the version and the timestamp. */
-export function managedValues({ version, updatedAt }: EntitySchema, stored: Document, now = new Date()): Document {
+export function managedValues({ version, updatedAt }: EntitySchema, stored: Document, now?: Date): Document {
   const values: Document = {};
   if (version !== undefined) values[version.stored] = Number(stored[version.stored] ?? 0) + 1;
-  if (updatedAt !== undefined) values[updatedAt.stored] = now;
+  if (updatedAt !== undefined) values[updatedAt.stored] = now ?? new Date();
   return values;
 }
 
 /** Records a write that the server has accepted, so that a rollback takes it back. */
 export function noteWritten(
   subject: Subject,
-  next: Partial<Standing>,
+  stored: Document | undefined,
   kind: 'insert' | 'update' | 'delete',
   undo?: () => void,
 ): void {
@@ -133,7 +134,8 @@ export function noteWritten(
   const attempt = frameFor(target)?.attempt;
   const before = attempt && standingOf(state);
   const isStillNew = kind === 'update' && attempt !== undefined && state.written?.fate === attempt.fate;
-  Object.assign(state, next);
+  state.stored = stored;
+  state.origin ??= { target, selection: undefined, fate: attempt?.fate, mayBeUncommitted: false };
   if (!isStillNew) state.written = { fate: attempt?.fate, kind };
   if (attempt === undefined) return;
   attempt.journal.onUndo(() => {
@@ -147,19 +149,15 @@ export function noteWritten(
 export function noteUpdated(subject: Subject, next: Document, managed: Document): void {
   const { instance, schema, state } = subject;
   const selection = state.origin?.selection;
-  const fields = Object.keys(managed)
-    .flatMap((name) => schema.byStored.get(name) ?? [])
-    .filter(({ property }) => selection?.has(property) !== false);
-  if (fields.length === 0) return noteWritten(subject, { stored: next }, 'update');
-  const undo = remember(
-    instance,
-    fields.map(({ property }) => property),
-  );
-  const stored = { ...next };
-  for (const { property, stored: name } of fields) {
+  let stored = next;
+  let values: Document | undefined;
+  for (const name in managed) {
+    const { property } = schema.byStored.get(name) as FieldSchema;
+    if (selection?.has(property) === false) continue;
     const value: unknown = managed[name];
+    if (stored === next) stored = { ...next };
     stored[name] = value;
-    instance[property] = value instanceof Date ? new Date(value) : value;
+    (values ??= {})[property] = value instanceof Date ? new Date(value) : value;
   }
-  noteWritten(subject, { stored }, 'update', undo);
+  noteWritten(subject, stored, 'update', values && assign(instance, values));
 }

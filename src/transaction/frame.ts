@@ -2,7 +2,7 @@ import { checkFunction, TacitError } from '../errors/index.js';
 import { commitAfterRollback, noTransaction, rollbackAfterCommit, rollbackTwice, warn } from './failures.js';
 import type { Transaction, TransactionState } from './handle.js';
 import type { Host } from './host.js';
-import { assertNotNative, context, type Frame, nearestOpen, type Scope } from './scope.js';
+import { assertNotNative, context, type Frame, moved, nearestOpen, type Scope } from './scope.js';
 import { holdsCommit, type Unit } from './unit.js';
 
 type FrameSetup = Pick<Frame, 'run' | 'attempt' | 'ending' | 'isManual' | 'joined' | 'outer'>;
@@ -55,7 +55,7 @@ export function createFrame({ run, attempt, ending, isManual, joined, outer }: F
 }
 
 export function insideOf(frame: Frame, scope: Scope): Scope {
-  return { ...scope, frame, unit: frame.joined, suspended: frame.suspended, ended: undefined };
+  return moved(scope, frame, frame.joined, frame.suspended);
 }
 
 /** Whether `scope` is in `frame`, or in a scope that has joined it. */
@@ -75,7 +75,7 @@ function leaving(frame: Frame, end: (frame: Frame) => Promise<void>): Promise<vo
     // Two begins and two ends, of one transaction, are a pair each: the second end is no repeat.
     const isPaired = frame.joined !== undefined && frame.isManual && outer.frame?.isManual === true;
     const ended = isPaired ? undefined : { frame };
-    return { ...current, frame: outer.frame, unit: outer.unit, suspended: outer.suspended, ended };
+    return moved(current, outer.frame, outer.unit, outer.suspended, ended);
   });
 }
 

@@ -7,7 +7,7 @@ import type { Transaction } from './handle.js';
 import type { Host } from './host.js';
 import { checkOptions, type TransactionOptions } from './options.js';
 import { type Enlist, enlistAll, type Participant, prepareAll } from './participant.js';
-import { admit, context, type Frame, type Scope } from './scope.js';
+import { admit, context, type Frame, moved, type Scope } from './scope.js';
 import { assertJoinable, sessionFor, startRun } from './start.js';
 import { Unit } from './unit.js';
 
@@ -33,8 +33,9 @@ export function begin(host: Host, options: TransactionOptions, enlist: Enlist, s
       // The far end of a `.then` chain may run after an earlier link has ended the transaction.
       if (hasFailed || frame.endedBy === 'commit' || frame.endedBy === 'rollback') return current;
       // As after `await db.outside(() => db.beginTransaction())`, whose end must lead back into the parent.
-      if (scope.frame === undefined && current.frame !== frame)
-        frame.outer = { ...frame.outer, frame: current.frame, unit: current.unit, suspended: current.suspended };
+      if (scope.frame === undefined && current.frame !== undefined && current.frame !== frame) {
+        frame.outer = moved(scope, current.frame, current.unit, current.suspended);
+      }
       return insideOf(frame, current);
     },
     () => {

@@ -37,9 +37,20 @@ export function nearestOpen(scope: Scope): Frame | undefined {
   return frame;
 }
 
+/** `scope` at another place in the transactions. Spelt out, since a spread of a spread is many times slower. */
+export function moved(
+  scope: Scope,
+  frame: Frame | undefined,
+  unit: Unit | undefined,
+  suspended: Frame | undefined,
+  ended?: Scope['ended'],
+): Scope {
+  const { session, overrides, unawaited, native, inHook, handling } = scope;
+  return { frame, unit, suspended, ended, session, overrides, unawaited, native, inHook, handling };
+}
+
 export function outsideOf(scope: Scope): Scope {
-  const suspended = nearestOpen(scope);
-  return { ...scope, frame: undefined, unit: undefined, suspended, ended: undefined, native: undefined };
+  return { ...moved(scope, undefined, undefined, nearestOpen(scope)), native: undefined };
 }
 
 export function assertNotNative(scope: Scope): void {
@@ -80,8 +91,9 @@ export function assertBeginWasAwaited({ unawaited }: Scope): void {
 export function call<Result>(work: () => Promise<Result>): Promise<Result> {
   try {
     const scope = admit();
-    if (scope.frame === undefined) return work();
-    return scope.frame.attempt.track(scope.unit, (unit) => context.run({ ...scope, unit }, work));
+    const { frame, suspended } = scope;
+    if (frame === undefined) return work();
+    return frame.attempt.track(scope.unit, (unit) => context.run(moved(scope, frame, unit, suspended), work));
   } catch (error) {
     return Promise.reject(error);
   }
