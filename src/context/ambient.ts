@@ -15,7 +15,8 @@ export class Ambient<Store extends object> {
   }
 
   run<Result>(store: Store, fn: () => Result): Result {
-    return this.#storage.run(store, fn);
+    // Before Node 24, the storage slows every promise in the process from its first use on.
+    return store === this.current ? fn() : this.#storage.run(store, fn);
   }
 
   /**

@@ -60,7 +60,7 @@ export class Stream<Item> implements AsyncIterableIterator<Item> {
     const current = context.current;
     assertNotNative(current);
     // A hook may read on while commit is waiting for it.
-    const isSameAttempt = current.frame?.attempt === this.#scope.frame?.attempt;
+    const isSameAttempt = current.frame !== undefined && current.frame.attempt === this.#scope.frame?.attempt;
     const scope = isSameAttempt ? { ...this.#scope, unit: current.unit } : this.#scope;
     try {
       this.#items = await context.run(scope, () => call(() => this.#read()));

@@ -109,10 +109,13 @@ export class Attempt {
       this.#finish(unit);
       return value;
     };
-    const fail = (error: unknown): never => {
+    const fail = async (error: unknown): Promise<never> => {
+      this.fail(unit, error);
+      // However soon it fails, a call that the callback leaves behind as it returns is one that commit waits for.
+      await Promise.resolve();
+      await Promise.resolve();
       // Once commit is waiting, the code that could have handled the error has moved on.
       if (this.#phase === 'draining') this.doom(error);
-      this.fail(unit, error);
       this.#finish(unit);
       throw error;
     };
@@ -136,9 +139,13 @@ export class Attempt {
     }
   }
 
+  stopAdmitting(): void {
+    if (this.#phase === 'open') this.#phase = 'draining';
+  }
+
   /** Stops admitting new calls. Gives a promise if some are still running. */
   drain(): Promise<void> | undefined {
-    if (this.#phase === 'open') this.#phase = 'draining';
+    this.stopAdmitting();
     if (this.#calls === 0 || this.isClosed) return undefined;
     return new Promise((resolve) => (this.#onDrained = resolve));
   }

@@ -53,7 +53,9 @@ export function mandatoryAlone(): TacitError {
 
 async function enter<Result>(frame: Frame, participants: readonly Participant[], fn: Work<Result>): Promise<Result> {
   if (participants.length > 0) await prepareAll(participants, frame.run, frame.attempt);
-  return await fn(frame.handle);
+  const value = await fn(frame.handle);
+  if (frame.joined === undefined) frame.attempt.stopAdmitting();
+  return value;
 }
 
 function join<Result>({ host, scope, fn, options, enlist }: Request<Result>, parent: Frame): Promise<Result> {

@@ -101,7 +101,8 @@ export function call<Result>(work: () => Promise<Result>): Promise<Result> {
 
 export function outside<Result>(fn: () => Result): Result {
   checkFunction('outside', fn);
-  return context.run(outsideOf(context.current), fn);
+  const scope = context.current;
+  return context.run(scope === EMPTY_SCOPE ? scope : outsideOf(scope), fn);
 }
 
 export function bind<This, Args extends unknown[], Result>(

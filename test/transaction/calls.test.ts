@@ -243,14 +243,16 @@ describe('a transaction is doomed', () => {
     expect([await failure(work), await numbers()]).toMatchObject([{ code: 'TRANSACTION_DOOMED', cause }, []]);
   });
 
-  it('by an invalid save that nobody awaited', async () => {
+  it.each([
+    ['VALIDATION_FAILED', () => built({}).save()],
+    ['INVALID_FILTER', () => Account.deleteMany({ number: undefined })],
+    ['INVALID_FILTER', () => Account.findById('nope')],
+  ])('by a call that nobody awaited, however soon it fails with %s', async (code, step) => {
     const work = DB.transaction(async () => {
       await Account.create({ number: 1 });
-      built({})
-        .save()
-        .catch(() => {});
+      step().catch(() => {});
     });
-    expect([await failure(work), await numbers()]).toMatchObject([{ cause: { code: 'VALIDATION_FAILED' } }, []]);
+    expect([await failure(work), await numbers()]).toMatchObject([{ cause: { code } }, []]);
   });
 
   it('by write errors inside the reply to a raw command', async () => {
