@@ -12,7 +12,7 @@ const UNIT = (WIDTH - LEFT - 50) / LONGEST;
 export function chart(rows: readonly Row[]): string {
   const parts: string[] = [];
   let y = TOP;
-  for (const { name, scores } of rows.filter(({ target }) => target !== undefined)) {
+  for (const { name, scores } of rows.filter(({ target, isVariant }) => target !== undefined && !isVariant)) {
     const bars = SERIES.flatMap((library) => (scores[library] ? { library, ratio: scores[library].ratio } : []));
     parts.push(`<text x="${LEFT - 10}" y="${y + (bars.length * BAR) / 2 + 4}" text-anchor="end">${name}</text>`);
     for (const { library, ratio } of bars) {

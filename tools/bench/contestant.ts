@@ -3,7 +3,7 @@ import { MongoClient } from 'mongodb';
 import { DATABASE, type Library, PLAIN_CONCERN } from './libraries/library.js';
 import { answer } from './protocol.js';
 import type { Outcome, Stage } from './task.js';
-import { TASKS } from './tasks.js';
+import { taskNamed } from './tasks.js';
 
 export type Step =
   | ({ step: 'prepare'; task: string } & Pick<Stage, 'serial' | 'share' | 'variant'>)
@@ -26,8 +26,7 @@ let check: (outcomes: Outcome[]) => Promise<void> | void;
 answer<Step>(async (request): Promise<Timing | void> => {
   if (request.step === 'check') return await check(request.outcomes);
   if (request.step === 'prepare') {
-    const task = TASKS.find((candidate) => candidate.name === request.task);
-    if (task === undefined) throw new Error(`There is no task "${request.task}".`);
+    const task = taskNamed(request.task);
     const stage = { ...request, library: await connected, db };
     work = await task.prepare(stage);
     check = (outcomes) => task.check(stage, outcomes);

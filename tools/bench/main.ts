@@ -5,7 +5,7 @@ import { Command, InvalidArgumentError } from 'commander';
 import { MongoClient } from 'mongodb';
 import { startServer } from 'tacit-odm/testing';
 import { chart } from './chart.js';
-import { DATABASE, LIBRARIES, PLAIN_CONCERN } from './libraries/library.js';
+import { DATABASE, LIBRARIES, PEERS, PLAIN_CONCERN } from './libraries/library.js';
 import { PROBE_NAMES, type ProbeName } from './probes/names.js';
 import type { Finding } from './probes/probe.js';
 import { Child } from './protocol.js';
@@ -61,7 +61,11 @@ function setting(serverVersion: string): string {
 }
 
 async function measure(uri: string, client: MongoClient): Promise<{ rows: Row[]; findings: Finding[] }> {
-  const race = new Race(uri, client.db(DATABASE), options.peers ? LIBRARIES : LIBRARIES.slice(0, 2));
+  const race = new Race(
+    uri,
+    client.db(DATABASE),
+    LIBRARIES.filter((name) => options.peers || !PEERS.includes(name)),
+  );
   const rows: Row[] = [];
   try {
     for (const task of TASKS.filter(({ name }) => isChosen(name))) {

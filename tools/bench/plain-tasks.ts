@@ -3,7 +3,8 @@ import type { Db, Document, ObjectId } from 'mongodb';
 import { type Kind, makeDocument, range } from './documents.js';
 import type { Task } from './task.js';
 
-const ROUNDS = 21;
+/** A target within a few per cent needs many rounds to be told from the machine's noise. */
+const roundsFor = (target?: number): number => (target === undefined ? 7 : 40);
 
 export async function fill(db: Db, kind: Kind, count: number): Promise<Document[]> {
   const documents = range(count).map(() => makeDocument(kind));
@@ -23,7 +24,7 @@ export async function idsOf(db: Db, kind: Kind, path = '_id'): Promise<ObjectId[
 function creating(name: string, kind: Kind, count: number, target?: number): Task {
   const data = lazily(() => makeDocument(kind));
   return {
-    ...{ name, count, target, rounds: kind === 'large' ? 7 : ROUNDS },
+    ...{ name, count, target, rounds: roundsFor(target) },
     seed: (db) => fill(db, kind, 0),
     async prepare({ library, db }) {
       await db.collection(kind).deleteMany({});
@@ -47,7 +48,7 @@ function lazily<Value>(make: () => Value): () => Value {
 /** `loads` says whether finding the document is part of the timed work. */
 function updating(name: string, kind: Kind, path: string, count: number, loads: boolean, target?: number): Task {
   return {
-    ...{ name, count, target, rounds: kind === 'large' ? 7 : ROUNDS },
+    ...{ name, count, target, rounds: roundsFor(target) },
     seed: (db) => fill(db, kind, count),
     async prepare({ library, db, serial }) {
       const ids = await idsOf(db, kind);
@@ -73,7 +74,7 @@ function updating(name: string, kind: Kind, path: string, count: number, loads: 
 
 function finding(name: string, kind: Kind, path: string, count: number, target?: number): Task {
   return {
-    ...{ name, count, target, rounds: ROUNDS },
+    ...{ name, count, target, rounds: roundsFor(target) },
     async seed(db) {
       await fill(db, kind, count);
       if (path !== '_id') await db.collection(kind).createIndex({ [path]: 1 });
@@ -93,7 +94,7 @@ function finding(name: string, kind: Kind, path: string, count: number, target?:
 
 function findingOwners(name: string, count: number): Task {
   return {
-    ...{ name, count, rounds: ROUNDS },
+    ...{ name, count, rounds: roundsFor() },
     async seed(db) {
       const linked = await fill(db, 'linked', count);
       await fill(db, 'owner', 0);
@@ -118,7 +119,7 @@ function readingAll(name: string, kind: Kind, count: number): Task {
   const firstText = (row: Document | undefined): unknown =>
     (kind === 'small' ? row : (row?.embedded_str_doc_5 as Document))?.field1;
   return {
-    ...{ name, count, target: 1.2, rounds: 11 },
+    ...{ name, count, target: 1.2, rounds: 10 },
     seed: (db) => fill(db, kind, count),
     prepare: ({ library }) =>
       Promise.resolve(async () => {
@@ -134,17 +135,17 @@ function readingAll(name: string, kind: Kind, count: number): Task {
 
 /** The first ten are the tasks of MongoDB's ODM benchmark, with smaller counts. */
 export const PLAIN_TASKS: readonly Task[] = [
-  creating('Small: create', 'small', 300, 1.05),
-  updating('Small: update', 'small', 'field1', 200, false),
-  finding('Small: find by id', 'small', '_id', 300, 1.05),
+  creating('Small: create', 'small', 150, 1.05),
+  updating('Small: update', 'small', 'field1', 150, false),
+  finding('Small: find by id', 'small', '_id', 150, 1.05),
   findingOwners('Small: find by foreign key', 100),
   creating('Large (2.4 MB): create', 'large', 10),
   updating('Large (2.4 MB): update', 'large', 'field1', 10, false),
-  creating('Nested (7 KB): create', 'nested', 150, 1.15),
+  creating('Nested (7 KB): create', 'nested', 100, 1.15),
   updating('Nested (7 KB): update', 'nested', 'embedded_str_doc_1.field1', 100, false),
   finding('Nested (7 KB): find by nested field', 'nested', 'embedded_str_doc_1.unique_id', 100),
   finding('Nested (7 KB): find by field in array', 'nested', 'embedded_str_doc_array.unique_id', 100),
-  updating('Small: load, edit and save', 'small', 'field1', 150, true, 1.05),
+  updating('Small: load, edit and save', 'small', 'field1', 75, true, 1.05),
   readingAll('Read 20,000 small', 'small', 20_000),
   readingAll('Read 1,000 nested', 'nested', 1_000),
 ];

@@ -1,7 +1,7 @@
 import type { Db } from 'mongodb';
 import type { Step, Timing } from './contestant.js';
 import { range } from './documents.js';
-import type { LibraryName } from './libraries/library.js';
+import { type LibraryName, PEERS } from './libraries/library.js';
 import { Child } from './protocol.js';
 import { median, percentile, spread, sum } from './statistics.js';
 import type { Task } from './task.js';
@@ -23,21 +23,26 @@ export interface Row {
   readonly scores: Partial<Record<LibraryName, Score>>;
 }
 
+type Run = Timing & { readonly round: number };
+
 interface Entry {
   readonly library: LibraryName;
   readonly variant?: NonNullable<Task['variants']>[number];
-  readonly runs: Timing[];
+  readonly runs: Run[];
 }
 
 /** Each library runs for this long before the first round, so that the compiler has done its work. */
-const WARM_UP_MS = 1_200;
+const WARM_UP_MS = 800;
+/** The other ODMs run in every third round. Their ratios need less precision, and the whole run has ten minutes. */
+const PEER_INTERVAL = 3;
 
-/** Runs tasks in rounds. In each, every library runs once, and the order rotates. */
+/** Runs tasks in rounds. In each, the libraries run once, and their order rotates. */
 export class Race {
   readonly #uri: string;
   readonly #db: Db;
   readonly #libraries: readonly LibraryName[];
   readonly #children = new Map<string, Child<Step>>();
+  readonly #warmed = new Set<string>();
   #serial = 0;
 
   constructor(uri: string, db: Db, libraries: readonly LibraryName[]) {
@@ -47,22 +52,30 @@ export class Race {
   }
 
   async run(task: Task, rounds: number, onProgress: (text: string) => void): Promise<Row[]> {
-    const libraries = this.#libraries.filter((library) => !task.without?.includes(library));
+    // The control only explains ratios that have a target.
+    const without = [...(task.without ?? []), ...(task.target === undefined ? ['driver-als'] : [])];
+    const libraries = this.#libraries.filter((library) => !without.includes(library));
     const variants = task.variants?.filter(({ library }) => libraries.includes(library)) ?? [];
     const entries: Entry[] = [
       ...libraries.map((library) => ({ library, runs: [] })),
       ...variants.map((variant) => ({ library: variant.library, variant, runs: [] })),
     ];
     onProgress('warming up');
-    await task.seed(this.#db);
-    for (const entry of entries) {
-      for (const end = performance.now() + WARM_UP_MS; performance.now() < end;) await this.#once(task, entry);
+    for (const { task: other, ms } of task.warmUp ?? []) {
+      const cold = libraries.filter((library) => this.#warmed.size < this.#warmed.add(`${other.name} ${library}`).size);
+      await this.#warmUp(
+        other,
+        cold.map((library) => ({ library, runs: [] })),
+        ms,
+      );
     }
+    await this.#warmUp(task, task.warmUp ? [] : entries, WARM_UP_MS);
     for (const round of range(rounds)) {
       onProgress(`round ${round + 1} of ${rounds}`);
-      const first = round % entries.length;
-      for (const entry of [...entries.slice(first), ...entries.slice(0, first)])
-        entry.runs.push(await this.#once(task, entry));
+      const due = entries.filter(({ library }) => round % PEER_INTERVAL === 0 || !PEERS.includes(library));
+      const first = Math.floor(round + round / PEER_INTERVAL) % due.length;
+      for (const entry of [...due.slice(first), ...due.slice(0, first)])
+        entry.runs.push({ ...(await this.#once(task, entry)), round });
     }
 
     const baseline = (entries[0] as Entry).runs;
@@ -77,7 +90,7 @@ export class Race {
       },
       ...entries.flatMap((entry) =>
         entry.variant
-          ? { name: entry.variant.label, isVariant: true, target: undefined, scores: scoresOf([entry]) }
+          ? { name: entry.variant.label, isVariant: true, target: entry.variant.target, scores: scoresOf([entry]) }
           : [],
       ),
     ];
@@ -85,6 +98,13 @@ export class Race {
 
   stop(): void {
     for (const child of this.#children.values()) child.stop();
+  }
+
+  async #warmUp(task: Task, entries: readonly Entry[], ms: number): Promise<void> {
+    await task.seed(this.#db);
+    for (const entry of entries) {
+      for (const end = performance.now() + ms; performance.now() < end;) await this.#once(task, entry);
+    }
   }
 
   async #once(task: Task, { library, variant }: Entry): Promise<Timing> {
@@ -111,8 +131,8 @@ export class Race {
   }
 }
 
-function score(runs: readonly Timing[], baseline: readonly Timing[], count: number): Score {
-  const ratios = runs.map(({ wallMS }, round) => wallMS / (baseline[round] as Timing).wallMS);
+function score(runs: readonly Run[], baseline: readonly Timing[], count: number): Score {
+  const ratios = runs.map(({ wallMS, round }) => wallMS / (baseline[round] as Timing).wallMS);
   const p99Of = (all: readonly Timing[]): number =>
     percentile(
       all.flatMap(({ latencies }) => latencies ?? []),

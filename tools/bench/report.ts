@@ -4,6 +4,7 @@ import type { Row, Score } from './race.js';
 
 export const TITLES: Record<LibraryName, string> = {
   driver: 'Driver',
+  'driver-als': 'Driver + ALS',
   tacit: 'Tacit',
   mongoose: 'Mongoose',
   'mikro-orm': 'MikroORM',

@@ -29,9 +29,16 @@ export interface Task {
   /** The highest ratio to the driver that Tacit aims for. */
   readonly target?: number;
   readonly processes?: number;
+  /** Other work to warm up on, once for each process. By default a task warms up on itself. */
+  readonly warmUp?: readonly { readonly task: Task; readonly ms: number }[];
   readonly without?: readonly LibraryName[];
   /** Further rows, each for one library, against the same baseline. */
-  readonly variants?: readonly { readonly name: string; readonly library: LibraryName; readonly label: string }[];
+  readonly variants?: readonly {
+    readonly name: string;
+    readonly library: LibraryName;
+    readonly label: string;
+    readonly target?: number;
+  }[];
   /** Once, for all libraries. */
   seed(db: Db): Promise<unknown>;
   /** Before each run, untimed. Gives the work to time. */

@@ -7,18 +7,24 @@ import type { Task } from './task.js';
 
 const OPENING_BALANCE = 1_000;
 
-interface Load extends Pick<Task, 'name' | 'count' | 'rounds' | 'target' | 'processes' | 'without' | 'variants'> {
+interface Load extends Pick<
+  Task,
+  'name' | 'count' | 'rounds' | 'target' | 'processes' | 'without' | 'variants' | 'warmUp'
+> {
   readonly form: keyof Library['transfers'];
   readonly accounts: number;
   readonly callers: number;
   /** Whether every transfer goes to the first account. */
   readonly isHot?: boolean;
+  /** Whether each transfer has two accounts to itself. */
+  readonly isApart?: boolean;
 }
 
 /** The same transfers for every library, as pairs of positions. */
-function routesOf({ accounts, count, isHot, processes = 1 }: Load, share: number): [number, number][] {
+function routesOf({ accounts, count, isHot, isApart, processes = 1 }: Load, share: number): [number, number][] {
   const random = randomFrom(share + 7);
-  return range(count / processes).map(() => {
+  return range(count / processes).map((index) => {
+    if (isApart) return [(index * processes + share) * 2, (index * processes + share) * 2 + 1];
     const from = 1 + random(accounts - 1);
     const to = isHot ? 0 : random(accounts);
     return [from, to === from ? 0 : to];
@@ -67,15 +73,16 @@ function transferring(load: Load): Task {
 }
 
 const BATCH = 100;
-const BATCHES = 4;
+const BATCHES = 3;
 
 const batch: Task = {
   name: 'Transaction of 100 creates',
   count: BATCHES,
-  rounds: 11,
+  rounds: 13,
   target: 0.15,
+  without: ['driver-als'],
   variants: [
-    { name: 'saveAll', library: 'tacit', label: 'with saveAll' },
+    { name: 'saveAll', library: 'tacit', label: 'with saveAll', target: 0.15 },
     { name: 'insertMany', library: 'driver', label: "with the driver's insertMany" },
   ],
   seed: (db) => fill(db, 'small', 0),
@@ -89,22 +96,52 @@ const batch: Task = {
   check: async ({ db }) => assert.equal(await db.collection('small').countDocuments(), BATCH * BATCHES),
 };
 
-const alone = { accounts: 100, callers: 1, count: 40, rounds: 21, target: 1.05 };
+/** Code that runs once for each transaction is optimized only after some thousands, which many callers get through sooner. */
+function warmingUp(form: Load['form'], ms: number, processes = 1): NonNullable<Task['warmUp']>[number] {
+  const load = { form, processes, accounts: 800, count: 400, callers: 8, isApart: true, rounds: 0 };
+  return { task: transferring({ name: `Warm-up: ${form} in ${processes}`, ...load }), ms };
+}
+
+const callbacks = warmingUp('callback', 6_000);
+const TOGETHER = { name: 'together', library: 'tacit', label: 'with Promise.all' } as const;
+const alone = { accounts: 100, callers: 1, count: 20, rounds: 40, target: 1.05 };
 // MikroORM does not retry, so it cannot finish these. Papr has no transactions but the driver's.
-const crowd = { form: 'callback', callers: 32, count: 640, rounds: 3, without: ['mikro-orm', 'papr'] } as const;
-const together = {
+const crowd = {
+  form: 'callback',
+  callers: 32,
+  count: 480,
+  rounds: 3,
+  without: ['driver-als', 'mikro-orm', 'papr'],
+} as const;
+const inOne = {
   ...crowd,
   target: 0.4,
-  variants: [{ name: 'using', library: 'tacit', label: 'with using' }],
+  warmUp: [callbacks],
+  variants: [
+    { ...TOGETHER, target: 0.4 },
+    { name: 'using', library: 'tacit', label: 'with using', target: 0.4 },
+  ],
 } as const;
-const apart = { ...crowd, target: 1, processes: 2, without: [...crowd.without, 'mongoose'] } as const;
+const inTwo = {
+  ...crowd,
+  target: 1,
+  processes: 2,
+  warmUp: [warmingUp('callback', 2_000, 2)],
+  without: [...crowd.without, 'mongoose'],
+} as const;
 
 export const TRANSACTION_TASKS: readonly Task[] = [
-  transferring({ name: 'Transfer, callback', form: 'callback', ...alone }),
-  transferring({ name: 'Transfer, manual', form: 'manual', ...alone }),
+  transferring({
+    name: 'Transfer, callback',
+    form: 'callback',
+    ...alone,
+    warmUp: [callbacks],
+    variants: [{ ...TOGETHER, target: 1.05 }],
+  }),
+  transferring({ name: 'Transfer, manual', form: 'manual', ...alone, warmUp: [callbacks, warmingUp('manual', 3_000)] }),
   batch,
-  transferring({ name: '32 callers, 10 accounts', accounts: 10, ...together }),
-  transferring({ name: '32 callers, one hot account', accounts: 10_000, isHot: true, ...together }),
-  transferring({ name: '2 processes, 10 accounts', accounts: 10, ...apart }),
-  transferring({ name: '2 processes, one hot account', accounts: 10_000, isHot: true, ...apart }),
+  transferring({ name: '32 callers, 10 accounts', accounts: 10, ...inOne }),
+  transferring({ name: '32 callers, one hot account', accounts: 1_000, isHot: true, ...inOne }),
+  transferring({ name: '2 processes, 10 accounts', accounts: 10, ...inTwo }),
+  transferring({ name: '2 processes, one hot account', accounts: 1_000, isHot: true, ...inTwo }),
 ];

@@ -1,7 +1,8 @@
 import type { Document, ObjectId } from 'mongodb';
 import type { Kind } from '../documents.js';
 
-export const LIBRARIES = ['driver', 'tacit', 'mongoose', 'mikro-orm', 'papr'] as const;
+export const LIBRARIES = ['driver', 'driver-als', 'tacit', 'mongoose', 'mikro-orm', 'papr'] as const;
+export const PEERS: readonly LibraryName[] = ['mongoose', 'mikro-orm', 'papr'];
 export type LibraryName = (typeof LIBRARIES)[number];
 
 export const DATABASE = 'tacit_bench';
@@ -22,7 +23,7 @@ export interface Library {
   findOwnerName(id: ObjectId): Promise<unknown>;
   /** Changes one path of something that `findById` gave, and stores that. */
   update(kind: Kind, loaded: Document, path: string, value: string): Promise<unknown>;
-  transfers: { callback: Transfer } & Partial<Record<'manual' | 'using', Transfer>>;
+  transfers: { callback: Transfer } & Partial<Record<'manual' | 'together' | 'using', Transfer>>;
   /** Ways to create small documents in one transaction. */
   batches: { usual(data: Document[]): Promise<unknown> } & Partial<
     Record<'insertMany' | 'saveAll', (data: Document[]) => Promise<unknown>>

@@ -6,16 +6,24 @@ import { connectTacit, models, type Row, tacit } from './tacit-models.js';
 const { DB } = tacit;
 const Account = models.account;
 
-/** One call after another, as the other libraries must. With `Promise.all`, Tacit would send half the commands. */
-async function book(sender: Row, receiver: Row): Promise<void> {
+/** One call after another, as the other libraries must. */
+async function move(from: ObjectId, to: ObjectId): Promise<void> {
+  const sender = (await Account.findById(from)) as Row;
+  const receiver = (await Account.findById(to)) as Row;
   sender.balance--;
   receiver.balance++;
   await sender.save();
   await receiver.save();
 }
 
-async function move(from: ObjectId, to: ObjectId): Promise<void> {
-  await book((await Account.findById(from)) as Row, (await Account.findById(to)) as Row);
+function loadTogether(from: ObjectId, to: ObjectId): Promise<[Row, Row]> {
+  return Promise.all([Account.findById(from), Account.findById(to)]) as Promise<[Row, Row]>;
+}
+
+function bookTogether([sender, receiver]: [Row, Row]): Promise<unknown> {
+  sender.balance--;
+  receiver.balance++;
+  return Promise.all([sender.save(), receiver.save()]);
 }
 
 export async function connect(uri: string): Promise<Library> {
@@ -44,12 +52,17 @@ export async function connect(uri: string): Promise<Library> {
         await move(from, to);
         await DB.commit();
       },
+      together: (from, to, onAttempt) =>
+        DB.transaction(async () => {
+          onAttempt();
+          await bookTogether(await loadTogether(from, to));
+        }, TRANSACTION_OPTIONS),
       async using(from, to, onAttempt) {
-        const using = (await Promise.all([Account.findById(from), Account.findById(to)])) as [Row, Row];
+        const using = await loadTogether(from, to);
         await DB.transaction(
           () => {
             onAttempt();
-            return book(...using);
+            return bookTogether(using);
           },
           { ...TRANSACTION_OPTIONS, using },
         );

@@ -38,11 +38,11 @@ export async function files(db: Db): Promise<Finding[]> {
     time(async () => assert.equal(await checksum(download()), expected));
   const expected = crc32(bytes);
 
-  const uploads = await medians(7, [
+  const uploads = await medians(5, [
     uploading('theirs', () => pipeline(source(bytes), theirs.openUploadStream('file'))),
     uploading('ours', () => ours.upload('file', source(bytes))),
   ]);
-  const downloads = await medians(7, [
+  const downloads = await medians(21, [
     downloading(() => theirs.openDownloadStreamByName('file')),
     downloading(() => ours.download('file')),
   ]);

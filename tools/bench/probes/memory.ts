@@ -4,10 +4,13 @@ import { models } from '../libraries/tacit-models.js';
 import { fill } from '../plain-tasks.js';
 import { atMost, type Finding, liveHeap, megabytes } from './probe.js';
 
+const SMALLEST_BYTES = 100;
+
 async function bytesEach(load: () => Promise<unknown[]>): Promise<number> {
-  await load();
+  await load().then(() => new Promise(setImmediate));
   const before = liveHeap();
   const held = await load();
+  assert.ok(liveHeap() - before > held.length * SMALLEST_BYTES, 'The documents were not held.');
   return (liveHeap() - before) / held.length;
 }
 
