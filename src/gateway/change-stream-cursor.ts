@@ -31,6 +31,8 @@ export function ignore(): void {
 export class ChangeCursor {
   /** Resolves when the server has answered the `aggregate`. */
   readonly opened: Promise<void>;
+  /** The position at which it opened, unless an event came with the opening. */
+  start: Document | undefined;
   readonly #stream: ChangeStream;
   readonly #listeners: Set<() => void>;
   /** The read that is in flight, or whose result has not been taken. */
@@ -42,11 +44,13 @@ export class ChangeCursor {
   constructor(client: MongoClient, stream: ChangeStream) {
     this.#stream = stream;
     this.#listeners = onMemberLost(client);
-    this.opened = new Promise<void>((resolve, reject) => {
+    this.opened = new Promise<Document | undefined>((resolve, reject) => {
       // After an empty first batch the driver goes straight on to wait for more, and this is its only sign of life.
-      stream.once('resumeTokenChanged', () => resolve());
-      (this.#reading = this.#fetch()).then(() => resolve(), reject);
-    }).then(() => {
+      // An event gives the same sign, with a token that lies past it, but then the read ends within this turn.
+      stream.once('resumeTokenChanged', (token) => setImmediate(resolve, token as Document));
+      (this.#reading = this.#fetch()).then(() => resolve(undefined), reject);
+    }).then((start) => {
+      this.start = start;
       if (this.#end === undefined) this.#listeners.add(this.#onMemberLost);
     });
   }

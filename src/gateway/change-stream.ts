@@ -9,6 +9,7 @@ import {
 import { EMPTY_SCOPE } from '../context/index.js';
 import { context, type Scope } from '../transaction/index.js';
 import { ChangeCursor, ignore, MEMBER_LOST } from './change-stream-cursor.js';
+import { holdWrites } from './change-stream-gate.js';
 import { explainStreamError } from './change-stream-token.js';
 import type { CollectionTarget } from './command.js';
 import { send } from './send.js';
@@ -53,8 +54,16 @@ export class ChangeFeed {
     this.#options = options;
     this.position = (options.startAfter ?? options.resumeAfter) as Document | undefined;
     target.place.connection.resources.add(this.close);
-    this.ready = this.#open(options).catch((error: unknown) => this.#fail(error));
+    this.ready = this.#open(options).then(
+      () => void (this.position ??= this.#cursor?.start),
+      (error: unknown) => this.#fail(error),
+    );
     this.ready.catch(ignore);
+  }
+
+  /** For a feed that starts at the present: no write that this process makes from now on gets ahead of it. */
+  holdWrites(): void {
+    holdWrites(this.#target, this.ready);
   }
 
   /** The next event; undefined once the feed has been closed, or the server has ended it. */

@@ -62,9 +62,9 @@ export type ChangeEvent<T> = {
 
 /** The changes to a model's collection, as they are committed. Leaving a `for await` loop closes it. */
 export interface ChangeStream<T> extends AsyncIterableIterator<ChangeEvent<T>>, AsyncDisposable {
-  /** Resolves when the stream has begun on the server. No write made after that is missed. */
+  /** Resolves when the stream has begun on the server. No write made after that, by anyone, is missed. */
   readonly ready: Promise<void>;
-  /** The position after all that has been read. It also moves on while a read waits and nothing matches. */
+  /** The position after all that has been read, or of the start. It also moves on while a read finds nothing. */
   readonly resumeToken: string | undefined;
   /** Frees the cursor, and ends a waiting loop quietly. */
   close(): Promise<void>;

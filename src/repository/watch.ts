@@ -144,5 +144,7 @@ export function watch<T extends object>(
   const start = startOf(given, sessionFor(scope, target.place.connection));
   const all: Document = { fullDocument: 'updateLookup', ...start, ...READ_OPTIONS };
   for (const name of PASSED_ON) if (given[name] !== undefined) all[name] = given[name];
-  return new ModelChanges(target, new ChangeFeed(target, stages, all), given.signal);
+  const feed = new ChangeFeed(target, stages, all);
+  if (Object.keys(start).length === 0) feed.holdWrites();
+  return new ModelChanges(target, feed, given.signal);
 }

@@ -1,7 +1,7 @@
 import { getEventListeners } from 'node:events';
 import { inspect } from 'node:util';
-import { ObjectId, Timestamp } from 'mongodb';
-import { Database, DB, DeletedAt, Embedded, Entity, Field, Model, Variant } from 'tacit-odm';
+import { Long, ObjectId, Timestamp } from 'mongodb';
+import { Database, DB, DeletedAt, Embedded, Entity, Field, Id, Model, Variant } from 'tacit-odm';
 import { describe, expect, expectTypeOf, it, vi } from 'vitest';
 import { failure, useDatabase } from '../support/harness.js';
 
@@ -28,7 +28,14 @@ class Cat extends Pet {}
 @Variant('dog')
 class Dog extends Pet {}
 
-const db = useDatabase({ models: [Account, Pet] });
+@Entity('meters')
+class Meter {
+  @Id(BigInt) _id!: bigint;
+  @Field(BigInt) total!: bigint;
+  @Field(Number) count!: number;
+}
+
+const db = useDatabase({ models: [Account, Pet, Meter] });
 
 async function take<Item>(stream: AsyncIterator<Item>, count: number) {
   const items: any[] = [];
@@ -98,6 +105,17 @@ describe('events', () => {
       { updateDescription: { updatedFields: { balance: 2 } } },
       { operationType: 'delete' },
     ]);
+  });
+
+  it('give each stored int64 the type of its field', async () => {
+    await using stream = await begun(DB.repository(Meter).watch());
+    const [_id, meters] = [2n ** 60n + 1n, db.raw.collection<any>('meters')];
+    await meters.insertOne({ _id, total: 1n, count: Long.ONE });
+    await meters.updateOne({ _id }, { $inc: { total: _id, count: 1 } });
+    const [inserted, updated] = await take(stream, 2);
+    expect({ ...inserted.fullDocument }).toEqual({ _id, total: 1n, count: 1 });
+    expect(updated.documentKey).toEqual({ _id });
+    expect(updated.updateDescription.updatedFields).toEqual({ total: _id + 1n, count: 2 });
   });
 
   it('keep hidden values out of JSON', async () => {
@@ -202,6 +220,34 @@ describe('the start', () => {
       [2, 3],
       [1, 2, 3],
     ]);
+  });
+
+  it('has a token before any read, from which nothing is missed', async () => {
+    await Account.create({ balance: 1 });
+    const first = await begun(Account.watch({ maxAwaitTimeMS: 10 }));
+    const { resumeToken } = first;
+    await first.close();
+    await Account.create({ balance: 2 });
+    expect(resumeToken).toEqual(expect.any(String));
+    await using resumed = Account.watch({ resumeAfter: resumeToken });
+    expect(balances(await take(resumed, 1))).toEqual([2]);
+  });
+
+  it('has no token that lies past an event which came with the opening', async () => {
+    const { operationTime } = await db.raw.command({ insert: 'accounts', documents: [{ bal: 1 }] });
+    await using stream = await begun(Account.watch({ startAtOperationTime: operationTime }));
+    expect(stream.resumeToken).toBeUndefined();
+    expect(balances(await take(stream, 1))).toEqual([1]);
+  });
+
+  it('is read from a token that the first release wrote', async () => {
+    // Users have stored tokens like this one. Never change it.
+    const resumeAfter = 'LwAAAAJfZGF0YQAfAAAAODI2NTkyMDBBMDAwMDAwMDAxMkIwMjI5Mjk2RTA0AAA.8sm_5RX6';
+    await using stream = Account.watch({ resumeAfter, maxAwaitTimeMS: 10 });
+    // Whether this server still has that history is beside the point.
+    await Promise.allSettled([stream.ready]);
+    const { command } = db.commands.find(({ commandName }) => commandName === 'aggregate')!;
+    expect(command.pipeline[0].$changeStream.resumeAfter).toEqual({ _data: '82659200A0000000012B0229296E04' });
   });
 
   it("is kept when the driver's own try at resuming fails", async () => {
