@@ -9,7 +9,7 @@ const MAX_BATCH_CHUNKS = 1_000;
 /** While the server stores one batch, the next is on its way and a third is being filled. */
 const MAX_IN_FLIGHT = 2;
 
-export interface ChunkWriterSetup {
+interface ChunkWriterSetup {
   readonly store: Store;
   readonly id: unknown;
   readonly chunkSize: number;

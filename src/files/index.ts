@@ -1,13 +1,2 @@
 export { Bucket } from './bucket.js';
-export type {
-  BucketOptions,
-  DownloadOptions,
-  FileFilter,
-  FileSelector,
-  FileSource,
-  FindFilesOptions,
-  RevisionOptions,
-  StoredFile,
-  SweepOptions,
-  UploadOptions,
-} from './types.js';
+export type { BucketOptions, DownloadOptions, FileSelector, FileSource, StoredFile, UploadOptions } from './types.js';

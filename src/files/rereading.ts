@@ -15,16 +15,17 @@ export function spentStream(frame: Frame | undefined): TacitError {
 const readings = new WeakMap<Run, Reading[]>();
 
 export function hasReadStream({ run, attempt }: Frame): boolean {
-  return readings.get(run)?.some((reading) => reading.attempt === attempt.number) === true;
+  return readings.get(run)?.some((reading) => reading.attempt === attempt.number && !reading.isReopened) === true;
 }
 
 /**
  * What one attempt has read from a stream. A new stream may only wrap a spent one, as `outer.pipe(gzip)` does, and
- * nothing but its bytes shows that. So a rerun's stream must start as the earlier one did, and be no shorter.
+ * nothing but its bytes shows that. So a rerun's stream must start as the earlier one did, and be no shorter. One that
+ * a function has opened may hold other bytes each time, but may not have run dry.
  */
 export class Reading {
   readonly attempt: number;
-  readonly #frame: Frame;
+  readonly isReopened: boolean;
   readonly #key: string;
   readonly #ordinal: number;
   readonly #earlier: readonly Reading[];
@@ -32,12 +33,12 @@ export class Reading {
   #head = Buffer.alloc(0);
   #length = 0;
 
-  constructor(frame: Frame, key: string) {
+  constructor(frame: Frame, key: string, isReopened: boolean) {
     const all = readings.get(frame.run) ?? [];
     this.attempt = frame.attempt.number;
-    this.#frame = frame;
+    this.isReopened = isReopened;
     this.#key = key;
-    this.#earlier = all.filter((other) => other.attempt < this.attempt);
+    this.#earlier = all.filter((other) => other.attempt < this.attempt && other.isReopened === isReopened);
     this.#ordinal = all.filter((other) => other.attempt === this.attempt && other.#key === key).length;
     this.#twins = this.#earlier.filter((other) => other.#key === key && other.#ordinal === this.#ordinal);
     all.push(this);
@@ -51,6 +52,14 @@ export class Reading {
   }
 
   end(): void {
+    if (this.isReopened) {
+      if (this.#length > 0 || this.#twins.every((twin) => twin.#length === 0)) return;
+      throw new TacitError(
+        'UNSAFE_RETRY',
+        `In attempt ${this.attempt} of the transaction, the function to upload from gave an empty stream, and earlier ` +
+          'it did not. The function form must open its source anew, not wrap a stream from outside. Or pass the bytes.',
+      );
+    }
     const continues = (twin: Reading): boolean =>
       this.#length >= twin.#length && this.#head.subarray(0, twin.#head.length).equals(twin.#head);
     // A filename that is made anew in each attempt leaves only emptiness to go by.
@@ -58,7 +67,7 @@ export class Reading {
     if (!ranDry && this.#twins.every(continues)) return;
     throw new TacitError(
       'UNSAFE_RETRY',
-      `Attempt ${this.#frame.attempt.number} of the transaction got other bytes from the stream to upload than an ` +
+      `Attempt ${this.attempt} of the transaction got other bytes from the stream to upload than an ` +
         `earlier one, as it would from a spent source. ${REMEDY}`,
     );
   }

@@ -1,6 +1,7 @@
 import { type Document, Long, MongoWriteConcernError, ObjectId } from 'mongodb';
 import { DuplicateKeyError, messageOf, TacitError } from '../errors/index.js';
 import { closedConnection, type CollectionTarget, crud } from '../gateway/index.js';
+import type { Frame } from '../transaction/index.js';
 import { copyMetadata } from './arguments.js';
 import { Budget } from './budget.js';
 import { Cancellation } from './cancellation.js';
@@ -85,7 +86,7 @@ export class Upload {
       await prepare(this.#store);
       if (this.#ownChunks !== undefined) await this.#assertIdIsFree();
       this.#cancellation.throwIfCancelled();
-      await this.#copy(source, typeof source === 'function');
+      await this.#copy(source, false);
       await this.#writer.end();
       await this.#publish(await this.#cancellation.race(revision.date()));
     } catch (error) {
@@ -104,7 +105,7 @@ export class Upload {
     throw new DuplicateKeyError(files.namespace.collection.collectionName, ['_id'], undefined);
   }
 
-  async #copy(source: unknown, isFresh: boolean): Promise<void> {
+  async #copy(source: unknown, isReopened: boolean): Promise<void> {
     if (typeof source === 'function') return await this.#copy(await this.#open(source as () => unknown), true);
     const bytes = bytesOf(source);
     if (bytes !== undefined) {
@@ -113,12 +114,19 @@ export class Upload {
     }
     if (source instanceof Blob) {
       await this.#budget?.assertRoomFor(source.size);
-      return await this.#copy(source.stream(), true);
+      return await this.#pump(source.stream(), undefined);
     }
-    const { frame, files } = this.#store;
+    await this.#pump(
+      source,
+      (frame) => new Reading(frame, `${this.#store.files.namespace.key}/${this.#filename}`, isReopened),
+    );
+  }
+
+  async #pump(source: unknown, track: ((frame: Frame) => Reading) | undefined): Promise<void> {
+    const { frame } = this.#store;
     frame?.attempt.assertNotDoomed();
     const reader = openReader(source, frame);
-    const reading = frame && !isFresh ? new Reading(frame, `${files.namespace.key}/${this.#filename}`) : undefined;
+    const reading = frame && track?.(frame);
     try {
       for (let piece; (piece = await this.#cancellation.race(reader.read())) !== undefined;) {
         reading?.add(piece);

@@ -120,6 +120,19 @@ describe('the first write to a bucket', () => {
 });
 
 describe('a retry', () => {
+  it('stores nothing if a function only wraps a spent stream', async () => {
+    const spent = pieces('abc');
+    await db.fail('commitTransaction', TRANSIENT);
+    const error = await failure(DB.transaction(() => files.upload('a', () => Readable.from(spent))));
+    expect([error.code, await counts()]).toEqual(['UNSAFE_RETRY', [0, 0]]);
+  });
+
+  it("stores a function's latest bytes, though they are fewer", async () => {
+    await db.fail('commitTransaction', TRANSIENT);
+    await DB.transaction(({ attempt }) => files.upload('a', () => pieces(attempt === 1 ? 'longer' : 'new')));
+    expect(await text(files.download('a'))).toBe('new');
+  });
+
   it.each<[string, () => FileSource]>([
     ['bytes', () => bytes('abc')],
     ['a function', () => () => pieces('abc')],
