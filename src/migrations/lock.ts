@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Collection, Document } from 'mongodb';
+import { READ_OPTIONS } from '../codec/index.js';
 import { TacitError } from '../errors/index.js';
 import { type Place, RawCollection } from '../gateway/index.js';
 import { context, type Frame } from '../transaction/index.js';
@@ -24,7 +25,7 @@ interface LockDocument {
   passes?: number;
 }
 
-export interface LockRequest {
+interface LockRequest {
   readonly leaseMS: number;
   readonly timeoutMS: number;
   readonly signal: AbortSignal | undefined;
@@ -38,7 +39,7 @@ const EXPIRED = { $expr: { $lte: ['$expiresAt', '$$NOW'] } };
 
 /** The bare driver's, since the lease must stay out of the migration's transaction and its queue. */
 function collectionOf(place: Place): Collection<LockDocument> {
-  return place.db.collection(LOCK, { readPreference: 'primary', readConcern: { level: 'local' } });
+  return place.db.collection(LOCK, { ...READ_OPTIONS, readPreference: 'primary', readConcern: { level: 'local' } });
 }
 
 /** The token of the run that holds the lock now. */

@@ -1,4 +1,5 @@
 import { MongoServerError } from 'mongodb';
+import { READ_OPTIONS } from '../codec/index.js';
 import { type Place, RawCollection } from '../gateway/index.js';
 import { checkFormat, FORMAT, RECORDS } from './format.js';
 
@@ -30,7 +31,7 @@ export class Records {
 
   /** By name, the first applied first. */
   async read(): Promise<Map<string, MigrationRecord>> {
-    const records = await this.#documents.find({}, { sort: { sequence: 1 } }).toArray();
+    const records = await this.#documents.find({}, { ...READ_OPTIONS, sort: { sequence: 1 } }).toArray();
     for (const record of records) checkFormat(RECORDS, record);
     return new Map(records.map((record) => [record._id, record]));
   }

@@ -1,3 +1,4 @@
+import { UUID } from 'mongodb';
 import { Database, DB, Entity, Field, Model } from 'tacit-odm';
 import { assertCount, withTestDatabase } from 'tacit-odm/testing';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
@@ -47,6 +48,39 @@ describe('up and down', () => {
     await raw.collection('tacit_migrations').updateOne({}, { $set: { v: 2 } });
     expect((await failure(states([]))).code).toBe('UNSUPPORTED_FORMAT');
   });
+
+  test.each([{}, { promoteValues: false }, { promoteBuffers: true }])(
+    'go on from the records and the lock that the first release left, on a client with %o',
+    async (options) => {
+      // Users' databases hold documents like these. Never change them.
+      const changedAt = new Date('2026-01-01T00:00:00Z');
+      const session = { id: new UUID('3b241101-e2bb-4255-8caf-4136c566a962') };
+      await raw.collection<any>('tacit_migrations').insertMany([
+        { _id: 'a', v: 1, state: 'applied', sequence: 1, token: 6, changedAt },
+        { _id: 'b', v: 1, state: 'reverting', sequence: 2, token: 6, changedAt },
+        { _id: 'c', v: 1, state: 'applying', sequence: 3, token: 7, changedAt },
+      ]);
+      await lock.insertMany([
+        { _id: 'lease', v: 1, token: 7, expiresAt: changedAt, owner: 'crashed', holder: 'process 1 on web', session },
+        { _id: 'fence', v: 1, token: 7, passes: 9 },
+      ]);
+      const db = await Database.connect(serverUri(), { database, monitorCommands: true, ...options });
+      onTestFinished(() => db.close());
+      const killed: unknown[] = [];
+      db.client.on('commandStarted', ({ command }) => killed.push(...(command.killSessions ?? [])));
+
+      const migrator = db.migrations({ from: ['a', 'b', 'c', 'd'].map((name) => note(name)) });
+      expect(await migrator.status()).toMatchObject([
+        { state: 'applied', appliedAt: changedAt },
+        { state: 'interrupted' },
+        { state: 'interrupted' },
+        { state: 'pending' },
+      ]);
+      expect([await migrator.up(), killed]).toEqual([['b', 'c', 'd'], [session]]);
+      expect(await stored('tacit_migrations', { _id: 'd' })).toMatchObject([{ sequence: 6, token: 8 }]);
+      expect(await migrator.down({ steps: Infinity })).toEqual(['d', 'c', 'b', 'a']);
+    },
+  );
 
   test('report out-of-order and missing migrations, and revert in the order applied', async () => {
     await migrations([note('a'), note('c')]).up();
@@ -236,4 +270,13 @@ describe('the lock', () => {
     await lock.deleteOne({ _id: 'lease' });
     expect(await migrations([note('c')]).up()).toEqual(['c']);
   });
+});
+
+test("the test kit migrates before it creates the models' collections", async () => {
+  const up = async (db: Database) => {
+    await db.collection('memos').insertOne({ text: 'kept' });
+    await db.client.db(db.name).renameCollection('memos', 'notes');
+  };
+  const options = { uri: serverUri(), models: [Note], migrations: [{ name: 'rename', transaction: false, up }] };
+  await withTestDatabase(options, () => assertCount(Note, 1, { text: 'kept' }));
 });

@@ -4,7 +4,7 @@ import { createClient, greet } from '../../database/client.js';
 import { type ConnectOptions, Database, DB } from '../../database/index.js';
 import { checkFunction, checkOptionNames, TacitError } from '../../errors/index.js';
 import { anchorOf, ownConnection } from '../../gateway/index.js';
-import { type Migration, MIGRATION_LOCK, MIGRATION_RECORDS, Migrator } from '../../migrations/index.js';
+import { type Migration, MIGRATION_LOCK, MIGRATION_RECORDS } from '../../migrations/index.js';
 import { context } from '../../transaction/index.js';
 import { Faults } from './faults.js';
 import { Sandbox } from './sandbox.js';
@@ -16,7 +16,7 @@ export interface TestDatabaseOptions extends Omit<ConnectOptions, 'database'> {
   uri?: string;
   /** Runs every transaction callback twice, rolling the first run back. Default: false. */
   strict?: boolean;
-  /** A folder or a list of migrations to apply first. */
+  /** A folder or a list of migrations to apply, before the models' collections and indexes are created. */
   migrations?: string | URL | readonly Migration<Database>[];
   /** Connects `DB` itself, so that nothing needs `run`. Only one such database can be open at a time. Default: false. */
   global?: boolean;
@@ -117,6 +117,11 @@ export function createTestDatabase(options: TestDatabaseOptions = {}): Promise<T
   return detached(() => create(options));
 }
 
+function rehearsing(db: Database, strict: boolean | undefined): Database {
+  ownConnection(anchorOf(db)).rehearses = strict === true;
+  return db;
+}
+
 async function create(options: TestDatabaseOptions): Promise<TestDatabase> {
   if (typeof options !== 'object' || options === null || Array.isArray(options) || 'database' in options) {
     throw new TacitError(
@@ -139,10 +144,15 @@ async function create(options: TestDatabaseOptions): Promise<TestDatabase> {
       // Tidying up after others is no reason to fail a test.
       await sandbox.dropAbandoned().catch(() => undefined);
     }
-    const connect = { database: sandbox.name, models, sync, transaction, onError };
-    db = await (global === true ? DB.connect(client, connect) : Database.connect(client, connect));
-    ownConnection(anchorOf(db)).rehearses = strict === true;
-    if (migrations !== undefined) await new Migrator(anchorOf(db), db, { from: migrations }).up();
+    const common = { database: sandbox.name, transaction, onError };
+    if (migrations !== undefined) {
+      // As in a deployment, they run before the models' collections and indexes are created.
+      db = rehearsing(await Database.connect(client, { ...common, sync: false }), strict);
+      await db.migrations({ from: migrations }).up();
+      await db.close();
+    }
+    const connect = { ...common, models, sync };
+    db = rehearsing(await (global === true ? DB.connect(client, connect) : Database.connect(client, connect)), strict);
     return new TestDatabase({ db, client, sandbox, faults });
   } catch (error) {
     await db?.close({ timeoutMS: 0 });
