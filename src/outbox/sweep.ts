@@ -8,7 +8,7 @@ const MAX_TIME_EXPIRED = 50;
 const LOCK_PATIENCE_MS = 250;
 const ABANDONED = 'The lease ran out: the process died or stalled while the handler ran.';
 
-export interface Sweep {
+interface Sweep {
   /** Whether some messages have become ready. */
   readonly hasMoved: boolean;
   readonly hasSuspects: boolean;

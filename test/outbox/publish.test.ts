@@ -70,6 +70,35 @@ describe('publish', () => {
   });
 });
 
+it('opens the documents that the first release stored', async () => {
+  // Users' databases hold documents like these. Never change them.
+  const id = (n: number) => new ObjectId(`6955b900000000000000000${n}`);
+  const [past, future] = [new Date('2026-01-01T00:00:00Z'), new Date('2200-01-01T00:00:00Z')];
+  const payload = { 'a%2Eb': Long.fromString('9007199254740993'), '%24c%25%00': [past], '%5Fbsontype': Long.ONE };
+  await db.raw.collection(OUTBOX).insertMany([
+    { _id: id(1), v: 1, topic: 't', state: 'ready', attempts: 0, payload },
+    { _id: id(2), v: 1, topic: 't', state: 'leased', attempts: 1, lease: id(0), dueAt: past },
+    { _id: id(3), v: 1, topic: 't', state: 'delayed', attempts: 2, dueAt: past, error: 'down' },
+    { _id: id(4), v: 1, topic: 't', state: 'suspect', attempts: 9, error: 'died' },
+    { _id: id(5), v: 1, topic: 't', state: 'parked', attempts: 10, payload: 5, error: 'bad', parkedAt: past },
+    { _id: id(6), v: 1, topic: 't', state: 'delivered', attempts: 1, deliveredAt: past, expiresAt: future },
+    { _id: id(7), v: 1, topic: 't', state: 'leased', attempts: 1, lease: id(9), dueAt: past },
+    { _id: id(8), v: 1, topic: 't', state: 'renewal', leases: [id(9)], expiresAt: future },
+  ]);
+  const { worker, got } = await consume('t');
+  const seen = await got(4);
+  await worker.stop();
+  expect(seen.toSorted((a, b) => a.id.localeCompare(b.id))).toEqual([
+    { id: `${id(1)}`, topic: 't', attempt: 1, payload: { 'a.b': 2n ** 53n + 1n, '$c%\0': [past], _bsontype: 1n } },
+    { id: `${id(2)}`, topic: 't', attempt: 2 },
+    { id: `${id(3)}`, topic: 't', attempt: 3 },
+    { id: `${id(4)}`, topic: 't', attempt: 10 },
+  ]);
+  expect(await outbox.parked()).toEqual([
+    { id: `${id(5)}`, topic: 't', payload: 5, attempts: 10, error: 'bad', parkedAt: past },
+  ]);
+});
+
 describe('a payload', () => {
   it('comes back whole', async () => {
     const payloads = [
