@@ -1,8 +1,7 @@
 import { type Command, Option } from 'commander';
 import type { Database } from '../database/index.js';
 import { messageOf } from '../errors/index.js';
-import { anchorOf } from '../gateway/index.js';
-import { type MigrationEvent, Migrator } from '../migrations/index.js';
+import type { MigrationEvent, Migrator } from '../migrations/index.js';
 import { createMigration, type NewMigrationFlags, slugOf } from './new-migration.js';
 import { addServerOptions, examples, type ServerFlags, wholeNumber, withDatabase } from './options.js';
 import { counted, exitWithFailure, interruption, print, printTable, tell } from './terminal.js';
@@ -12,6 +11,7 @@ interface MigrateFlags extends ServerFlags {
   to?: string;
   steps?: number;
   all?: true;
+  check?: true;
   lockTimeout?: number;
   lease?: number;
 }
@@ -49,10 +49,8 @@ export function addMigrate(program: Command): void {
     .action((flags: MigrateFlags) => move(flags, 'down'));
   addServerOptions(add('status'))
     .description('List the migrations and their state. It changes nothing.')
-    .addHelpText(
-      'after',
-      examples(['tacit migrate status --dir db/migrations'], 'Exits with 1 unless all are applied.'),
-    )
+    .option('--check', 'exit with 1 unless all are applied')
+    .addHelpText('after', examples(['tacit migrate status --dir db/migrations', 'tacit migrate status --check']))
     .action(status);
 }
 
@@ -67,7 +65,7 @@ function withMigrator(
     leaseMS: lease && lease * 1000,
     onProgress,
   };
-  return withDatabase(flags, [], (db) => work(new Migrator(anchorOf(db), db, options), db));
+  return withDatabase(flags, [], (db) => work(db.migrations(options), db));
 }
 
 function onProgress(event: MigrationEvent): void {
@@ -109,6 +107,6 @@ function status(flags: MigrateFlags): Promise<void> {
     for (const { state } of all) counts.set(state, (counts.get(state) ?? 0) + 1);
     const summary = [...counts].map(([state, count]) => `${count} ${state}`).join(', ');
     print(`${counted(all.length, 'migration')} for "${db.name}"${summary === '' ? '' : `: ${summary}`}.`);
-    if (all.some(({ state }) => state !== 'applied')) exitWithFailure();
+    if (flags.check && all.some(({ state }) => state !== 'applied')) exitWithFailure();
   });
 }

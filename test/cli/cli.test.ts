@@ -96,11 +96,12 @@ describe('tacit migrate', () => {
     expect((await tacit('migrate', 'create', 'a', '--no-transaction')).stdout).toMatch(/-a\.mjs\n$/);
     const [one, two] = readdirSync(join(folder, 'migrations')).map((file) => file.replace(/\.\w+$/, ''));
     expect(lines((await tacit('migrate', 'up')).stdout)).toEqual([`applied ${one}`, `applied ${two}`]);
-    expect((await tacit('migrate', 'status')).code).toBe(0);
+    expect((await tacit('migrate', 'status', '--check')).code).toBe(0);
     expect(lines((await tacit('migrate', 'down')).stdout)).toEqual([`reverted ${two}`]);
+    expect((await tacit('migrate', 'status', '--check')).code).toBe(1);
     const { code, stdout } = await tacit('migrate', 'status');
     expect([code, ...lines(stdout).slice(1)]).toEqual([
-      1,
+      0,
       `pending ${two}`,
       `2 migrations for "${name}": 1 applied, 1 pending.`,
     ]);
