@@ -91,6 +91,7 @@ describe.skipIf(process.platform === 'win32')('finding mongod', () => {
     expect(first).toEqual(second);
     expect(cached()).toHaveLength(1);
     expect(printed).toContain('downloading MongoDB 8.0.4');
+    expect(printed).toMatch(/Downloading MongoDB .*%/);
     expect(requests[0]).toMatch(/mongodb-.*8\.0\.4\.tgz$/);
 
     requests.length = 0;

@@ -57,9 +57,10 @@ export async function downloadOfficial(workspace: Workspace, target: string, ver
   progress(`downloading MongoDB${version && ` ${version}`}. This happens once.`);
   // In a process of its own, because it prints to stdout, and checks certificates only when the environment says so.
   const child = workspace.spawn(process.execPath, args, {
-    stdio: ['ignore', 2, 'pipe', 'ipc'],
+    stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
     env: { npm_config_strict_ssl: 'true', ...process.env, NODE_OPTIONS: '', MONGOMS_DOWNLOAD_DIR: workspace.folder },
   });
+  child.stdout?.on('data', (chunk: Buffer) => process.stderr.write(chunk));
   let downloaded = '';
   child.once('message', (path: string) => (downloaded = path));
   await succeeded(child);

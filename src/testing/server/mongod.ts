@@ -14,7 +14,7 @@ const START_TIMEOUT_MS = 60_000;
 const EXIT_CANNOT_LISTEN = 48;
 const PORT_TRIES = 5;
 
-export interface MongodOptions {
+interface MongodOptions {
   readonly binary: Binary;
   readonly dbPath: string;
   /** By default, a free one. */

@@ -1,5 +1,5 @@
 import { MongoServerError, type Db, type Document } from 'mongodb';
-import { newClient } from '../../gateway/new-client.js';
+import { newClient } from '../../gateway/index.js';
 import { HOST, waitUntil } from './mongod.js';
 
 export const REPLICA_SET = 'tacit';

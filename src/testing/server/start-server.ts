@@ -29,7 +29,7 @@ export interface Server extends AsyncDisposable {
 }
 
 /** What Tacit's own test suite sets, to run several servers side by side. */
-export interface Tuning {
+interface Tuning {
   readonly tempRoot?: string;
   readonly cacheSizeGB?: number;
 }
