@@ -16,6 +16,12 @@ function classOf(decorator: string, target: unknown, context: unknown): Class {
   throw invalidModel(decorator, 'is on a member of a class. Put it on the class itself.');
 }
 
+/** Without parentheses a factory is handed the class, and what it returns would take the class's place. */
+function refuseClass(given: unknown, usage: string): void {
+  if (typeof given === 'function')
+    throw invalidModel(nameOf(given), `has a decorator without parentheses. Write ${usage}.`);
+}
+
 function marking(decorator: string, mark: ClassMark): ModelDecorator {
   return (decorated, context) => {
     const target = classOf(decorator, decorated, context);
@@ -37,9 +43,7 @@ function marking(decorator: string, mark: ClassMark): ModelDecorator {
  * ```
  */
 export function Entity(collection: string, options: EntityOptions = {}): ModelDecorator {
-  if (typeof collection === 'function') {
-    throw invalidModel(nameOf(collection), "has @Entity without a collection. Write @Entity('name').");
-  }
+  refuseClass(collection, "@Entity('name')");
   return marking('@Entity', { kind: 'entity', collection, options });
 }
 
@@ -54,7 +58,9 @@ export function Entity(collection: string, options: EntityOptions = {}): ModelDe
  * }
  * ```
  */
-export function Embedded(): ModelDecorator {
+export function Embedded(): ModelDecorator;
+export function Embedded(given?: unknown): ModelDecorator {
+  refuseClass(given, '@Embedded()');
   return marking('@Embedded', { kind: 'embedded' });
 }
 
@@ -73,6 +79,7 @@ export function Embedded(): ModelDecorator {
  * ```
  */
 export function Variant(name: string): ModelDecorator {
+  refuseClass(name, "@Variant('name')");
   return marking('@Variant', { kind: 'variant', name });
 }
 
@@ -89,6 +96,7 @@ export function Variant(name: string): ModelDecorator {
  * ```
  */
 export function Index(keys: IndexKeys, options: IndexOptions = {}): ModelDecorator {
+  refuseClass(keys, '@Index({ field: 1 })');
   return (target, context) => {
     // Decorators are applied from the bottom up.
     recordFor(classOf('@Index', target, context)).indexes.unshift({ keys, options });

@@ -27,7 +27,7 @@ export type ClassMark =
   | { readonly kind: 'embedded' };
 
 /** What the decorators of one class said, unchecked. */
-export interface Declarations {
+interface Declarations {
   readonly marks: ClassMark[];
   readonly fields: FieldDeclaration[];
   readonly relations: RelationSchema[];
@@ -109,7 +109,9 @@ export function memberOf(target: unknown, context: unknown, descriptor: unknown)
   const key = context as string | symbol | undefined;
   const owner = target as object;
   const isStatic = typeof owner === 'function';
-  const { value, get, set } = (descriptor ?? {}) as Record<string, unknown>;
+  // A decorator that is applied by hand is often given no descriptor.
+  const own = descriptor ?? (key === undefined ? undefined : Object.getOwnPropertyDescriptor(owner, key));
+  const { value, get, set } = (own ?? {}) as Record<string, unknown>;
   return {
     declarations: recordFor(isStatic ? owner : owner.constructor),
     key: key ?? 'constructor',

@@ -1,5 +1,6 @@
 import { type Member, memberOf } from './declarations.js';
 import { isDeclaredType } from './field-type.js';
+import { refuseUncalled } from './invalid-model.js';
 import type { FieldOptions, IdOptions, ManagedFieldOptions } from './options.js';
 import type { Class, DeclaredType, FieldRole, MapOf, RelationSchema } from './types.js';
 
@@ -78,6 +79,7 @@ export function Field<T extends DeclaredType, Value = ValueOf<T>>(
 ): FieldDecorator;
 export function Field(options?: FieldOptions<never>): FieldDecorator;
 export function Field(...args: unknown[]): FieldDecorator {
+  refuseUncalled('@Field', args);
   return field(undefined, args);
 }
 
@@ -95,27 +97,33 @@ export function Field(...args: unknown[]): FieldDecorator {
 export function Id<T extends DeclaredType, Value = ValueOf<T>>(type: T, options?: IdOptions<Value>): FieldDecorator;
 export function Id(options?: IdOptions<never>): FieldDecorator;
 export function Id(...args: unknown[]): FieldDecorator {
+  refuseUncalled('@Id', args);
   return field('id', args);
 }
 
+function managed(decorator: string, role: FieldRole, args: readonly unknown[]): FieldDecorator {
+  refuseUncalled(decorator, args);
+  return field(role, [role === 'version' ? Number : Date, args[0]]);
+}
+
 /** Declares a number that every write increases, so that saving a stale instance fails with `STALE_DOCUMENT`. */
-export function Version(options?: ManagedFieldOptions): FieldDecorator {
-  return field('version', [Number, options]);
+export function Version(...args: [options?: ManagedFieldOptions]): FieldDecorator {
+  return managed('@Version', 'version', args);
 }
 
 /** Declares a date that is set when the document is inserted. */
-export function CreatedAt(options?: ManagedFieldOptions): FieldDecorator {
-  return field('createdAt', [Date, options]);
+export function CreatedAt(...args: [options?: ManagedFieldOptions]): FieldDecorator {
+  return managed('@CreatedAt', 'createdAt', args);
 }
 
 /** Declares a date that every write sets. */
-export function UpdatedAt(options?: ManagedFieldOptions): FieldDecorator {
-  return field('updatedAt', [Date, options]);
+export function UpdatedAt(...args: [options?: ManagedFieldOptions]): FieldDecorator {
+  return managed('@UpdatedAt', 'updatedAt', args);
 }
 
 /** Turns on soft delete: deleting sets this date, and queries and unique indexes then ignore the document. */
-export function DeletedAt(options?: ManagedFieldOptions): FieldDecorator {
-  return field('deletedAt', [Date, options]);
+export function DeletedAt(...args: [options?: ManagedFieldOptions]): FieldDecorator {
+  return managed('@DeletedAt', 'deletedAt', args);
 }
 
 /** The type of a `Map` with string keys, as in `@Field(mapOf(Number))`. It is stored as a subdocument. */

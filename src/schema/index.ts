@@ -1,4 +1,4 @@
-export { Embedded, Entity, Index, Variant, type ModelDecorator } from './class-decorators.js';
+export { Embedded, Entity, Index, Variant } from './class-decorators.js';
 export { classSchemaOf } from './class-lookup.js';
 export {
   BelongsTo,
@@ -12,8 +12,6 @@ export {
   mapOf,
   UpdatedAt,
   Version,
-  type FieldDecorator,
-  type ValueOf,
 } from './field-decorators.js';
 export { itemTypeOf } from './field-type.js';
 export {
@@ -28,18 +26,9 @@ export {
   BeforeDelete,
   BeforeSave,
   BeforeUpdate,
-  type HookDecorator,
-  type HookMethodDecorator,
 } from './hook-decorators.js';
-export type {
-  EntityOptions,
-  FieldOptions,
-  IdOptions,
-  IndexKeys,
-  IndexOptions,
-  ManagedFieldOptions,
-} from './options.js';
-export type { Ref, Related, RelationKeys, Unref } from './ref.js';
+export type { FieldOptions } from './options.js';
+export type { Ref, RelationKeys, Unref } from './ref.js';
 export { schemaOf, variantsOf } from './schema-of.js';
 export { defaultToJSON, setSerializer } from './serializer.js';
 export type * from './types.js';

@@ -45,3 +45,11 @@ export function callThunk(where: string, thunk: () => unknown): unknown {
     cause,
   );
 }
+
+/** Without parentheses a factory is handed what it should decorate, and would declare nothing without a word. */
+export function refuseUncalled(decorator: string, [first, second]: readonly unknown[]): void {
+  const { kind, name } = Object(second) as Partial<DecoratorContext>;
+  const isLegacyMember = typeof first === 'object' && typeof second === 'string';
+  if (!isLegacyMember && !(first === undefined && kind === 'field')) return;
+  throw invalidModel(String(name ?? second), `has ${decorator} without parentheses. Write ${decorator}(…).`);
+}

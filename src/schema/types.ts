@@ -49,7 +49,7 @@ export type FieldType =
   | { readonly kind: 'custom'; readonly converter: Converter; readonly storedAs?: FieldType };
 
 /** The part of the Standard Schema interface (zod, valibot, ArkType) that validation uses. */
-export interface StandardSchema {
+interface StandardSchema {
   readonly '~standard': { readonly validate: (value: unknown) => StandardResult | Promise<StandardResult> };
 }
 
