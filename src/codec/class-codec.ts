@@ -86,7 +86,7 @@ export class ClassCodec {
 }
 
 /** Encodes one changed field in place of `FieldCodec.store`, for an instance loaded with a projection. */
-export type PartialUpdate = (field: FieldCodec, before: unknown) => unknown;
+type PartialUpdate = (field: FieldCodec, before: unknown) => unknown;
 
 function put(document: Doc, key: string, value: unknown): void {
   if (value !== undefined) document[key] = value;

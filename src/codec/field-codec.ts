@@ -15,6 +15,12 @@ function embedsHidden(type: FieldType, seen = new Set<ClassSchema>()): boolean {
   return item.schema.fields.some((field) => field.hidden || embedsHidden(field.type, seen));
 }
 
+/** Whether the program's value may not show how it was stored: an int64 among numbers, or a binary's subtype. */
+function mayHideStoredForm(type: FieldType): boolean {
+  const { kind } = itemTypeOf(type);
+  return kind === 'number' ? type.kind !== kind : ['object', 'custom', 'decimal', 'buffer'].includes(kind);
+}
+
 /** One field of a class: its type's codec, plus what absence and null mean for it, and its rules. */
 export class FieldCodec {
   readonly field: FieldSchema;
@@ -23,6 +29,8 @@ export class FieldCodec {
   readonly codec: TypeCodec;
   readonly itemRule: Rule | undefined;
   readonly set: Setter;
+  /** Whether a value that is not a lone int64 is sure to encode as it was stored. */
+  readonly isExact: boolean;
   /** Whether a stored null loads as null; otherwise it counts as missing. */
   readonly #loadsNull: boolean;
   readonly #takesDefault: boolean;
@@ -36,6 +44,7 @@ export class FieldCodec {
     this.codec = codec;
     this.itemRule = itemRuleOf(field.rules);
     this.set = setterOf(field.property);
+    this.isExact = !mayHideStoredForm(field.type);
     this.#loadsNull = field.nullable || field.type.kind === 'object';
     // An invented id, version or time would be taken for a fact about the document.
     this.#takesDefault = field.role === undefined || field.role === 'deletedAt';
@@ -49,7 +58,7 @@ export class FieldCodec {
     if (stored !== undefined && stored !== null) {
       const value = this.codec.load(stored, partial);
       this.set(instance, value);
-      return typeof value === 'bigint' || !isInt64(stored);
+      return this.isExact && (typeof value === 'bigint' || !isInt64(stored));
     }
     if (stored === null && this.#loadsNull) {
       this.set(instance, null);

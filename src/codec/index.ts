@@ -1,12 +1,14 @@
 export type { Captured } from './capture.js';
 export type { Change } from './changes.js';
-export { codecOf, type Diff, type EntityCodec } from './entity-codec.js';
+export { codecOf, type Diff } from './entity-codec.js';
+export { isPrototypeKey } from './free-form-codec.js';
 export { fromJSON, type FromJSONOptions } from './from-json.js';
 export { castStored, encodeValue, loadValue } from './operands.js';
+export { storePattern } from './regexp.js';
 export { sameStored } from './same-stored.js';
 export { describeType } from './scalar-codecs.js';
 export { toJSON, type ToJSONOptions } from './to-json.js';
 export type { Selection } from './type-codec.js';
 export { Validation } from './validation.js';
-export { READ_OPTIONS, storedAt } from './values.js';
-export { checkTotalSize, UNCASTABLE } from './walk.js';
+export { isPlain, READ_OPTIONS, storedAt } from './values.js';
+export { checkTotalSize, MAX_DEPTH, UNCASTABLE } from './walk.js';

@@ -7,7 +7,8 @@ import { bsonTypeOf, type Doc } from './values.js';
 const REMEDY = "Correct the stored data, or change the field's declaration to fit it.";
 
 function showId(id: unknown): string {
-  const printable = typeof id !== 'object' || ['ObjectId', 'Binary', 'Decimal128'].includes(bsonTypeOf(id) ?? '');
+  const printable =
+    typeof id !== 'object' || ['ObjectId', 'Binary', 'Decimal128', 'Long'].includes(bsonTypeOf(id) ?? '');
   return printable ? String(id) : BSON.EJSON.stringify(id);
 }
 

@@ -1,9 +1,7 @@
-import { BSON, type Document, MongoClient, ObjectId } from 'mongodb';
-import { afterAll } from 'vitest';
+import { BSON, type Document, ObjectId } from 'mongodb';
 import { type Change, codecOf, READ_OPTIONS, type Selection, Validation } from '../../src/codec/index.js';
 import { ValidationError } from '../../src/errors/index.js';
 import { type Class, type DeclaredType, Entity, Field, type FieldOptions, schemaOf } from '../../src/schema/index.js';
-import { serverUri } from '../support/server.js';
 
 export const codec = (target: Class) => codecOf(schemaOf(target));
 
@@ -61,14 +59,4 @@ function updateOf(changes: Change[]) {
   for (const { path, after } of changes)
     (update[after === undefined ? '$unset' : '$set'] ??= {})[path] = after === undefined ? 1 : after;
   return update;
-}
-
-export function scratchCollection() {
-  const client = new MongoClient(serverUri());
-  const db = client.db(`codec_${new ObjectId().toHexString()}`);
-  afterAll(async () => {
-    await db.dropDatabase();
-    await client.close();
-  });
-  return db.collection('documents', { ...READ_OPTIONS, writeConcern: { w: 1 } });
 }

@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { Long } from 'mongodb';
 import { DB, Entity, Version } from 'tacit-odm';
 import { expect, it } from 'vitest';
 import { edit, expectSame, Thing, thing } from '../codec/things.js';
@@ -46,15 +47,18 @@ it('after any in-place edits, save leaves the document equal to the instance, wi
   const property = fc.asyncProperty(thing, rounds, async (input, edits) => {
     const { _id }: any = await things.create(input);
     const marks = input.parts.map((_, index) => [`parts.${index}.foreign`, index]);
-    await collection.updateOne({ _id }, { $set: { foreign: 'a', 'main.foreign': 'b', ...Object.fromEntries(marks) } });
+    await collection.updateOne({ _id }, { $set: { foreign: 1n, 'main.foreign': 'b', ...Object.fromEntries(marks) } });
     const instance = (await things.findById(_id))!;
     const originals = [...instance.parts];
     for (const round of edits) {
       for (const change of round) change(instance);
       await things.save(instance);
       expectSame((await things.findById(_id))!, instance);
-      const stored = (await collection.findOne({ _id }, { projection: { free: 0, words: 0, named: 0 } }))!;
-      expect(stored).toMatchObject({ foreign: 'a', main: { foreign: 'b' } });
+      const stored = (await collection.findOne(
+        { _id },
+        { projection: { free: 0, words: 0, named: 0 }, promoteLongs: false },
+      ))!;
+      expect(stored).toMatchObject({ foreign: Long.ONE, main: { foreign: 'b' } });
       instance.parts.forEach((part, index) => {
         if (originals.includes(part)) expect(stored.parts[index].foreign).toBe(originals.indexOf(part));
       });
@@ -64,4 +68,14 @@ it('after any in-place edits, save leaves the document equal to the instance, wi
     }
   });
   await fc.assert(property, { seed: 13, numRuns: 100 });
+});
+
+it('a map whose keys look like a DBRef stays a map', async () => {
+  const words = new Map(Object.entries({ $ref: 'a', $id: 'b' }));
+  await things.create({ words });
+  const loaded = await things.query().firstOrFail();
+  expect(loaded.words).toEqual(words);
+  db.sent();
+  await things.save(loaded);
+  expect(db.sent()).toEqual([]);
 });
