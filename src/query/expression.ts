@@ -1,4 +1,4 @@
-import type { ClassSchema } from '../schema/types.js';
+import type { ClassSchema } from '../schema/index.js';
 import { resolvePath } from './path.js';
 import { isPlainObject } from './values.js';
 

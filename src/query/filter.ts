@@ -1,6 +1,5 @@
 import type { Document } from 'mongodb';
-import { variantsOf } from '../schema/index.js';
-import type { ClassSchema, EntitySchema, FieldSchema, FieldType } from '../schema/types.js';
+import { type ClassSchema, type EntitySchema, type FieldSchema, type FieldType, variantsOf } from '../schema/index.js';
 import { compileCondition, compileConditions, type Subject } from './conditions.js';
 import { castLiteral, castMember, castOperand, equalTo, listFor } from './literal.js';
 import { resolvePath } from './path.js';

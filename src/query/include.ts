@@ -1,5 +1,4 @@
-import { schemaOf } from '../schema/index.js';
-import type { ClassSchema, FieldType } from '../schema/types.js';
+import { type ClassSchema, type FieldType, schemaOf } from '../schema/index.js';
 import { suggest } from './suggest.js';
 import { invalidArgument, kindOf, quote } from './values.js';
 

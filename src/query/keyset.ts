@@ -1,6 +1,6 @@
 import { Decimal128, type Document } from 'mongodb';
 import { UNCASTABLE, castStored, storedAt } from '../codec/index.js';
-import type { EntitySchema } from '../schema/types.js';
+import type { EntitySchema } from '../schema/index.js';
 import { decodeCursor, encodeCursor, invalidCursor } from './cursor.js';
 import { equalTo } from './literal.js';
 import { resolvePath, type ResolvedPath } from './path.js';

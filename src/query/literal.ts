@@ -1,5 +1,5 @@
 import { UNCASTABLE, castStored, describeType } from '../codec/index.js';
-import type { FieldType } from '../schema/types.js';
+import type { FieldType } from '../schema/index.js';
 import type { ResolvedPath } from './path.js';
 import { checkData, hasOperatorKey, invalidFilter, isAtom, isRegExp, kindOf } from './values.js';
 

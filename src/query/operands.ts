@@ -1,6 +1,5 @@
 import { types } from 'node:util';
-import { BSONRegExp } from 'mongodb';
-import { describeType } from '../codec/index.js';
+import { describeType, storePattern } from '../codec/index.js';
 import type { ResolvedPath } from './path.js';
 import { suggest } from './suggest.js';
 import { checkData, invalidFilter, isAtom, isRegExp, kindOf, quote } from './values.js';
@@ -73,5 +72,5 @@ export function patternFor(at: ResolvedPath, pattern: unknown): unknown {
     );
   }
   // BSON keeps only some of JavaScript's flags: it drops `s`, and sends `g` as `s`.
-  return types.isRegExp(pattern) ? new BSONRegExp(pattern.source, pattern.flags.replace(/[^imsu]/g, '')) : pattern;
+  return types.isRegExp(pattern) ? storePattern(pattern) : pattern;
 }

@@ -1,6 +1,7 @@
-import type { ClassSchema, FieldSchema, FieldType } from '../schema/types.js';
+import { isPrototypeKey } from '../codec/index.js';
+import type { ClassSchema, FieldSchema, FieldType } from '../schema/index.js';
 import { suggest } from './suggest.js';
-import { PROTOTYPE_KEYS, checkDepth, invalidFilter, kindOf, quote } from './values.js';
+import { checkDepth, invalidFilter, kindOf, quote } from './values.js';
 
 /** One segment of a path: a declared field, an array's index or positional operator, a map's key, or free-form. */
 export interface Step {
@@ -120,7 +121,7 @@ function walk(owner: string, start: FieldType, startField: FieldSchema | undefin
       if (inner === undefined) throw invalidFilter(`${subject} ${whyUnknown(type.schema, name)}`);
       field = fieldWithin(field, inner);
       [kind, type] = ['field', field.type];
-    } else if (PROTOTYPE_KEYS.has(name)) {
+    } else if (isPrototypeKey(name)) {
       throw invalidFilter(`${subject} has the prototype key "${name}". Use another key.`);
     } else if (name === '_bsontype') {
       throw invalidFilter(`${subject} has the key "_bsontype", which the driver reserves. Use another key.`);
@@ -148,7 +149,7 @@ function walk(owner: string, start: FieldType, startField: FieldSchema | undefin
 }
 
 function whyUnknown(schema: ClassSchema, name: string): string {
-  if (PROTOTYPE_KEYS.has(name)) return `has the prototype key "${name}". Remove it.`;
+  if (isPrototypeKey(name)) return `has the prototype key "${name}". Remove it.`;
   if (schema.relations.has(name)) return `names the relation "${name}", which is not stored. Use its key field.`;
   const renamed = schema.byStored.get(name);
   if (renamed !== undefined) return `uses a stored name. Use the property's name, "${renamed.property}".`;

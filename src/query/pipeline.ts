@@ -1,6 +1,6 @@
 import type { Document } from 'mongodb';
 import type { Validation } from '../codec/index.js';
-import type { EntitySchema } from '../schema/types.js';
+import type { EntitySchema } from '../schema/index.js';
 import { renameReferences, storedOrAsWritten } from './expression.js';
 import { resolvePath } from './path.js';
 import { checkWritable, reservedFields } from './reserved.js';

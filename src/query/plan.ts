@@ -6,7 +6,7 @@ import type {
   UpdateResult,
   WriteConcernOptions,
 } from 'mongodb';
-import type { EntitySchema } from '../schema/types.js';
+import type { EntitySchema } from '../schema/index.js';
 import type { CompiledProjection } from './projection.js';
 
 /** The driver's per-call options that a query passes on. */
@@ -23,7 +23,6 @@ export const OPTION_NAMES = [
   'noCursorTimeout',
   'readConcern',
   'readPreference',
-  'timeoutMS',
   'writeConcern',
 ] as const;
 

@@ -1,7 +1,6 @@
 import type { Document } from 'mongodb';
 import type { Selection } from '../codec/index.js';
-import { variantsOf } from '../schema/index.js';
-import type { ClassSchema, EntitySchema } from '../schema/types.js';
+import { type ClassSchema, type EntitySchema, variantsOf } from '../schema/index.js';
 import { compileElementMatch } from './conditions.js';
 import { propertyPath } from './filter.js';
 import { elementsAt, isInside, overlaps, resolvePath, type ResolvedPath } from './path.js';

@@ -1,5 +1,5 @@
 import type { DeleteResult, Document, ExplainVerbosityLike, UpdateResult } from 'mongodb';
-import { TacitError } from '../errors/index.js';
+import { checkOptionNames, TacitError } from '../errors/index.js';
 import { both, compileWhere, either, fieldsIn } from './filter.js';
 import { keyForInclude } from './include.js';
 import { Keyset } from './keyset.js';
@@ -21,6 +21,10 @@ import type {
 } from './types/shape.js';
 import type { Update } from './types/update.js';
 import { invalidArgument } from './values.js';
+
+const PAGE_OPTIONS = new Set(['size', 'after']);
+const UPDATE_OPTIONS = new Set(['arrayFilters']);
+const DELETE_OPTIONS = new Set(['force']);
 
 /**
  * A reusable part of a query, for {@link Query.apply}.
@@ -96,18 +100,22 @@ export class Query<T, Result = T> {
     return this.#with(() => ({ limit: wholeNumber('limit()', count, 1) }));
   }
 
-  /** Loads only `_id` and these paths. A later call adds to them. */
-  select<P extends SelectPath<T>>(...paths: P[]): Query<T, Reselected<T, Result, P>> {
+  /** Loads only `_id` and these paths, given one by one or as a list. A later call adds to them. */
+  select<P extends SelectPath<T>>(...given: (P | readonly P[])[]): Query<T, Reselected<T, Result, P>> {
     return this.#with(({ select = [] }) => {
+      const paths = given.flat() as string[];
       for (const path of paths) resolvePath(this.#executor.schema, path);
       return { select: [...select, ...paths] };
     });
   }
 
   /** Loads these relations, such as `'customer'` or `'lines.product'`, with one query for each. */
-  include<P extends string>(...paths: IncludePath<T, P>[]): Query<T, Included<Result, P>> {
+  include<P extends string>(
+    ...given: (IncludePath<T, P> | readonly IncludePath<T, P>[])[]
+  ): Query<T, Included<Result, P>> {
+    const paths = (given as unknown[]).flat() as string[];
     return this.#with(({ include, includeKeys }) => ({
-      include: [...new Set([...include, ...(paths as string[])])],
+      include: [...new Set([...include, ...paths])],
       includeKeys: [...includeKeys, ...paths.flatMap((path) => keyForInclude(this.#executor.schema, path) ?? [])],
     }));
   }
@@ -200,6 +208,7 @@ export class Query<T, Result = T> {
     return this.#executor.call(async () => {
       const { schema } = this.#executor;
       const size = wholeNumber("page()'s size", (options as Partial<PageOptions> | undefined)?.size, 1);
+      checkOptionNames('page()', options, PAGE_OPTIONS);
       refuseWindow(this.#state, 'page', 'Its `size` and `after` take their place.');
       const keyset = new Keyset(schema, this.#state.sort, this.#state.options?.collation);
       const plan = planOf(schema, this.#state, keyset.paths);
@@ -213,17 +222,26 @@ export class Query<T, Result = T> {
   }
 
   /** Updates every match. `arrayFilters` gives the conditions for `$[name]` paths. */
-  update(update: Update<T>, options?: { arrayFilters?: Document[] }): Promise<UpdateResult> {
+  update(update: Update<T>, options: { arrayFilters?: Document[] } = {}): Promise<UpdateResult> {
     return this.#executor.call(() => {
       const plan = this.#writePlan('update');
-      if (options?.arrayFilters !== undefined) plan.options = { ...plan.options, arrayFilters: options.arrayFilters };
+      checkOptionNames('update()', options, UPDATE_OPTIONS);
+      if (options.arrayFilters !== undefined) plan.options = { ...plan.options, arrayFilters: options.arrayFilters };
       return this.#executor.update(plan, update);
     });
   }
 
-  /** Deletes every match. On a model with `@DeletedAt`, it marks them as deleted. */
-  delete(): Promise<DeleteResult> {
-    return this.#executor.call(() => this.#executor.delete(this.#writePlan('delete')));
+  /** Deletes every match. On a model with `@DeletedAt`, it marks them as deleted, unless `force` is set. */
+  delete(options: { force?: boolean } = {}): Promise<DeleteResult> {
+    return this.#executor.call(() => {
+      const plan = this.#writePlan('delete');
+      checkOptionNames('delete()', options, DELETE_OPTIONS);
+      const { force = false } = options;
+      if (typeof force !== 'boolean')
+        throw invalidArgument('The option force of delete() is not valid. Pass true or false.');
+      if (force) plan.options = { ...plan.options, force };
+      return this.#executor.delete(plan);
+    });
   }
 
   /** Brings back every soft-deleted match. */

@@ -1,5 +1,4 @@
-import { variantsOf } from '../schema/index.js';
-import type { EntitySchema } from '../schema/types.js';
+import { type EntitySchema, variantsOf } from '../schema/index.js';
 import { overlaps } from './path.js';
 import { invalidUpdate } from './values.js';
 

@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import type { ClassSchema } from '../schema/types.js';
+import type { ClassSchema } from '../schema/index.js';
 import { resolvePath, type ResolvedPath } from './path.js';
 import { invalidArgument, isPlainObject, kindOf } from './values.js';
 

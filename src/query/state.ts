@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import type { EntitySchema } from '../schema/types.js';
+import type { EntitySchema } from '../schema/index.js';
 import { both, scopeOf } from './filter.js';
 import { OPTION_NAMES, type QueryPlan } from './plan.js';
 import { compileProjection } from './projection.js';

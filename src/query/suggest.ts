@@ -1,7 +1,7 @@
 const MAX_LENGTH = 64;
 
 /** The known name that `name` is most likely a typo of. */
-export function nearestName(name: string, known: Iterable<string>): string | undefined {
+function nearestName(name: string, known: Iterable<string>): string | undefined {
   if (name.length > MAX_LENGTH) return undefined;
   let best: string | undefined;
   let bestDistance = name.length < 4 ? 2 : 3;

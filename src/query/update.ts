@@ -1,7 +1,7 @@
 import type { Document } from 'mongodb';
 import type { Validation } from '../codec/index.js';
 import { TacitError } from '../errors/index.js';
-import type { EntitySchema } from '../schema/types.js';
+import type { EntitySchema } from '../schema/index.js';
 import { compileArrayFilters } from './array-filters.js';
 import { resolveWithPositions, sameType, type ResolvedPath } from './path.js';
 import { compilePipeline } from './pipeline.js';

@@ -1,6 +1,6 @@
 import type { Document } from 'mongodb';
-import { encodeValue, type Validation } from '../codec/index.js';
-import type { ClassSchema, EntitySchema, FieldSchema, FieldType } from '../schema/types.js';
+import { encodeValue, loadValue, type Validation } from '../codec/index.js';
+import type { ClassSchema, EntitySchema, FieldSchema, FieldType } from '../schema/index.js';
 import { fieldWithin, isInside } from './path.js';
 import type { Effect } from './update-operators.js';
 import { hasOperatorKey, isPlainObject, isRegExp } from './values.js';
@@ -140,7 +140,7 @@ class Insert {
         this.#checkSeed({ ...place, type: type.of, path: `${path}.${key as string}`, required: true }, item);
       }
     } else {
-      encodeValue(field, type, type.kind === 'custom' ? type.converter.fromStored(value) : value, path, this.#check);
+      encodeValue(field, type, type.kind === 'custom' ? loadValue(type, value) : value, path, this.#check);
     }
   }
 }

@@ -1,12 +1,10 @@
 import { types } from 'node:util';
 import type { Document } from 'mongodb';
+import { isPlain, MAX_DEPTH } from '../codec/index.js';
 import { TacitError } from '../errors/index.js';
 import { COPY_MARK, Trusted } from './trusted.js';
 
-const MAX_DEPTH = 100;
 const MAX_QUOTED = 80;
-
-export const PROTOTYPE_KEYS: ReadonlySet<string> = new Set(['__proto__', 'constructor', 'prototype']);
 
 export function invalidFilter(message: string): TacitError {
   return new TacitError('INVALID_FILTER', message);
@@ -21,11 +19,7 @@ export function invalidArgument(message: string): TacitError {
 }
 
 /** Also true for objects from another realm, and for the bare ones that query-string parsers make. */
-export function isPlainObject(value: unknown): value is Document {
-  if (typeof value !== 'object' || value === null) return false;
-  const prototype: unknown = Object.getPrototypeOf(value);
-  return prototype === Object.prototype || prototype === null || Object.getPrototypeOf(prototype) === null;
-}
+export const isPlainObject: (value: unknown) => value is Document = isPlain;
 
 export function isRegExp(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return false;

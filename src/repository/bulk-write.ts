@@ -17,7 +17,7 @@ import {
 import { newSubject } from './subjects.js';
 import { validateAll } from './validate-all.js';
 
-type Own<Options> = Omit<Options, keyof WriteOptions>;
+type Own<Options> = Omit<Options, keyof WriteOptions | 'let'>;
 
 /** One write of a `bulkWrite`, in the driver's shape. */
 export type BulkOperation<T> =

@@ -1,19 +1,7 @@
-export { ModelTarget, type RepositoryOverrides } from './binding.js';
+export { ModelTarget } from './binding.js';
 export type { BulkOperation } from './bulk-write.js';
 export { Model } from './model.js';
-export type {
-  AggregateOptions,
-  BulkWriteOptions,
-  CountOptions,
-  DeleteOptions,
-  FindOneOptions,
-  FindOptions,
-  ModifyOptions,
-  RemoveOptions,
-  ReplaceOptions,
-  UpdateOptions,
-  WriteOptions,
-} from './options.js';
+export type { DeleteOptions, FindOptions, UpdateOptions, WriteOptions } from './options.js';
 export { defaultConnection, modelsOf, register, soleConnection, unregister } from './registry.js';
 export { Repository } from './repository.js';
 export { enlist } from './using.js';

@@ -6,13 +6,13 @@ import {
   compileFilter,
   compileProjection,
   compileSort,
+  OPTION_NAMES,
   type Projection,
   type QueryOptions,
   type QueryPlan,
   type Sort,
+  wholeNumber,
 } from '../query/index.js';
-import { OPTION_NAMES } from '../query/plan.js';
-import { wholeNumber } from '../query/state.js';
 import type { EntitySchema } from '../schema/index.js';
 
 interface Visibility {
@@ -55,7 +55,7 @@ export interface BulkWriteOptions extends WriteOptions {
   ordered?: boolean;
 }
 
-interface Matching extends Visibility, Pick<driver.UpdateOptions, 'collation' | 'hint'> {}
+interface Matching extends Visibility, Pick<driver.UpdateOptions, 'collation' | 'hint' | 'let'> {}
 
 /** The options of `replaceOne`. */
 export interface ReplaceOptions extends WriteOptions, Matching {
@@ -83,7 +83,7 @@ export interface ModifyOptions<T> extends Shaping<T> {
 }
 
 const WRITE = ['writeConcern', 'comment', 'maxTimeMS', 'bypassDocumentValidation'];
-const MATCH = [...WRITE, 'withDeleted', 'collation', 'hint'];
+const MATCH = [...WRITE, 'withDeleted', 'collation', 'hint', 'let'];
 const COUNT = [...OPTION_NAMES, 'withDeleted'];
 const MODIFY = ['sort', 'projection', 'returnDocument'];
 const FIND_ONE = [...COUNT, 'sort', 'projection', 'skip'];
@@ -143,7 +143,7 @@ export function checkSwitches(method: string, options: object): void {
 
 /** The names of the options that one operation of a `bulkWrite` may have. The rest belong to the whole call. */
 export function operationOptionsOf(method: Method): string[] {
-  return LISTS[method].filter((name) => !WRITE.includes(name));
+  return LISTS[method].filter((name) => !WRITE.includes(name) && name !== 'let');
 }
 
 const NO_RELATIONS: readonly string[] = [];

@@ -25,7 +25,7 @@ function findOptions(target: ModelTarget, plan: QueryPlan): Document {
 type Shape = Partial<Pick<QueryPlan, 'lock' | 'include' | 'projection' | 'options'>>;
 
 /** Turns documents into instances as `plan` asks. Gives a promise only if there is something to wait for. */
-export function materialize(
+function materialize(
   target: ModelTarget,
   documents: readonly Document[],
   plan?: Shape,

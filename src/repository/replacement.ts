@@ -5,7 +5,7 @@ import type { QueryPlan } from '../query/index.js';
 import type { EntitySchema, FieldSchema } from '../schema/index.js';
 import type { Instance } from './state.js';
 
-export interface Replacement {
+interface Replacement {
   /** A document, or a pipeline where something of the stored one has to carry over. */
   readonly change: Document | Document[];
   readonly check: Validation;

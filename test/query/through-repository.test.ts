@@ -40,6 +40,13 @@ test('a select still loads the relations that it includes', async () => {
   expect([item.product.title, item.lines?.map((line) => line.product.title)]).toEqual(['Pen', ['Pen']]);
 });
 
+test('select and include also take a list', async () => {
+  await DB.repository(Product).create({ code: 'p', title: 'Pen' });
+  await items().create({ number: 1, note: 'n', tags: ['a'], productCode: 'p' });
+  const item = await items().query().select(['number', 'note']).include(['product']).firstOrFail();
+  expect(item).toMatchObject({ number: 1, note: 'n', tags: undefined, product: { title: 'Pen' } });
+});
+
 test('an element that was projected alone cannot be saved over its array', async () => {
   await items().create({ number: 1, lines: [{ sku: 'x' }, { sku: 'y' }] });
   const item = (await items().findOne({}, { projection: { lines: { $elemMatch: { sku: 'y' } } } }))!;

@@ -6,7 +6,7 @@ import type { ElementOf, Leaf, Path, ValueAt } from './path.js';
 type Defined = NonNullable<unknown> | null;
 
 /** What a value of type `V` can be compared with: an array also with one element, and what may be absent with null. */
-export type Literal<V> = unknown extends V
+type Literal<V> = unknown extends V
   ? Defined
   : V extends undefined
     ? null

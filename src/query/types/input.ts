@@ -24,9 +24,15 @@ type Fields<T> = { [K in FieldKeys<T>]?: InputValue<T[K & keyof T]> };
  */
 export type Input<T> = { [K in FieldKeys<T> | '_id']?: InputValue<WithId<T>[K & keyof WithId<T>]> };
 
-/** The id of a `T`. An ObjectId or a UUID may be given as a string. */
-export type IdOf<T> = T extends { readonly _id?: infer Id }
+/** The compiler cannot see which field has `@Id`, so any that could have it counts. */
+type PossibleId<T> = InputValue<Exclude<T[FieldKeys<T> & keyof T], readonly unknown[] | null | undefined>>;
+
+/**
+ * The id of a `T`. An ObjectId or a UUID may be given as a string. For a class with no `_id` property, it is an ObjectId
+ * or the value of one of its fields.
+ */
+export type IdOf<T> = T extends unknown
   ? '_id' extends keyof T
-    ? InputValue<Exclude<Id, undefined>>
-    : ObjectId | string
-  : ObjectId | string;
+    ? InputValue<Exclude<T['_id' & keyof T], undefined>>
+    : ObjectId | string | PossibleId<T>
+  : never;

@@ -1,5 +1,5 @@
 import type { ObjectId } from 'mongodb';
-import type { RelationKeys } from '../../schema/ref.js';
+import type { RelationKeys } from '../../schema/index.js';
 
 /** A value with no paths inside it. */
 export type Leaf =

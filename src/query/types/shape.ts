@@ -1,4 +1,4 @@
-import type { RelationKeys, Unref } from '../../schema/ref.js';
+import type { RelationKeys, Unref } from '../../schema/index.js';
 import type { ElementSyntax } from './filter.js';
 import type { ElementOf, FieldKeys, IsFreeForm, Leaf, Path, SelectPath, ValueAt } from './path.js';
 

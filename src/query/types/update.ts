@@ -26,7 +26,7 @@ type Amount<V> = unknown extends V ? number | bigint | Decimal128 : NonNullable<
 type ArrayPath<T> = PathTo<T, readonly unknown[]>;
 
 /** New values by path. */
-export type Assignments<T> = { [P in UpdatePath<T>]?: Value<T, P> };
+type Assignments<T> = { [P in UpdatePath<T>]?: Value<T, P> };
 
 type Amounts<T> = { [P in PathTo<T, number | bigint | Decimal128>]?: Amount<ValueAt<T, P>> };
 type Bounds<T> = { [P in PathTo<T, Leaf>]?: NonNullable<Value<T, P>> };
@@ -58,7 +58,7 @@ type Pulls<T> = { [P in ArrayPath<T>]?: Pull<Item<T, P>> };
 type ListPulls<T> = { [P in ArrayPath<T>]?: readonly InputValue<Item<T, P>>[] };
 
 /** MongoDB's update operators, each on the paths of `T` that it can change. */
-export interface UpdateOperators<T> {
+interface UpdateOperators<T> {
   $set?: Assignments<T>;
   $setOnInsert?: Insertions<T>;
   $unset?: Only<Removals<T>>;

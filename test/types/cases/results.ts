@@ -12,7 +12,8 @@ export const ids: [
   Equal<IdOf<Order>, ObjectId | string>,
   Equal<IdOf<Plain>, ObjectId | string>,
   Equal<IdOf<Product>, string>,
-] = [true, true, true];
+  Equal<IdOf<{ code: number; tags: boolean[]; area(): Date }>, ObjectId | string | number>,
+] = [true, true, true, true];
 
 const picked = await orders.select('number', 'note', 'address.city', 'lines.sku').firstOrFail();
 typeOf(picked.number).is<number>(true);
@@ -30,6 +31,15 @@ picked.address.zip;
 picked.lines[0]!.quantity;
 // @ts-expect-error a typo
 orders.select('nmber');
+
+const listed = await orders.select(['number', 'note']).include(['customer']).firstOrFail();
+typeOf([listed.number, listed.customer.name] as const).is<readonly [number, string]>(true);
+// @ts-expect-error not in the list
+listed.status;
+// @ts-expect-error a typo in a list
+orders.select(['number', 'nmber']);
+// @ts-expect-error a typo in a list
+orders.include(['custmer']);
 
 const twice = await orders.select('number').select('status').where('paid', true).firstOrFail();
 typeOf([twice.number, twice.status] as const).is<readonly [number, 'open' | 'paid']>(true);
