@@ -78,7 +78,7 @@ const surfaces = {
       reload: reads(async () => (await repository.reload(await edited())).n === 7),
     },
   },
-  'the statics of Model': { members: Model, exempt: ['fromJSON'], probes: modelProbes(Item as any) },
+  'the statics of Model': { members: Model, exempt: ['fromJSON'], probes: modelProbes(Item) },
   Model: {
     members: Model.prototype,
     exempt: ['toJSON'],

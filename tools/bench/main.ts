@@ -86,7 +86,7 @@ async function measure(uri: string, client: MongoClient): Promise<{ rows: Row[];
 }
 
 await using server = process.env.MONGODB_URI ? undefined : await startServer();
-const uri = process.env.MONGODB_URI || (server?.uri as string);
+const uri = process.env.MONGODB_URI || server?.uri;
 await using client = await MongoClient.connect(uri, { writeConcern: PLAIN_CONCERN });
 try {
   const { rows, findings } = await measure(uri, client);

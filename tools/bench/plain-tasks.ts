@@ -139,7 +139,7 @@ export const PLAIN_TASKS: readonly Task[] = [
   updating('Small: update', 'small', 'field1', 150, false),
   finding('Small: find by id', 'small', '_id', 150, 1.05),
   findingOwners('Small: find by foreign key', 100),
-  creating('Large (2.4 MB): create', 'large', 10),
+  creating('Large (2.4 MB): create', 'large', 2),
   updating('Large (2.4 MB): update', 'large', 'field1', 10, false),
   creating('Nested (7 KB): create', 'nested', 100, 1.15),
   updating('Nested (7 KB): update', 'nested', 'embedded_str_doc_1.field1', 100, false),

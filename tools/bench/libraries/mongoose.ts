@@ -22,15 +22,13 @@ export async function connect(uri: string): Promise<Library> {
     if (kind === 'linked') fields.field_fk = { type: mongoose.Schema.Types.ObjectId, ref: 'owner' };
     return mongoose.model<Document>(kind, new mongoose.Schema(fields, { versionKey: false }), kind);
   });
-  // Mongoose has a copy of bson of its own.
-  const idOf = (id: ObjectId): mongoose.Types.ObjectId => id as unknown as mongoose.Types.ObjectId;
   const transaction = (work: () => Promise<void>): Promise<void> =>
     mongoose.connection.transaction(work, TRANSACTION_OPTIONS);
 
   async function move(from: ObjectId, to: ObjectId, session?: mongoose.ClientSession): Promise<void> {
     const options = session && { session };
-    const sender = (await models.account.findById(idOf(from), null, options)) as Loaded;
-    const receiver = (await models.account.findById(idOf(to), null, options)) as Loaded;
+    const sender = (await models.account.findById(from, null, options)) as Loaded;
+    const receiver = (await models.account.findById(to, null, options)) as Loaded;
     sender.balance--;
     receiver.balance++;
     await sender.save();
@@ -39,11 +37,11 @@ export async function connect(uri: string): Promise<Library> {
 
   return {
     create: (kind, data) => models[kind].create(data),
-    findById: (kind, id) => models[kind].findById(idOf(id)).exec(),
-    findOne: (kind, path, value) => models[kind].findOne({ [path]: idOf(value) }).exec(),
+    findById: (kind, id) => models[kind].findById(id).exec(),
+    findOne: (kind, path, value) => models[kind].findOne({ [path]: value }).exec(),
     findAll: (kind) => models[kind].find().exec(),
     async findOwnerName(id) {
-      const found: Document | null = await models.linked.findOne({ field_fk: idOf(id) }).populate('field_fk');
+      const found: Document | null = await models.linked.findOne({ field_fk: id }).populate('field_fk');
       return (found?.field_fk as Document).name as unknown;
     },
     update(_, loaded, path, value) {

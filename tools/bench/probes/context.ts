@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { tacit } from '../libraries/tacit-models.js';
-import { type Finding, medians, time } from './probe.js';
+import { type Finding, time } from './probe.js';
 
 const AWAITS = 200_000;
 
@@ -9,8 +9,10 @@ async function churn(): Promise<void> {
 }
 
 async function nanoseconds(): Promise<number> {
-  const [taken = NaN] = await medians(9, [() => time(churn)]);
-  return (taken * 1e6) / AWAITS;
+  // No I/O is involved, so all noise is delay, and the best run is the truest.
+  let best = Infinity;
+  for (let round = 0; round < 15; round++) best = Math.min(best, await time(churn));
+  return (best * 1e6) / AWAITS;
 }
 
 /** What the ambient context costs code that does nothing but await, in the same process. */
