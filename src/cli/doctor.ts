@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { createClient } from '../database/client.js';
+import { createClient } from '../database/index.js';
 import { checkDatabaseName } from '../gateway/index.js';
 import { checkReach } from './doctor/reach.js';
 import { checkServer } from './doctor/server.js';

@@ -2,8 +2,7 @@ import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { messageOf, TacitError } from '../errors/index.js';
 import { loadModule } from '../migrations/index.js';
-import { markOf } from '../schema/declarations.js';
-import type { Class } from '../schema/index.js';
+import { type Class, markOf } from '../schema/index.js';
 
 /** An export, and the items of an array or object in it, also of one in a CommonJS module's `module.exports`. */
 const MAX_DEPTH = 3;

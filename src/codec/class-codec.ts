@@ -2,6 +2,7 @@ import type { ClassSchema } from '../schema/index.js';
 import { FieldCodec } from './field-codec.js';
 import { type Loader, loaderOf } from './loader.js';
 import type { CodecLookup } from './type-codec.js';
+import { type Assigner, assignerOf, type Comparer, comparerOf, type Storer, storerOf } from './unrolled.js';
 import type { Doc } from './values.js';
 import { VALUE_SIZE, type Walk } from './walk.js';
 
@@ -10,12 +11,18 @@ export class ClassCodec {
   readonly schema: ClassSchema;
   readonly fields: readonly FieldCodec[];
   readonly load: Loader;
+  readonly #assign: Assigner | undefined;
+  readonly #store: Storer | undefined;
+  readonly #same: Comparer | undefined;
   readonly #byProperty: ReadonlyMap<string, FieldCodec>;
 
   constructor(schema: ClassSchema, codecFor: CodecLookup) {
     this.schema = schema;
     this.fields = schema.fields.map((field) => new FieldCodec(field, codecFor(field.type)));
     this.load = loaderOf(this.fields);
+    this.#assign = assignerOf(this.fields);
+    this.#store = storerOf(this.fields);
+    this.#same = comparerOf(this.fields);
     this.#byProperty = new Map(this.fields.map((field) => [field.property, field]));
   }
 
@@ -24,6 +31,7 @@ export class ClassCodec {
   }
 
   same(instance: Doc, stored: Doc): boolean {
+    if (this.#same !== undefined) return this.#same(instance, stored);
     for (const field of this.fields) if (!field.same(instance, stored[field.stored])) return false;
     return true;
   }
@@ -31,7 +39,9 @@ export class ClassCodec {
   /** Casts the keys of `input` onto a new instance, and refuses those that are not fields, except `skipped`. */
   assign(instance: Doc, input: Doc, walk: Walk, skipped?: string): void {
     const level = walk.open();
-    for (const key of Object.keys(input)) {
+    const keys = Object.keys(input);
+    for (let at = this.#assign?.(instance, input, keys, walk, level) ?? 0; at < keys.length; at++) {
+      const key = keys[at] as string;
       const value = input[key];
       const field = this.#byProperty.get(key);
       walk.keys[level] = key;
@@ -50,9 +60,12 @@ export class ClassCodec {
   /** Encodes every field into `document`, which may already hold undeclared ones. */
   store(instance: Doc, document: Doc, walk: Walk, fields = this.fields): Doc {
     const level = walk.open();
-    for (const field of fields) {
-      walk.keys[level] = field.property;
-      put(document, field.stored, field.store(instance, undefined, walk));
+    if (this.#store !== undefined && fields === this.fields) this.#store(instance, document, walk, level);
+    else {
+      for (const field of fields) {
+        walk.keys[level] = field.property;
+        put(document, field.stored, field.store(instance, undefined, walk));
+      }
     }
     walk.depth = level;
     return document;

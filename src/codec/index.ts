@@ -3,6 +3,7 @@ export type { Change } from './changes.js';
 export { codecOf, type Diff } from './entity-codec.js';
 export { isPrototypeKey } from './free-form-codec.js';
 export { fromJSON, type FromJSONOptions } from './from-json.js';
+export { isInt64 } from './numbers.js';
 export { castStored, encodeValue, loadValue } from './operands.js';
 export { storePattern } from './regexp.js';
 export { sameStored } from './same-stored.js';

@@ -1,17 +1,11 @@
 import { compile } from './compile.js';
 import type { FieldCodec } from './field-codec.js';
 import { within } from './type-codec.js';
+import { AS_IS } from './unrolled.js';
 import type { Doc } from './values.js';
 
 /** Fills a new instance. Gives the number of stored keys that its fields show exactly. */
 export type Loader = (instance: Doc, stored: Doc, partial: boolean) => number;
-
-/** When a stored value is the program's value as it stands. */
-const AS_IS = new Map([
-  ['string', "typeof value === 'string'"],
-  ['number', "typeof value === 'number' && value === value"],
-  ['boolean', "typeof value === 'boolean'"],
-]);
 
 /** Handles the usual case in line, and leaves the rest to `FieldCodec.load`. */
 function step({ field, isExact }: FieldCodec, position: number): string {

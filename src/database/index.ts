@@ -1,3 +1,4 @@
+export { createClient, greet } from './client.js';
 export { Database } from './database.js';
 export { DB, type DefaultDatabase } from './default-database.js';
 export type { IndexDifference, SyncIndexesOptions, SyncIndexesResult } from './index-sync.js';

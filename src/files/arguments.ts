@@ -1,6 +1,6 @@
 import { BSON, type Document } from 'mongodb';
 import { checkOptionNames, messageOf } from '../errors/index.js';
-import { invalidArgument, isAtom, isPlainObject, isRegExp, kindOf } from '../query/values.js';
+import { invalidArgument, isAtom, isPlainObject, isRegExp, kindOf } from '../query/index.js';
 import type { BucketOptions, DownloadOptions, FindFilesOptions, UploadOptions } from './types.js';
 
 /** Leaves room in a 16 MiB document for the other fields. */

@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import { Binary, type Document } from 'mongodb';
 import { TacitError } from '../errors/index.js';
 import { crud, type CursorCommand, Stream } from '../gateway/index.js';
-import { invalidArgument } from '../query/values.js';
+import { invalidArgument } from '../query/index.js';
 import { describeId, findSelected, notFound, type Selection } from './selection.js';
 import { DECODING, type Store } from './store.js';
 import type { DownloadOptions } from './types.js';

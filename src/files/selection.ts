@@ -1,7 +1,6 @@
 import type { Document } from 'mongodb';
 import { TacitError } from '../errors/index.js';
 import { crud } from '../gateway/index.js';
-import { Trusted } from '../query/trusted.js';
 import {
   checkData,
   invalidArgument,
@@ -12,7 +11,8 @@ import {
   keysOf,
   kindOf,
   quote,
-} from '../query/values.js';
+  Trusted,
+} from '../query/index.js';
 import { checkFilename, checkId } from './arguments.js';
 import type { Store } from './store.js';
 

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
 import { types } from 'node:util';
-import { invalidArgument, kindOf } from '../query/values.js';
+import { invalidArgument, kindOf } from '../query/index.js';
 import type { Frame } from '../transaction/index.js';
 import { spentStream } from './rereading.js';
 

@@ -12,6 +12,7 @@ import {
   sessionFor,
 } from '../transaction/index.js';
 import { optionsOutside, refuseOwnConcerns, refuseSecondaryRead, refuseSessionOption } from './call-options.js';
+import { streamsOpening } from './change-stream-gate.js';
 import { type CollectionTarget, type Command, documentKey, type Target } from './command.js';
 import { translate } from './server-errors.js';
 import { mayBlockOnParent } from './suspended.js';
@@ -59,6 +60,8 @@ export function send<Result>(command: Command<Result>): Promise<Result> {
   const job = new TransactionJob(command, frame, scope.unit, mayBlock);
   attempt.hasQueued = true;
   if (access !== 'read' && target.namespace !== undefined) attempt.footprint.intend(target.namespace.key);
+  const opening = streamsOpening(command);
+  if (opening !== undefined) attempt.queue.run(() => opening).catch(() => undefined);
   attempt.queue.push(job);
   return job.result;
 }
@@ -78,6 +81,8 @@ async function sendAlone<Result>(command: Command<Result>, scope: Scope, mayBloc
 
   connection.countCommand(1);
   try {
+    const opening = streamsOpening(command);
+    if (opening !== undefined) await opening;
     if (session?.snapshotQueue === undefined && !commandSpan.active) return await command.run(options);
     const run = (): Promise<Result> => runInSession(command, options, session?.snapshotQueue);
     return await (commandSpan.active ? traced(operation, target, undefined, 1, run) : run());

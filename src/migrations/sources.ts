@@ -2,6 +2,7 @@ import { readdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { messageOf, TacitError } from '../errors/index.js';
+import { invalidArgument } from '../query/index.js';
 import { checkDefaults } from '../transaction/index.js';
 import { loadModule } from './load-module.js';
 import type { Migration } from './migration.js';
@@ -20,7 +21,7 @@ export async function listSources<Db>(from: string | URL | readonly Migration<Db
   const sources = Array.isArray(from) ? from.map(listed<Db>) : await inFolder<Db>(from as string | URL);
   const names = new Set<string>();
   for (const { name } of sources) {
-    if (names.has(name)) throw invalid(`Two migrations are named "${name}". Remove or rename one.`);
+    if (names.has(name)) throw invalidArgument(`Two migrations are named "${name}". Remove or rename one.`);
     names.add(name);
   }
   return sources;
@@ -29,7 +30,7 @@ export async function listSources<Db>(from: string | URL | readonly Migration<Db
 function listed<Db>(migration: Migration<Db> | undefined, index: number): Source<Db> {
   const name = migration?.name;
   if (typeof name !== 'string' || name === '') {
-    throw invalid(`The migration at index ${index} has no name. Write each as { name, up, down }.`);
+    throw invalidArgument(`The migration at index ${index} has no name. Write each as { name, up, down }.`);
   }
   const whole = checked<Db>(name, migration as object);
   return { name, load: () => Promise.resolve(whole) };
@@ -39,7 +40,7 @@ async function inFolder<Db>(location: string | URL): Promise<Source<Db>[]> {
   const folder = typeof location === 'string' ? resolve(location) : fileURLToPath(location);
   const entries = await readdir(folder, { withFileTypes: true }).catch((error: unknown) => {
     const why = (error as { code?: unknown }).code === 'ENOENT' ? 'it does not exist' : messageOf(error);
-    throw invalid(
+    throw invalidArgument(
       `Cannot read the folder of migrations ${folder}: ${why}. Name the right one, or begin it with ` +
         '`npx tacit migrate create <name>`.',
     );
@@ -69,17 +70,14 @@ async function loadFile<Db>(name: string, path: string): Promise<Migration<Db>> 
 function checked<Db>(name: string, members: Partial<Migration<Db>>): Migration<Db> {
   const { up, down, transaction = true } = members;
   if (typeof up !== 'function' || (down !== undefined && typeof down !== 'function')) {
-    throw invalid(
+    throw invalidArgument(
       `Migration "${name}" must have a function up(db), and may have a function down(db). ` +
         'Start the name of a file that is no migration with "_".',
     );
   }
   // Taken for an unknown export, this near miss would leave the migration in a transaction.
-  if ('transactional' in members) throw invalid(`Migration "${name}" has "transactional". Name it "transaction".`);
+  if ('transactional' in members)
+    throw invalidArgument(`Migration "${name}" has "transactional". Name it "transaction".`);
   if (typeof transaction !== 'boolean') checkDefaults(`the transaction of migration "${name}"`, transaction);
   return { name, up: up.bind(members), down: down?.bind(members), transaction };
-}
-
-function invalid(message: string): TacitError {
-  return new TacitError('INVALID_ARGUMENT', message);
 }

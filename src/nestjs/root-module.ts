@@ -1,8 +1,8 @@
 import type { DynamicModule, MiddlewareConsumer, NestModule, OnApplicationShutdown } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { adopt, Database } from '../database/index.js';
-import { TacitError } from '../errors/index.js';
 import { anchorOf, ownConnection } from '../gateway/index.js';
+import { invalidArgument } from '../query/index.js';
 import { defaultConnection, modelsOf, register } from '../repository/index.js';
 import { context } from '../transaction/index.js';
 import { loadNest } from './nest.js';
@@ -72,25 +72,22 @@ export function rootModule({ imports = [], inject = [], useFactory }: TacitModul
 
 async function connect(options: TacitModuleOptions, modules: ModulesContainer): Promise<Database> {
   if ([...modules.values()].filter(({ metatype }) => metatype === TacitRootModule).length > 1) {
-    throw invalid(
+    throw invalidArgument(
       'This application calls TacitModule.forRoot twice. Call it once, in the root module, and provide a second ' +
         'connection under a token of your own with Database.connect().',
     );
   }
   if (typeof options !== 'object' || options === null) {
-    throw invalid('The options of TacitModule must be an object, such as { uri }.');
+    throw invalidArgument('The options of TacitModule must be an object, such as { uri }.');
   }
   const { uri, client, closeTimeoutMS = 0, ...connectOptions } = options;
-  if (uri !== undefined && client !== undefined) throw invalid('TacitModule takes a uri or a client. Leave one out.');
+  if (uri !== undefined && client !== undefined)
+    throw invalidArgument('TacitModule takes a uri or a client. Leave one out.');
   if (typeof closeTimeoutMS !== 'number' || !(closeTimeoutMS >= 0)) {
-    throw invalid('The option closeTimeoutMS must be a number of milliseconds, 0 or more.');
+    throw invalidArgument('The option closeTimeoutMS must be a number of milliseconds, 0 or more.');
   }
   const db = await Database.connect(client ?? uri ?? process.env.MONGODB_URI ?? '', connectOptions);
   const connection = ownConnection(anchorOf(db));
   if (defaultConnection() === undefined) register(connection, modelsOf(connection), true);
   return db;
-}
-
-function invalid(message: string): TacitError {
-  return new TacitError('INVALID_ARGUMENT', message);
 }

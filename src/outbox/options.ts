@@ -1,5 +1,6 @@
 import { ObjectId } from 'mongodb';
-import { checkOptionNames, TacitError } from '../errors/index.js';
+import { checkOptionNames } from '../errors/index.js';
+import { invalidArgument } from '../query/index.js';
 import type { ConsumeOptions } from './types.js';
 
 export type Settings = Readonly<Required<ConsumeOptions>>;
@@ -19,30 +20,27 @@ const LONGEST_BACKOFF_MS = 3_600_000;
 const CENTURY_MS = 100 * 365 * 86_400_000;
 const TOPIC = /^\P{Surrogate}{1,255}$/u;
 
-function invalid(message: string): TacitError {
-  return new TacitError('INVALID_ARGUMENT', message);
-}
-
 export function checkWhole(name: string, value: unknown, least: number, most: number): number {
   if (typeof value === 'number' && Number.isInteger(value) && value >= least && value <= most) return value;
-  throw invalid(`The option ${name} must be a whole number from ${least} to ${most}.`);
+  throw invalidArgument(`The option ${name} must be a whole number from ${least} to ${most}.`);
 }
 
 export function checkTopic(topic: unknown): string {
   if (typeof topic === 'string' && TOPIC.test(topic)) return topic;
-  throw invalid("A topic must be a string of 1 to 255 characters, such as 'order.placed'.");
+  throw invalidArgument("A topic must be a string of 1 to 255 characters, such as 'order.placed'.");
 }
 
 export function checkId(id: unknown): ObjectId {
   if (typeof id === 'string' && /^[0-9a-f]{24}$/.test(id)) return ObjectId.createFromHexString(id);
-  throw invalid("This is not a message's id. Pass the string that publish() or parked() gave.");
+  throw invalidArgument("This is not a message's id. Pass the string that publish() or parked() gave.");
 }
 
 export function settingsOf(options: ConsumeOptions): Settings {
   checkOptionNames('consume', options, NAMES);
   const given = Object.entries(options).filter(([, value]) => value !== undefined);
   const settings: Settings = { ...DEFAULTS, ...Object.fromEntries(given) };
-  if (typeof settings.transactional !== 'boolean') throw invalid('The option transactional must be true or false.');
+  if (typeof settings.transactional !== 'boolean')
+    throw invalidArgument('The option transactional must be true or false.');
   checkWhole('concurrency', settings.concurrency, 1, 10_000);
   if (settings.maxAttempts !== Infinity) checkWhole('maxAttempts', settings.maxAttempts, 1, Number.MAX_SAFE_INTEGER);
   if (typeof settings.backoffMS !== 'function') checkWhole('backoffMS', settings.backoffMS, 0, LONGEST_BACKOFF_MS);
@@ -66,7 +64,7 @@ export function pauseAfter(
   try {
     const pause: unknown = backoff(attempt, error);
     if (typeof pause === 'number' && pause >= 0 && pause <= CENTURY_MS) return pause;
-    throw invalid('The function backoffMS must return milliseconds, from 0 up.');
+    throw invalidArgument('The function backoffMS must return milliseconds, from 0 up.');
   } catch (failure) {
     report(failure);
     return pauseAfter(DEFAULTS.backoffMS, attempt, error, report);

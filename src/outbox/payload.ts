@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import { Binary, BSON, type Document, type Long } from 'mongodb';
 import { TacitError } from '../errors/index.js';
+import { isPlainObject } from '../query/index.js';
 
 /** Both leave room for the envelope, within MongoDB's 16 MiB and 100 levels. */
 const MAX_BYTES = 15 * 1024 * 1024;
@@ -11,12 +12,6 @@ const LONE_SURROGATE = /\p{Surrogate}/u;
 /** What the server or the driver would take for syntax, and the escape character itself. */
 const SPECIAL = /[%$.\0]|^_(?=bsontype$)/g;
 const ESCAPED = /%([0-9A-F]{2})/g;
-
-function isPlain(value: object): value is Record<string, unknown> {
-  const prototype: unknown = Object.getPrototypeOf(value);
-  // Not `=== Object.prototype`: under Jest, objects come from two realms.
-  return prototype === null || Object.getPrototypeOf(prototype) === null;
-}
 
 function escapeKey(key: string): string {
   return key.replace(SPECIAL, (char) => `%${char.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`);
@@ -57,7 +52,7 @@ class Encoder {
 
   #object(value: object): unknown {
     if (Array.isArray(value)) return Array.from(value, (item, index) => this.#child(index, item));
-    if (isPlain(value)) {
+    if (isPlainObject(value)) {
       const entries = Object.entries(value).filter(([, item]) => item !== undefined);
       return Object.fromEntries(entries.map(([key, item]) => [escapeKey(key), this.#child(key, item)]));
     }
@@ -103,7 +98,7 @@ export function encodePayload(payload: unknown): unknown {
 export function decodePayload(stored: unknown): unknown {
   if (typeof stored !== 'object' || stored === null) return stored;
   if (Array.isArray(stored)) return stored.map(decodePayload);
-  if (isPlain(stored)) {
+  if (isPlainObject(stored)) {
     return Object.fromEntries(Object.entries(stored).map(([key, item]) => [unescapeKey(key), decodePayload(item)]));
   }
   if (types.isDate(stored)) return new Date(stored);

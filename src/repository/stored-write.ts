@@ -1,5 +1,5 @@
 import type { Collection, Document } from 'mongodb';
-import { type Change, READ_OPTIONS, sameStored, storedAt } from '../codec/index.js';
+import { type Change, isInt64, READ_OPTIONS, sameStored, storedAt } from '../codec/index.js';
 import { TacitError } from '../errors/index.js';
 import { frameFor, keyIfTracked, send } from '../gateway/index.js';
 import type { EntitySchema, FieldSchema } from '../schema/index.js';
@@ -118,7 +118,11 @@ export function writeStored(
 /** The stored values that every update gives the version and the timestamp. */
 export function managedValues({ version, updatedAt }: EntitySchema, stored: Document, now?: Date): Document {
   const values: Document = {};
-  if (version !== undefined) values[version.stored] = Number(stored[version.stored] ?? 0) + 1;
+  if (version !== undefined) {
+    const before: unknown = stored[version.stored];
+    const next = Number(before ?? 0) + 1;
+    values[version.stored] = isInt64(before) ? BigInt(next) : next;
+  }
   if (updatedAt !== undefined) values[updatedAt.stored] = now ?? new Date();
   return values;
 }
@@ -157,7 +161,8 @@ export function noteUpdated(subject: Subject, next: Document, managed: Document)
     const value: unknown = managed[name];
     if (stored === next) stored = { ...next };
     stored[name] = value;
-    (values ??= {})[property] = value instanceof Date ? new Date(value) : value;
+    (values ??= {})[property] =
+      value instanceof Date ? new Date(value) : typeof value === 'bigint' ? Number(value) : value;
   }
   noteWritten(subject, stored, 'update', values && assign(instance, values));
 }

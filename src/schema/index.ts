@@ -1,5 +1,6 @@
 export { Embedded, Entity, Index, Variant } from './class-decorators.js';
 export { classSchemaOf } from './class-lookup.js';
+export { markOf } from './declarations.js';
 export {
   BelongsTo,
   BelongsToMany,

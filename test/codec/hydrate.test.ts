@@ -152,3 +152,34 @@ it.each([[[]], [['--disallow-code-generation-from-strings']]])(
     ]);
   },
 );
+
+it('builds, encodes, validates and compares alike with and without generated code', () => {
+  const program = `
+    import { codecOf, Validation } from './src/codec/index.ts';
+    import { Entity, Field, Id, schemaOf } from './src/schema/index.ts';
+    class Row {}
+    Id(Number)(Row.prototype, '_id');
+    Field(String, { name: 's' })(Row.prototype, 'text');
+    Field(Number, { min: 1 })(Row.prototype, 'count');
+    Field(Boolean, { optional: true })(Row.prototype, 'flag');
+    Entity('rows')(Row);
+    const codec = codecOf(schemaOf(Row));
+    const inputs = [{ _id: 1, text: 'a', count: '2', flag: true }, { count: 2, flag: undefined, text: 'a', _id: 1 }, { _id: NaN, count: 0, other: 1 }];
+    console.log(JSON.stringify(inputs.map((input) => {
+      const check = new Validation('');
+      const row = codec.build(input, check);
+      const document = codec.encode(row, check);
+      try { check.finish(); } catch ({ issues }) { return issues.map(({ path }) => path).sort(); }
+      const untouched = codec.diff(row, document, check);
+      row.text = 'b';
+      return [document, untouched, codec.diff(row, document, check).changes.map(({ path }) => path)];
+    })));`;
+  for (const flags of [[], ['--disallow-code-generation-from-strings']]) {
+    const args = [...flags, '--import=tsx', '--input-type=module', '--eval', program];
+    expect(JSON.parse(execFileSync(process.execPath, args, { encoding: 'utf8' }))).toEqual([
+      [{ _id: 1, s: 'a', count: 2, flag: true }, null, ['s']],
+      [{ _id: 1, s: 'a', count: 2 }, null, ['s']],
+      ['_id', 'count', 'other', 'text'],
+    ]);
+  }
+});

@@ -310,6 +310,16 @@ describe('a version', () => {
     expect(await stored('stock')).toEqual([{ _id: first._id, count: 1, version: 2 }]);
   });
 
+  it('that is stored as an int64 stays one', async () => {
+    await raw.collection('stock').insertOne({ count: 1, version: 7n });
+    const stock = (await Stock.findOne())!;
+    for (const count of [2, 3]) await Object.assign(stock, { count }).save();
+    expect([stock.version, await stored('stock', { version: { $type: 'long', $eq: 9 } })]).toMatchObject([
+      9,
+      [{ count: 3 }],
+    ]);
+  });
+
   it('that the program assigns must be the stored one', async () => {
     const stock = await Object.assign(await Stock.create({}), { count: 1 }).save();
     expect((await failure(Object.assign(stock, { count: 2, version: 1 }).save())).code).toBe('STALE_DOCUMENT');

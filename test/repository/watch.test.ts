@@ -199,6 +199,26 @@ describe('events', () => {
 });
 
 describe('the start', () => {
+  it.each<[string, () => Promise<unknown>]>([
+    ['alone', () => Account.create({ balance: 2 })],
+    ['in a transaction', () => DB.transaction(() => Account.create({ balance: 2 }))],
+  ])('is the call, for a write that follows it at once, %s', async (_, write) => {
+    await db.raw.collection('accounts').insertOne({ bal: 1 });
+    await db.fail('aggregate', { blockConnection: true, blockTimeMS: 100 });
+    await using stream = Account.watch();
+    await write();
+    await stream.ready;
+    await Account.create({ balance: 3 });
+    expect(balances(await take(stream, 1))).toEqual([2]);
+  });
+
+  it('lets writes go on if the stream cannot open', async () => {
+    await db.fail('aggregate', 13);
+    const stream = Account.watch();
+    await Account.create({});
+    expect([(await failure(stream.next())).code, await Account.count()]).toEqual([13, 1]);
+  });
+
   it.each([{}, { snapshot: true }])('is just after what the ambient session has seen: %o', async (options) => {
     await Account.create({ balance: 1 });
     await using stream = await DB.withSession(async () => {

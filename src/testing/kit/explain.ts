@@ -1,6 +1,5 @@
 import { inspect } from 'node:util';
-import type { Filter } from '../../query/index.js';
-import { Trusted } from '../../query/trusted.js';
+import { type Filter, Trusted } from '../../query/index.js';
 import type { Repository } from '../../repository/index.js';
 import type { EntitySchema } from '../../schema/index.js';
 import { Printer } from './printer.js';

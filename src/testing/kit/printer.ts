@@ -1,5 +1,5 @@
 import { inspect, types } from 'node:util';
-import { Trusted } from '../../query/trusted.js';
+import { isPlainObject, Trusted } from '../../query/index.js';
 import { type ClassSchema, classSchemaOf, type EntitySchema, itemTypeOf, variantsOf } from '../../schema/index.js';
 
 const HIDDEN = { [inspect.custom]: (): string => '[hidden]' };
@@ -50,8 +50,7 @@ export class Printer {
 /** Undefined for a value that prints itself, such as a date or an id. */
 function entriesOf(value: object): (readonly [string, unknown])[] | undefined {
   if (types.isMap(value)) return [...value].map(([key, item]) => [String(key), item]);
-  const prototype = Object.getPrototypeOf(value) as object | null;
-  if (prototype === null || Object.getPrototypeOf(prototype) === null) return Object.entries(value);
+  if (isPlainObject(value)) return Object.entries(value);
   return classSchemaOf(value)
     ?.fields.map(({ property }) => [property, (value as Record<string, unknown>)[property]] as const)
     .filter(([, item]) => item !== undefined);

@@ -1,7 +1,6 @@
 import type { MongoClient } from 'mongodb';
 import { EMPTY_SCOPE } from '../../context/index.js';
-import { createClient, greet } from '../../database/client.js';
-import { type ConnectOptions, Database, DB } from '../../database/index.js';
+import { type ConnectOptions, createClient, Database, DB, greet } from '../../database/index.js';
 import { checkFunction, checkOptionNames, TacitError } from '../../errors/index.js';
 import { anchorOf, ownConnection } from '../../gateway/index.js';
 import { type Migration, MIGRATION_LOCK, MIGRATION_RECORDS } from '../../migrations/index.js';
