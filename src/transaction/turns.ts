@@ -9,7 +9,7 @@ interface Turn {
 export const TENURE_MS = 1_000;
 
 /** A commit gets at least this long to take effect on the primary before the next in line starts. */
-const HEAD_START_MS = 2;
+const HEAD_START_MS = 5;
 
 const table = new Map<string, Turn>();
 
@@ -83,7 +83,7 @@ export class Turns {
 
   /**
    * The server frees a commit's locks before it waits for replication, so a queue that waited for each answer would be
-   * slower than no queue. After as long again as the attempt's work took, the next in line may start.
+   * slower than no queue. After twice as long as the attempt's work took, the next in line may start.
    */
   releaseDuring(commit: Promise<unknown>): void {
     if (![...this.#held].some((key) => table.get(key)?.waiters?.size)) return;
@@ -92,7 +92,7 @@ export class Turns {
       this.release();
       this.#commit = undefined;
     };
-    const timer = setTimeout(passOn, Math.max(HEAD_START_MS, performance.now() - this.#since));
+    const timer = setTimeout(passOn, Math.max(HEAD_START_MS, 2 * (performance.now() - this.#since)));
     const answered = commit.then(() => clearTimeout(timer));
   }
 

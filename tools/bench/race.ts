@@ -32,7 +32,7 @@ interface Entry {
 }
 
 /** Each library runs for this long before the first round, so that the compiler has done its work. */
-const WARM_UP_MS = 800;
+const WARM_UP_MS = 700;
 /** The other ODMs run in every third round. Their ratios need less precision, and the whole run has ten minutes. */
 const PEER_INTERVAL = 3;
 

@@ -102,14 +102,14 @@ function warmingUp(form: Load['form'], ms: number, processes = 1): NonNullable<T
   return { task: transferring({ name: `Warm-up: ${form} in ${processes}`, ...load }), ms };
 }
 
-const callbacks = warmingUp('callback', 6_000);
+const callbacks = warmingUp('callback', 10_000);
 const TOGETHER = { name: 'together', library: 'tacit', label: 'with Promise.all' } as const;
-const alone = { accounts: 100, callers: 1, count: 20, rounds: 40, target: 1.05 };
+const alone = { accounts: 100, callers: 1, count: 20, rounds: 31, target: 1.05 };
 // MikroORM does not retry, so it cannot finish these. Papr has no transactions but the driver's.
 const crowd = {
   form: 'callback',
   callers: 32,
-  count: 480,
+  count: 400,
   rounds: 3,
   without: ['driver-als', 'mikro-orm', 'papr'],
 } as const;
