@@ -4,7 +4,7 @@ import { type Kind, makeDocument, range } from './documents.js';
 import type { Task } from './task.js';
 
 /** A target within a few per cent needs many rounds to be told from the machine's noise. */
-const roundsFor = (target?: number): number => (target === undefined ? 7 : 31);
+const roundsFor = (target?: number): number => (target === undefined ? 4 : 31);
 
 export async function fill(db: Db, kind: Kind, count: number): Promise<Document[]> {
   const documents = range(count).map(() => makeDocument(kind));

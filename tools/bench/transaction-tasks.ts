@@ -138,7 +138,7 @@ export const TRANSACTION_TASKS: readonly Task[] = [
     warmUp: [callbacks],
     variants: [{ ...TOGETHER, target: 1.05 }],
   }),
-  transferring({ name: 'Transfer, manual', form: 'manual', ...alone, warmUp: [callbacks, warmingUp('manual', 3_000)] }),
+  transferring({ name: 'Transfer, manual', form: 'manual', ...alone, warmUp: [callbacks, warmingUp('manual', 4_000)] }),
   batch,
   transferring({ name: '32 callers, 10 accounts', accounts: 10, ...inOne }),
   transferring({ name: '32 callers, one hot account', accounts: 1_000, isHot: true, ...inOne }),

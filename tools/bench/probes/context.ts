@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { tacit } from '../libraries/tacit-models.js';
 import { type Finding, time } from './probe.js';
 
@@ -21,12 +22,14 @@ export async function context(): Promise<Finding[]> {
   const before = await nanoseconds();
   const storage = new AsyncLocalStorage();
   storage.enterWith({});
+  await DB.client.db().command({ ping: 1 });
   const anyStorage = await nanoseconds();
   storage.disable();
 
   await DB.beginTransaction();
   await DB.commit();
-  await new Promise(setImmediate);
+  // The promise hooks go off in the next turn of the event loop.
+  await sleep(10);
   const after = await nanoseconds();
 
   let release = (): void => {};

@@ -8,7 +8,7 @@ import { atMost, type Finding, medians, milliseconds, time } from './probe.js';
 const { DB } = tacit;
 
 async function tenfold(name: string, size: number, measure: (size: number) => Promise<number>): Promise<Finding> {
-  const [small = NaN, large = NaN] = await medians(3, [() => measure(size), () => measure(size * 10)]);
+  const [small = NaN, large = NaN] = await medians(5, [() => measure(size), () => measure(size * 10)]);
   const label = `${(size * 10).toLocaleString('en')} ${name}, to ${size.toLocaleString('en')}`;
   return atMost(label, large / small, 12, `${milliseconds(large)} to ${milliseconds(small)}`);
 }
