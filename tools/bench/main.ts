@@ -85,8 +85,9 @@ async function measure(uri: string, client: MongoClient): Promise<{ rows: Row[];
   return { rows, findings };
 }
 
-await using server = process.env.MONGODB_URI ? undefined : await startServer();
-const uri = process.env.MONGODB_URI || server?.uri;
+const given = process.env.MONGODB_URI;
+await using server = given ? { uri: given, [Symbol.asyncDispose]: () => Promise.resolve() } : await startServer();
+const { uri } = server;
 await using client = await MongoClient.connect(uri, { writeConcern: PLAIN_CONCERN });
 try {
   const { rows, findings } = await measure(uri, client);
