@@ -15,7 +15,7 @@ import { TASKS } from './tasks.js';
 
 const PAGE = new URL('../../docs/performance.md', import.meta.url);
 const CHART = new URL('../../docs/performance.svg', import.meta.url);
-const FIGURES = /(<!-- figures -->\n)[^]*(\n<!-- \/figures -->)/;
+const FIGURES = /(<!-- figures -->)[^]*(<!-- \/figures -->)/;
 
 function wholeNumber(text: string): number {
   if (/^[1-9]\d*$/.test(text)) return Number(text);
@@ -35,6 +35,9 @@ const isChosen = (name: string): boolean =>
   program.args.length === 0 || program.args.some((word) => name.toLowerCase().includes(word.toLowerCase()));
 const chosen = names.filter(isChosen);
 if (chosen.length === 0) program.error('Nothing has that in its name. --help lists the names.');
+
+if (!FIGURES.test(readFileSync(PAGE, 'utf8')))
+  program.error('docs/performance.md has lost its <!-- figures --> marks.');
 
 const started = performance.now();
 const elapsed = (): string => `${((performance.now() - started) / 1000).toFixed(0)} s`;
@@ -97,7 +100,10 @@ try {
   if (chosen.length === names.length && options.peers && options.rounds === undefined) {
     writeFileSync(
       PAGE,
-      readFileSync(PAGE, 'utf8').replace(FIGURES, (_, open: string, close: string) => `${open}\n${report}\n${close}`),
+      readFileSync(PAGE, 'utf8').replace(
+        FIGURES,
+        (_, open: string, close: string) => `${open}\n\n${report}\n\n${close}`,
+      ),
     );
     writeFileSync(CHART, chart(rows));
     console.log('\nWrote docs/performance.md and docs/performance.svg.');
