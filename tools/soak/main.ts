@@ -12,7 +12,7 @@ const SAMPLES = 10;
 const GROWTH_LIMIT = 512 * 1024;
 /** Sessions are pooled, and one transaction runs at a time. */
 const SESSION_LIMIT = 20;
-/** A committed transaction keeps its session for a second, in case its commit is repeated. */
+/** A committed transaction keeps its session for a moment, in case its commit is repeated. */
 const QUIET_MS = 1_500;
 
 const { transactions } = new Command('npm run soak --')
