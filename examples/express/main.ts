@@ -1,9 +1,9 @@
-import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { Database } from 'tacit-odm';
 import { Account } from '../bank/account.js';
 import { exampleServer } from '../support/server.js';
+import { tour } from '../support/tour.js';
 import { createApp } from './app.js';
 
 const tenants = new Map(['acme', 'globex'].map((tenant) => [tenant, `tacit_example_express_${tenant}`]));
@@ -13,26 +13,8 @@ const http = createApp(db, tenants).listen(0, '127.0.0.1');
 await once(http, 'listening');
 const origin = `http://127.0.0.1:${(http.address() as AddressInfo).port}`;
 
-async function call(expected: number, tenant: string, path: string, json?: object): Promise<void> {
-  const [method, body] = json ? ['POST', JSON.stringify(json)] : ['GET'];
-  const headers = { 'x-tenant': tenant, 'content-type': 'application/json' };
-  const response = await fetch(origin + path, { method, headers, body });
-  console.log(`${tenant}: ${method} ${path}${body ? ` ${body}` : ''} -> ${response.status} ${await response.text()}`);
-  assert.equal(response.status, expected);
-}
-
 try {
-  for (const database of tenants.values()) {
-    await db.within({ database }, async () => {
-      await Account.deleteMany({});
-      await Account.insertMany([1, 2].map((number) => ({ number, balance: 100 })));
-    });
-  }
-  await call(201, 'acme', '/transfers', { from: 1, to: 2, amount: 30 });
-  await call(404, 'globex', '/transfers', { from: 1, to: 3, amount: 30 });
-  await call(200, 'acme', '/balances');
-  await call(200, 'globex', '/balances');
-  await call(403, 'initech', '/balances');
+  await tour(origin, db, tenants);
 } finally {
   // Requests drain first, and then the connection closes.
   await once(http.close(), 'close');

@@ -1,7 +1,7 @@
-import assert from 'node:assert/strict';
 import { Database } from 'tacit-odm';
 import { Account } from '../bank/account.js';
 import { exampleServer } from '../support/server.js';
+import { tour } from '../support/tour.js';
 import { createApp } from './app.js';
 
 const tenants = new Map(['acme', 'globex'].map((tenant) => [tenant, `tacit_example_fastify_${tenant}`]));
@@ -11,26 +11,8 @@ const db = await Database.connect(server.uri, { database: 'tacit_example_fastify
 const app = createApp(db, tenants).addHook('onClose', () => db.close());
 const origin = await app.listen({ port: 0, host: '127.0.0.1' });
 
-async function call(expected: number, tenant: string, path: string, json?: object): Promise<void> {
-  const [method, body] = json ? ['POST', JSON.stringify(json)] : ['GET'];
-  const headers = { 'x-tenant': tenant, 'content-type': 'application/json' };
-  const response = await fetch(origin + path, { method, headers, body });
-  console.log(`${tenant}: ${method} ${path}${body ? ` ${body}` : ''} -> ${response.status} ${await response.text()}`);
-  assert.equal(response.status, expected);
-}
-
 try {
-  for (const database of tenants.values()) {
-    await db.within({ database }, async () => {
-      await Account.deleteMany({});
-      await Account.insertMany([1, 2].map((number) => ({ number, balance: 100 })));
-    });
-  }
-  await call(201, 'acme', '/transfers', { from: 1, to: 2, amount: 30 });
-  await call(404, 'globex', '/transfers', { from: 1, to: 3, amount: 30 });
-  await call(200, 'acme', '/balances');
-  await call(200, 'globex', '/balances');
-  await call(403, 'initech', '/balances');
+  await tour(origin, db, tenants);
 } finally {
   await app.close();
   await server.stop();
