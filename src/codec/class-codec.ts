@@ -1,10 +1,10 @@
 import type { ClassSchema } from '../schema/index.js';
 import { FieldCodec } from './field-codec.js';
-import { type Loader, loaderOf } from './loader.js';
-import type { CodecLookup } from './type-codec.js';
-import { type Assigner, assignerOf, type Comparer, comparerOf, type Storer, storerOf } from './unrolled.js';
+import { type Loader, loaderOf } from './generated/loader.js';
+import type { CodecLookup } from './types/type-codec.js';
+import { type Assigner, assignerOf, type Comparer, comparerOf, type Storer, storerOf } from './generated/unrolled.js';
 import type { Doc } from './values.js';
-import { VALUE_SIZE, type Walk } from './walk.js';
+import { VALUE_SIZE, type Walk } from './validation/walk.js';
 
 /** The fields of an entity or embedded class, taken together. */
 export class ClassCodec {

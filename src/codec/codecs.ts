@@ -1,12 +1,12 @@
 import type { ClassSchema, FieldType } from '../schema/index.js';
-import { arrayCodec } from './array-codec.js';
+import { arrayCodec } from './types/array-codec.js';
 import { ClassCodec } from './class-codec.js';
-import { customCodec } from './custom-codec.js';
-import { embeddedCodec } from './embedded-codec.js';
-import { FREE_FORM_CODEC } from './free-form-codec.js';
-import { mapCodec } from './map-codec.js';
-import { SCALAR_CODECS } from './scalar-codecs.js';
-import type { TypeCodec } from './type-codec.js';
+import { customCodec } from './types/custom-codec.js';
+import { embeddedCodec } from './types/embedded-codec.js';
+import { FREE_FORM_CODEC } from './types/free-form-codec.js';
+import { mapCodec } from './types/map-codec.js';
+import { SCALAR_CODECS } from './types/scalar-codecs.js';
+import type { TypeCodec } from './types/type-codec.js';
 
 const typeCodecs = new WeakMap<FieldType, TypeCodec>();
 const classCodecs = new WeakMap<ClassSchema, ClassCodec>();

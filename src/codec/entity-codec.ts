@@ -1,18 +1,18 @@
 import type { Document } from 'mongodb';
 import { type EntitySchema, type FieldSchema, variantsOf } from '../schema/index.js';
-import { capture, type Captured, changedSince, restore } from './capture.js';
-import { type Change, changesBetween } from './changes.js';
+import { capture, type Captured, changedSince, restore } from './diff/capture.js';
+import { type Change, changesBetween } from './diff/changes.js';
 import type { ClassCodec } from './class-codec.js';
 import { classCodecOf } from './codecs.js';
-import { isRecord } from './embedded-codec.js';
+import { isRecord } from './types/embedded-codec.js';
 import { loadSelected, narrowed, sameSelected, updateSelected } from './selection.js';
 import { Defaults } from './stamps.js';
 import { storedError } from './stored-error.js';
-import type { Selection } from './type-codec.js';
-import type { Validation } from './validation.js';
+import type { Selection } from './types/type-codec.js';
+import type { Validation } from './validation/validation.js';
 import type { Doc } from './values.js';
 import { checkTypeField, typePropertyOf, variantFor, variantNamed } from './variants.js';
-import { UNCASTABLE, Walk } from './walk.js';
+import { UNCASTABLE, Walk } from './validation/walk.js';
 
 /** What a save has to send, and the snapshot that holds once it is stored. */
 export interface Diff {

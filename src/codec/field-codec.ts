@@ -1,12 +1,12 @@
 import { type ClassSchema, type FieldSchema, type FieldType, itemTypeOf } from '../schema/index.js';
-import { type Setter, setterOf } from './compile.js';
-import { isInt64 } from './numbers.js';
-import { itemRuleOf, lengthRuleOf, validatorRuleOf } from './rules.js';
-import { describeType } from './scalar-codecs.js';
+import { type Setter, setterOf } from './generated/compile.js';
+import { isInt64 } from './types/numbers.js';
+import { itemRuleOf, lengthRuleOf, validatorRuleOf } from './validation/rules.js';
+import { describeType } from './types/scalar-codecs.js';
 import { Defaults } from './stamps.js';
-import { castOrKeep, Mismatch, type Rule, storeChild, type TypeCodec } from './type-codec.js';
+import { castOrKeep, Mismatch, type Rule, storeChild, type TypeCodec } from './types/type-codec.js';
 import type { Doc } from './values.js';
-import { VALUE_SIZE, Walk } from './walk.js';
+import { VALUE_SIZE, Walk } from './validation/walk.js';
 
 function embedsHidden(type: FieldType, seen = new Set<ClassSchema>()): boolean {
   const item = itemTypeOf(type);

@@ -2,9 +2,9 @@ import type { FieldSchema, FieldType } from '../schema/index.js';
 import { codecFor } from './codecs.js';
 import { FieldCodec } from './field-codec.js';
 import { storedError } from './stored-error.js';
-import { castOrKeep, storeChild } from './type-codec.js';
-import type { Validation } from './validation.js';
-import { UNCASTABLE, Walk } from './walk.js';
+import { castOrKeep, storeChild } from './types/type-codec.js';
+import type { Validation } from './validation/validation.js';
+import { UNCASTABLE, Walk } from './validation/walk.js';
 
 const fieldCodecs = new WeakMap<FieldSchema, FieldCodec>();
 

@@ -1,11 +1,11 @@
 import type { FieldSchema } from '../schema/index.js';
 import type { ClassCodec } from './class-codec.js';
 import { classCodecOf } from './codecs.js';
-import { isRecord } from './embedded-codec.js';
+import { isRecord } from './types/embedded-codec.js';
 import type { FieldCodec } from './field-codec.js';
-import { type Selection, within } from './type-codec.js';
+import { type Selection, within } from './types/type-codec.js';
 import { type Doc, isPlain } from './values.js';
-import type { Walk } from './walk.js';
+import type { Walk } from './validation/walk.js';
 
 /** Fills a new instance with what a projection loaded, and takes the defaults off the rest. */
 export function loadSelected(codec: ClassCodec, instance: Doc, stored: Doc, selection: Selection): void {

@@ -1,7 +1,7 @@
 import { BSON } from 'mongodb';
 import { TacitError } from '../errors/index.js';
 import type { EntitySchema } from '../schema/index.js';
-import { Mismatch } from './type-codec.js';
+import { Mismatch } from './types/type-codec.js';
 import { bsonTypeOf, type Doc } from './values.js';
 
 const REMEDY = "Correct the stored data, or change the field's declaration to fit it.";

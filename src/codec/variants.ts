@@ -1,5 +1,5 @@
 import { type EntitySchema, variantsOf } from '../schema/index.js';
-import type { Validation } from './validation.js';
+import type { Validation } from './validation/validation.js';
 import { type Doc, getOwn, isPlain } from './values.js';
 
 /** The key that names the variant in an input or in JSON: the property, if the type key is a declared field. */

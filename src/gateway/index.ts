@@ -1,6 +1,6 @@
 export { notInTransaction, refuseSessionOption } from './call-options.js';
-export { decodeResumeToken, encodeResumeToken } from './change-stream-token.js';
-export { ChangeFeed } from './change-stream.js';
+export { decodeResumeToken, encodeResumeToken } from './change-stream/token.js';
+export { ChangeFeed } from './change-stream/feed.js';
 export {
   type Batcher,
   type CollectionTarget,
@@ -13,7 +13,7 @@ export {
 } from './command.js';
 export { checkCollectionName, checkDatabaseName, closedConnection, Connection, type Place } from './connection.js';
 export * as crud from './crud.js';
-export { type CommandOptions, runCommand, runNative } from './escape-hatches.js';
+export { type CommandOptions, runCommand, runNative } from './raw/escape-hatches.js';
 export { compareIndexes, createIndexes, indexSpec, type IndexSpec, listIndexes } from './indexes.js';
 export { newClient } from './new-client.js';
 export { aggregateCommand, checkPipeline } from './pipeline.js';
@@ -27,8 +27,8 @@ export {
   setAnchor,
   type WithinOptions,
 } from './placement.js';
-export { RawCollection, type RawCollectionOptions } from './raw-collection.js';
-export type { RawCursor, RawFindCursor } from './raw-cursor.js';
+export { RawCollection, type RawCollectionOptions } from './raw/raw-collection.js';
+export type { RawCursor, RawFindCursor } from './raw/raw-cursor.js';
 export { isReady, type Layout, makeReady, type Need } from './readiness.js';
 export { assertWritable, frameFor, keyIfTracked, send } from './send.js';
 export { writeErrorsOf } from './server-errors.js';

@@ -12,7 +12,7 @@ import {
   sessionFor,
 } from '../transaction/index.js';
 import { optionsOutside, refuseOwnConcerns, refuseSecondaryRead, refuseSessionOption } from './call-options.js';
-import { streamsOpening } from './change-stream-gate.js';
+import { streamsOpening } from './change-stream/gate.js';
 import { type CollectionTarget, type Command, documentKey, type Target } from './command.js';
 import { translate } from './server-errors.js';
 import { mayBlockOnParent } from './suspended.js';

@@ -1,7 +1,7 @@
 import { frameFor } from '../gateway/index.js';
 import type { EntitySchema, HookName } from '../schema/index.js';
 import { context, defer } from '../transaction/index.js';
-import type { Subject } from './state.js';
+import type { Subject } from './instance/state.js';
 
 type Methods = Record<string | symbol, () => unknown>;
 

@@ -1,8 +1,8 @@
-export { ModelTarget } from './binding.js';
-export type { BulkOperation } from './bulk-write.js';
+export { ModelTarget } from './target/resolver.js';
+export type { BulkOperation } from './write/bulk-write.js';
 export { Model } from './model.js';
 export type { DeleteOptions, FindOptions, UpdateOptions, WriteOptions } from './options.js';
-export { defaultConnection, modelsOf, register, soleConnection, unregister } from './registry.js';
+export { defaultConnection, modelsOf, register, soleConnection, unregister } from './target/registry.js';
 export { Repository } from './repository.js';
-export { enlist } from './using.js';
-export type { ChangeEvent, ChangeStream, WatchOptions } from './watch-types.js';
+export { enlist } from './retry-safety/using.js';
+export type { ChangeEvent, ChangeStream, WatchOptions } from './watch/types.js';

@@ -17,12 +17,12 @@ import {
 } from '../query/index.js';
 import { type Class, schemaOf } from '../schema/index.js';
 import { call } from '../transaction/index.js';
-import { scopedAggregate } from './aggregation.js';
-import { Binding, type ModelTarget, type RepositoryOverrides } from './binding.js';
-import { type BulkOperation, bulkWrite, listOf } from './bulk-write.js';
-import { Executor } from './executor.js';
-import { deleting, replacing, runDelete, runModify, runUpdate, updating } from './filter-writes.js';
-import { findOrCreate } from './find-or-create.js';
+import { scopedAggregate } from './read/aggregation.js';
+import { Binding, type ModelTarget, type RepositoryOverrides } from './target/resolver.js';
+import { type BulkOperation, bulkWrite, listOf } from './write/bulk-write.js';
+import { Executor } from './query-executor.js';
+import { deleting, replacing, runDelete, runModify, runUpdate, updating } from './write/filter-writes.js';
+import { findOrCreate } from './instance/find-or-create.js';
 import {
   type AggregateOptions,
   type BulkWriteOptions,
@@ -39,16 +39,16 @@ import {
   type UpdateOptions,
   type WriteOptions,
 } from './options.js';
-import * as reads from './reads.js';
-import { homeOf } from './registry.js';
-import { reload } from './reload.js';
-import { remove, restore } from './remove.js';
-import { save } from './save.js';
-import { noteBirth } from './state.js';
-import { newSubject, subjectOf } from './subjects.js';
-import { noteLateSave } from './uses.js';
-import type { ChangeStream, WatchOptions } from './watch-types.js';
-import { watch } from './watch.js';
+import * as reads from './read/reads.js';
+import { homeOf } from './target/registry.js';
+import { reload } from './instance/reload.js';
+import { remove, restore } from './instance/remove.js';
+import { save } from './instance/save.js';
+import { noteBirth } from './instance/state.js';
+import { newSubject, subjectOf } from './instance/tracked-instance.js';
+import { noteLateSave } from './retry-safety/using-holds.js';
+import type { ChangeStream, WatchOptions } from './watch/types.js';
+import { watch } from './watch/watch.js';
 
 /** A value that `distinct` gives for the path `P`: the elements of an array count one by one. */
 export type DistinctValue<T, P extends string> =

@@ -1,11 +1,11 @@
-export { type Attempt, attemptClock, type Fate } from './attempt.js';
-export { transact } from './callback-form.js';
-export { blockedByParent, foreignConnection, hasLabel, TRANSIENT, warn, WRITE_CONFLICT } from './failures.js';
-export { currentTransaction, endAmbient } from './frame.js';
-export type { Transaction, TransactionState } from './handle.js';
-export type { Deployment, Host, Running } from './host.js';
-export { type Lease, Lender } from './lease.js';
-export { begin } from './manual-form.js';
+export { type Attempt, attemptClock, type Fate } from './attempt/attempt.js';
+export { transact } from './entry/callback-form.js';
+export { blockedByParent, foreignConnection, hasLabel, TRANSIENT, warn, WRITE_CONFLICT } from './errors.js';
+export { currentTransaction, endAmbient } from './entry/transaction-scope.js';
+export type { Transaction, TransactionState } from './transaction.js';
+export type { Deployment, Host, Running } from './connection.js';
+export { type Lease, Lender } from './session/lease.js';
+export { begin } from './entry/manual-form.js';
 export {
   checkDefaults,
   checkOptions,
@@ -13,10 +13,10 @@ export {
   type TransactionDefaults,
   type TransactionOptions,
 } from './options.js';
-export type { Participant } from './participant.js';
-export type { CommandQueue, Job } from './queue.js';
-export { demandCheck, doomForCheck, PARENT_PATIENCE_MS } from './retry.js';
-export type { Run, Watcher } from './run.js';
+export type { Participant } from './entry/using-entry.js';
+export type { CommandQueue, Job } from './attempt/command-queue.js';
+export { demandCheck, doomForCheck, PARENT_PATIENCE_MS } from './retry/policy.js';
+export type { Run, Watcher } from './retry/runner.js';
 export {
   admit,
   assertBeginWasAwaited,
@@ -29,7 +29,7 @@ export {
   nearestOpen,
   outside,
   type Scope,
-} from './scope.js';
-export { type Session, type SessionOptions, startSession } from './session.js';
-export type { SessionState } from './session-state.js';
-export { sessionFor } from './start.js';
+} from './entry/ambient-context.js';
+export { type Session, type SessionOptions, startSession } from './session/session.js';
+export type { SessionState } from './session/ambient-session.js';
+export { sessionFor } from './entry/start.js';

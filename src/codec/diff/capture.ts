@@ -1,0 +1,163 @@
+import type { FieldSchema, FieldType } from '../../schema/index.js';
+import { codecFor } from '../codecs.js';
+import { sameStored } from './same-stored.js';
+import { bsonTypeOf, type Doc, getOwn, isDate, isList, isMap, isPlain, setOwn } from '../values.js';
+import { MAX_DEPTH, Walk } from '../validation/walk.js';
+
+/**
+ * A value as it was at one moment. Restoring puts the old content back into the same objects, so embedded instances
+ * keep their class, their #private state, their loaded relations and their undeclared stored fields.
+ */
+interface Memento {
+  restore(done: Set<Memento>): unknown;
+  /** `assumed` holds the comparisons under way, which ends the descent into a cyclic value. */
+  matches(value: unknown, assumed: Map<Memento, unknown>): boolean;
+}
+
+/** The values of an instance's declared fields at one moment, by property. */
+export type Captured = ReadonlyMap<string, Memento>;
+
+/** Reads and rewrites one kind of container. */
+interface Container {
+  /** Undefined if `value` is not of this kind. */
+  read(value: unknown): Map<unknown, unknown> | undefined;
+  write(target: never, entries: Map<unknown, unknown>): void;
+}
+
+const LIST: Container = {
+  read: (value) => (isList(value) ? new Map(value.entries()) : undefined),
+  write(target: unknown[], entries) {
+    target.length = 0;
+    for (const item of entries.values()) target.push(item);
+  },
+};
+
+const MAP: Container = {
+  read: (value) => (isMap(value) ? value : undefined),
+  write(target: Map<unknown, unknown>, entries) {
+    target.clear();
+    for (const [key, item] of entries) target.set(key, item);
+  },
+};
+
+const PLAIN: Container = {
+  read: (value) => (isPlain(value) ? new Map(Object.entries(value)) : undefined),
+  write(target: Doc, entries) {
+    for (const key of Object.keys(target)) if (!entries.has(key)) Reflect.deleteProperty(target, key);
+    for (const [key, item] of entries) setOwn(target, key as string, item);
+  },
+};
+
+function instancesOf({ schema }: FieldType & { kind: 'embedded' }): Container {
+  return {
+    read: (value) =>
+      value instanceof schema.target
+        ? new Map(schema.fields.map(({ property }) => [property, getOwn(value as Doc, property)]))
+        : undefined,
+    write(target: Doc, entries) {
+      for (const [key, item] of entries as Map<string, unknown>) if (target[key] !== item) target[key] = item;
+    },
+  };
+}
+
+function typeWithin(type: FieldType | undefined, key: unknown): FieldType | undefined {
+  if (type?.kind === 'embedded') return type.schema.byProperty.get(key as string)?.type;
+  return type?.kind === 'array' || type?.kind === 'map' ? type.of : undefined;
+}
+
+function containerMemento(original: object, container: Container, children: Map<unknown, Memento>): Memento {
+  const memento: Memento = {
+    restore(done) {
+      if (done.has(memento)) return original;
+      done.add(memento);
+      const entries = new Map([...children].map(([key, child]) => [key, child.restore(done)]));
+      if (!Object.isFrozen(original) || isMap(original)) container.write(original as never, entries);
+      return original;
+    },
+    matches(value, assumed) {
+      if (assumed.has(memento) && assumed.get(memento) === value) return true;
+      assumed.set(memento, value);
+      const entries = container.read(value);
+      if (entries?.size !== children.size) return false;
+      for (const [key, child] of children)
+        if (!entries.has(key) || !child.matches(entries.get(key), assumed)) return false;
+      return true;
+    },
+  };
+  return memento;
+}
+
+/** Only the converter knows what is inside a custom value, so it is kept in stored form. */
+function customMemento(original: object, type: FieldType): Memento | undefined {
+  const codec = codecFor(type);
+  const walk = Walk.quiet();
+  const stored = walk.run(() => codec.store(original, undefined, walk, undefined));
+  if (walk.failures > 0) return undefined;
+  return {
+    restore: () => (codec.same(original, stored) ? original : codec.load(stored, false)),
+    matches: (value) => codec.same(value, stored),
+  };
+}
+
+function leafMemento(original: unknown): Memento {
+  if (isDate(original)) {
+    const time = original.getTime();
+    return {
+      restore() {
+        original.setTime(time);
+        return original;
+      },
+      matches: (value) => isDate(value) && Object.is(value.getTime(), time),
+    };
+  }
+  if (Buffer.isBuffer(original)) {
+    const bytes = Buffer.from(original);
+    return {
+      restore() {
+        original.set(bytes);
+        return original;
+      },
+      matches: (value) => sameStored(value, bytes),
+    };
+  }
+  return {
+    restore: () => original,
+    matches: (value) =>
+      value === original ||
+      Object.is(value, original) ||
+      (bsonTypeOf(original) !== undefined && sameStored(original, value)),
+  };
+}
+
+function remember(value: unknown, type: FieldType | undefined, seen: Map<object, Memento>, depth: number): Memento {
+  // What lies deeper than the limit cannot be saved, so it need not be restored.
+  if (typeof value !== 'object' || value === null || depth > MAX_DEPTH) return leafMemento(value);
+  const known = seen.get(value) ?? (type?.kind === 'custom' ? customMemento(value, type) : undefined);
+  if (known !== undefined) return known;
+  const embedded = type?.kind === 'embedded' && value instanceof type.schema.target;
+  const container = embedded ? instancesOf(type) : isList(value) ? LIST : isMap(value) ? MAP : PLAIN;
+  const entries = container.read(value);
+  if (entries === undefined) return leafMemento(value);
+  const children = new Map<unknown, Memento>();
+  const memento = containerMemento(value, container, children);
+  seen.set(value, memento);
+  for (const [key, item] of entries) children.set(key, remember(item, typeWithin(type, key), seen, depth + 1));
+  return memento;
+}
+
+export function capture(instance: Doc, fields: readonly FieldSchema[]): Captured {
+  const seen = new Map<object, Memento>();
+  return new Map(fields.map(({ property, type }) => [property, remember(instance[property], type, seen, 1)]));
+}
+
+export function restore(instance: Doc, captured: Captured, fields: readonly FieldSchema[]): void {
+  const done = new Set<Memento>();
+  for (const { property } of fields) {
+    const value = captured.get(property)?.restore(done);
+    if (!Object.is(instance[property], value)) instance[property] = value;
+  }
+}
+
+export function changedSince(instance: Doc, captured: Captured, fields: readonly FieldSchema[]): FieldSchema[] {
+  return fields.filter(({ property }) => captured.get(property)?.matches(instance[property], new Map()) !== true);
+}

@@ -1,0 +1,64 @@
+import { BSON, type ObjectId } from 'mongodb';
+import { compareNumeric, numericOf } from '../types/numbers.js';
+import { isPattern, samePattern } from '../types/regexp.js';
+import { bsonTypeOf, bytesOf, type Doc, documentOf, getOwn, isDate, isList, isMap, subtypeOf } from '../values.js';
+
+function sameLists(a: readonly unknown[], b: readonly unknown[]): boolean {
+  if (a.length !== b.length) return false;
+  for (let i = 0; i < a.length; i++) if (!sameStored(a[i], b[i])) return false;
+  return true;
+}
+
+/** A key that holds undefined counts as absent. */
+function sameDocuments(a: Doc, b: Doc): boolean {
+  let unmatched = 0;
+  for (const key of Object.keys(a)) {
+    const value = a[key];
+    if (value === undefined) continue;
+    if (!sameStored(value, getOwn(b, key))) return false;
+    unmatched++;
+  }
+  for (const key of Object.keys(b)) if (b[key] !== undefined) unmatched--;
+  return unmatched === 0;
+}
+
+function asDocument(value: unknown): Doc | undefined {
+  if (!isMap(value)) return documentOf(value);
+  return [...value.keys()].every((key) => typeof key === 'string') ? (Object.fromEntries(value) as Doc) : undefined;
+}
+
+function sameSerialized(a: unknown, b: unknown): boolean {
+  try {
+    return Buffer.compare(BSON.serialize({ value: a }), BSON.serialize({ value: b })) === 0;
+  } catch {
+    return false;
+  }
+}
+
+/** BSON value equality: numbers of any type by value, and documents in any key order. */
+export function sameStored(a: unknown, b: unknown): boolean {
+  if (a === b) return true;
+  if (a === undefined || a === null || b === undefined || b === null || typeof a === 'string') return false;
+  if (isList(a)) return isList(b) && sameLists(a, b);
+
+  const tag = bsonTypeOf(a);
+  if (tag === 'ObjectId') return bsonTypeOf(b) === tag && (a as ObjectId).equals(b as ObjectId);
+  const number = numericOf(a);
+  if (number !== undefined) {
+    const other = numericOf(b);
+    return other !== undefined && compareNumeric(number, other) === 0;
+  }
+  const document = asDocument(a);
+  if (document !== undefined) {
+    const other = asDocument(b);
+    return other !== undefined && sameDocuments(document, other);
+  }
+  if (isDate(a)) return isDate(b) && Object.is(a.getTime(), b.getTime());
+  const bytes = bytesOf(a);
+  if (bytes !== undefined) {
+    const other = bytesOf(b);
+    return other !== undefined && subtypeOf(a) === subtypeOf(b) && Buffer.compare(bytes, other) === 0;
+  }
+  if (isPattern(a)) return isPattern(b) && samePattern(a, b);
+  return tag !== undefined && tag === bsonTypeOf(b) && sameSerialized(a, b);
+}

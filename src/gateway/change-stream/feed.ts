@@ -1,0 +1,146 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  type Document,
+  MongoError,
+  MongoNetworkError,
+  MongoOperationTimeoutError,
+  MongoServerSelectionError,
+} from 'mongodb';
+import { EMPTY_SCOPE } from '../../context/index.js';
+import { context, type Scope } from '../../transaction/index.js';
+import { ChangeCursor, ignore, MEMBER_LOST } from './cursor.js';
+import { holdWrites } from './gate.js';
+import { explainStreamError } from './token.js';
+import type { CollectionTarget } from '../command.js';
+import { send } from '../send.js';
+
+/** The codes of a member that is unreachable, shutting down or changing its role, and of a cursor that it has lost. */
+const PASSING: readonly unknown[] = [6, 7, 43, 89, 91, 133, 134, 189, 262, 9001, 10107, 11600, 11602, 13435, 13436];
+const REOPEN_PAUSE_MS = 100;
+/** How long `close` waits for a server that may be away. The cursor is still killed when it answers. */
+const CLOSE_PATIENCE_MS = 1_000;
+
+function isPassing(error: unknown): boolean {
+  return (
+    error === MEMBER_LOST ||
+    error instanceof MongoNetworkError ||
+    error instanceof MongoServerSelectionError ||
+    error instanceof MongoOperationTimeoutError ||
+    (error instanceof MongoError && (error.hasErrorLabel('ResumableChangeStreamError') || PASSING.includes(error.code)))
+  );
+}
+
+/**
+ * A collection's raw change events, for one reader. It opens at once, in no session or transaction. The driver gives up
+ * if its one try at resuming fails; this goes on trying until it is closed.
+ */
+export class ChangeFeed {
+  /** Resolves when the server has fixed where the feed starts. */
+  readonly ready: Promise<void>;
+  /** The server's token for all that `next` has given. */
+  position: Document | undefined;
+  readonly #target: CollectionTarget;
+  readonly #pipeline: readonly Document[];
+  readonly #options: Document;
+  readonly #scope: Scope = { ...EMPTY_SCOPE, overrides: context.current.overrides };
+  #cursor: ChangeCursor | undefined;
+  #interrupt: (() => void) | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(target: CollectionTarget, pipeline: readonly Document[], options: Document) {
+    target.place.connection.assertAccepting(false);
+    this.#target = target;
+    this.#pipeline = pipeline;
+    this.#options = options;
+    this.position = (options.startAfter ?? options.resumeAfter) as Document | undefined;
+    target.place.connection.resources.add(this.close);
+    this.ready = this.#open(options).then(
+      () => void (this.position ??= this.#cursor?.start),
+      (error: unknown) => this.#fail(error),
+    );
+    this.ready.catch(ignore);
+  }
+
+  /** For a feed that starts at the present: no write that this process makes from now on gets ahead of it. */
+  holdWrites(): void {
+    holdWrites(this.#target, this.ready);
+  }
+
+  /** The next event; undefined once the feed has been closed, or the server has ended it. */
+  async next(): Promise<Document | undefined> {
+    if (this.#closing !== undefined) return await this.ready.then(() => undefined);
+    return await new Promise((resolve, reject) => {
+      this.#interrupt = () => resolve(undefined);
+      this.#read().then(resolve, reject);
+    });
+  }
+
+  readonly close = (): Promise<void> => {
+    this.#interrupt?.();
+    return this.#end();
+  };
+
+  async #read(): Promise<Document | undefined> {
+    await this.ready;
+    for (let isBroken = false; !this.#isClosed();) {
+      try {
+        if (isBroken) await this.#open(this.#resumeOptions());
+        isBroken = false;
+        const cursor = this.#cursor as ChangeCursor;
+        const event = await cursor.read();
+        if (this.#isClosed()) break;
+        this.position = (event?._id as Document | undefined) ?? cursor.token ?? this.position;
+        // The server has closed the cursor, and resuming would go on with the next collection of that name.
+        if (event === null ? cursor.isExhausted : event.operationType === 'invalidate') await this.#end();
+        if (event !== null) return event;
+      } catch (error) {
+        if (!isPassing(error)) return this.#fail(error);
+        isBroken = true;
+        this.position = this.#cursor?.token ?? this.position;
+        void this.#cursor?.close();
+        await sleep(REOPEN_PAUSE_MS);
+      }
+    }
+    return undefined;
+  }
+
+  #end(): Promise<void> {
+    return (this.#closing ??= this.#release());
+  }
+
+  #isClosed(): boolean {
+    return this.#closing !== undefined;
+  }
+
+  #resumeOptions(): Document {
+    if (this.position === undefined) return this.#options;
+    const options: Document = { ...this.#options, startAfter: this.position };
+    delete options.resumeAfter;
+    delete options.startAtOperationTime;
+    return options;
+  }
+
+  async #open(options: Document): Promise<void> {
+    const { place, namespace } = this.#target;
+    const run = (all: Document): Promise<void> => {
+      const stream = namespace.collection.watch([...this.#pipeline], all);
+      return (this.#cursor = new ChangeCursor(place.connection.client, stream)).opened;
+    };
+    // The only level that a change stream takes, whatever the client's is.
+    const own = { ...options, readConcern: 'majority' };
+    await context.run(this.#scope, () =>
+      send({ operation: 'watch', target: this.#target, access: 'read', options: own, run }),
+    );
+  }
+
+  #fail(error: unknown): undefined {
+    if (this.#isClosed()) return undefined;
+    void this.#end();
+    throw explainStreamError(error);
+  }
+
+  async #release(): Promise<void> {
+    await Promise.race([this.#cursor?.close(), sleep(CLOSE_PATIENCE_MS, undefined, { ref: false })]);
+    this.#target.place.connection.resources.delete(this.close);
+  }
+}

@@ -1,0 +1,56 @@
+import { createHash } from 'node:crypto';
+import { BSON, type Document, MongoServerError } from 'mongodb';
+import { TacitError } from '../../errors/index.js';
+
+const HISTORY_LOST = 286;
+
+function digest(text: string): string {
+  return createHash('sha256').update(text).digest('base64url').slice(0, 8);
+}
+
+function refused(why: string, cause?: unknown): TacitError {
+  return new TacitError(
+    'INVALID_TOKEN',
+    `The resume token ${why}. Pass the unchanged resumeToken of an event of the same collection, or none.`,
+    { cause },
+  );
+}
+
+/** The server's token as BSON in base64url, a dot, and a checksum: one that was cut short could name another event. */
+export function encodeResumeToken(token: Document): string {
+  const body = Buffer.from(BSON.serialize(token)).toString('base64url');
+  return `${body}.${digest(body)}`;
+}
+
+/** Takes one of ours, or the driver's own. */
+export function decodeResumeToken(token: unknown): Document {
+  if (typeof token === 'string') {
+    const [body = ''] = token.split('.', 1);
+    if (body !== '' && token === `${body}.${digest(body)}`) return BSON.deserialize(Buffer.from(body, 'base64url'));
+  } else if (typeof (token as Document | null)?._data === 'string') {
+    return token as Document;
+  }
+  throw refused('is damaged, or is not one');
+}
+
+/** What the caller gets for an error that ends a change stream. */
+export function explainStreamError(error: unknown): unknown {
+  if (!(error instanceof MongoServerError)) return error;
+  if (error.code === HISTORY_LOST) {
+    return new TacitError(
+      'HISTORY_LOST',
+      "The change stream cannot go on: its position is no longer in the server's oplog, so changes have been missed. " +
+        'Start a new watch() with no token and read the collection afresh. A larger oplog allows longer pauses.',
+      { cause: error },
+    );
+  }
+  // The server has a dozen codes for a token that it cannot use.
+  const isAboutToken = /resume ?token|keystring|hex string|invalid advance|invalidate notification/i.test(
+    error.message,
+  );
+  if (!isAboutToken) return error;
+  return refused(
+    "was refused by the server: it is from elsewhere, or is an invalidate event's and needs startAfter",
+    error,
+  );
+}

@@ -1,0 +1,211 @@
+import type * as driver from 'mongodb';
+import type { Document, Filter, UpdateFilter, WithId, WithoutId } from 'mongodb';
+import type { Concerns } from '../../context/index.js';
+import { checkOptionNames } from '../../errors/index.js';
+import { call } from '../../transaction/index.js';
+import type { CollectionTarget } from '../command.js';
+import { checkCollectionName } from '../connection.js';
+import * as crud from '../crud.js';
+import { aggregateCommand } from '../pipeline.js';
+import { type Anchor, concernsOf, placeOf } from '../placement.js';
+import { RawCursor, RawFindCursor } from './raw-cursor.js';
+
+/** The concerns yield to a transaction's. */
+export interface RawCollectionOptions extends Concerns {
+  /** Another database than the ambient one. */
+  database?: string;
+}
+
+/** The driver's options for a call, less the session, which is ambient. */
+export type Sessionless<Options> = Omit<Options, 'session'>;
+
+/** The found document, or all that the server said with `includeResultMetadata: true`. */
+export type Modified<T, Options> = Options extends { includeResultMetadata: true }
+  ? driver.ModifyResult<T>
+  : WithId<T> | null;
+
+const OPTION_NAMES = new Set(['database', 'readConcern', 'readPreference', 'writeConcern']);
+
+/**
+ * The driver's CRUD on plain documents, in the ambient transaction. Nothing is cast or checked.
+ *
+ * @example
+ * ```ts
+ * await DB.transaction(() => DB.collection('audit').insertOne({ at: new Date() }));
+ * ```
+ */
+export class RawCollection<T extends Document = Document> {
+  readonly #anchor: Anchor;
+  readonly #name: string;
+  readonly #database: string | undefined;
+  readonly #concerns: Concerns | undefined;
+
+  /** @internal */
+  constructor(anchor: Anchor, name: string, options: RawCollectionOptions = {}) {
+    checkOptionNames('A collection', options, OPTION_NAMES);
+    this.#anchor = anchor;
+    this.#name = checkCollectionName(name);
+    this.#database = options.database;
+    this.#concerns = concernsOf(options);
+  }
+
+  /** A cursor over the matches. */
+  find(filter: Filter<T> = {}, options?: Sessionless<driver.FindOptions>): RawFindCursor<WithId<T>> {
+    return new RawFindCursor(options, (shaped) => crud.findCommand(this.#target(), filter, this.#decoding(shaped)));
+  }
+
+  /** The first match, or null. */
+  findOne(filter: Filter<T> = {}, options?: Sessionless<driver.FindOneOptions>): Promise<WithId<T> | null> {
+    return call(() => crud.findOne(this.#target(), filter, this.#decoding(options)) as Promise<WithId<T> | null>);
+  }
+
+  /** A cursor over a pipeline's results. */
+  aggregate<Result extends Document = Document>(
+    pipeline: readonly Document[] = [],
+    options?: Sessionless<driver.AggregateOptions>,
+  ): RawCursor<Result> {
+    return new RawCursor(() => aggregateCommand(this.#target(), pipeline, this.#decoding(options)));
+  }
+
+  /** How many documents match. */
+  countDocuments(filter: Filter<T> = {}, options?: Sessionless<driver.CountDocumentsOptions>): Promise<number> {
+    return call(() =>
+      crud.read(this.#target(), 'countDocuments', options, (from, all) => from.countDocuments(filter as Document, all)),
+    );
+  }
+
+  /** The size of the collection, from its metadata. The server refuses it in a transaction. */
+  estimatedDocumentCount(options?: Sessionless<driver.EstimatedDocumentCountOptions>): Promise<number> {
+    return call(() =>
+      crud.read(this.#target(), 'estimatedDocumentCount', options, (from, all) => from.estimatedDocumentCount(all)),
+    );
+  }
+
+  /** The different values of `key` among the matches. */
+  distinct(key: string, filter: Filter<T> = {}, options?: Sessionless<driver.DistinctOptions>): Promise<unknown[]> {
+    return call(() =>
+      crud.read(this.#target(), 'distinct', options, (from, all) => from.distinct(key, filter as Document, all)),
+    );
+  }
+
+  /** Inserts a document, and gives it an `_id` if it has none. */
+  insertOne(
+    document: driver.OptionalUnlessRequiredId<T>,
+    options?: Sessionless<driver.InsertOneOptions>,
+  ): Promise<driver.InsertOneResult<T>> {
+    return call(() => crud.insertOne(this.#target(), document, options) as Promise<driver.InsertOneResult<T>>);
+  }
+
+  /** Inserts documents. */
+  insertMany(
+    documents: readonly driver.OptionalUnlessRequiredId<T>[],
+    options?: Sessionless<driver.BulkWriteOptions>,
+  ): Promise<driver.InsertManyResult<T>> {
+    return call(() => crud.insertMany(this.#target(), documents, options) as Promise<driver.InsertManyResult<T>>);
+  }
+
+  /** Updates the first match. */
+  updateOne(
+    filter: Filter<T>,
+    update: UpdateFilter<T> | Document[],
+    options?: Sessionless<driver.UpdateOptions> & { sort?: driver.Sort },
+  ): Promise<driver.UpdateResult<T>> {
+    return this.#update('updateOne', filter, update, options);
+  }
+
+  /** Updates every match. */
+  updateMany(
+    filter: Filter<T>,
+    update: UpdateFilter<T> | Document[],
+    options?: Sessionless<driver.UpdateOptions>,
+  ): Promise<driver.UpdateResult<T>> {
+    return this.#update('updateMany', filter, update, options);
+  }
+
+  /** Replaces the first match. */
+  replaceOne(
+    filter: Filter<T>,
+    replacement: WithoutId<T>,
+    options?: Sessionless<driver.ReplaceOptions>,
+  ): Promise<driver.UpdateResult<T>> {
+    return this.#update('replaceOne', filter, replacement, options);
+  }
+
+  /** Deletes the first match. */
+  deleteOne(filter: Filter<T>, options?: Sessionless<driver.DeleteOptions>): Promise<driver.DeleteResult> {
+    return call(() => crud.remove(this.#target(), 'deleteOne', filter, options));
+  }
+
+  /** Deletes every match. */
+  deleteMany(filter: Filter<T>, options?: Sessionless<driver.DeleteOptions>): Promise<driver.DeleteResult> {
+    return call(() => crud.remove(this.#target(), 'deleteMany', filter, options));
+  }
+
+  /** Updates the first match, and gives it as it was, or as it is with `returnDocument: 'after'`. */
+  findOneAndUpdate<const Options extends Sessionless<driver.FindOneAndUpdateOptions>>(
+    filter: Filter<T>,
+    update: UpdateFilter<T> | Document[],
+    options?: Options,
+  ): Promise<Modified<T, Options>> {
+    return this.#modify('findOneAndUpdate', filter, update, options);
+  }
+
+  /** Replaces the first match, and gives it as it was, or as it is with `returnDocument: 'after'`. */
+  findOneAndReplace<const Options extends Sessionless<driver.FindOneAndReplaceOptions>>(
+    filter: Filter<T>,
+    replacement: WithoutId<T>,
+    options?: Options,
+  ): Promise<Modified<T, Options>> {
+    return this.#modify('findOneAndReplace', filter, replacement, options);
+  }
+
+  /** Deletes the first match, and gives it. */
+  findOneAndDelete<const Options extends Sessionless<driver.FindOneAndDeleteOptions>>(
+    filter: Filter<T>,
+    options?: Options,
+  ): Promise<Modified<T, Options>> {
+    return this.#modify('findOneAndDelete', filter, undefined, options);
+  }
+
+  /** Sends several writes together. */
+  bulkWrite(
+    operations: readonly driver.AnyBulkWriteOperation<T>[],
+    options?: Sessionless<driver.BulkWriteOptions>,
+  ): Promise<driver.BulkWriteResult> {
+    return call(() => crud.bulkWrite(this.#target(), operations as readonly driver.AnyBulkWriteOperation[], options));
+  }
+
+  #update(
+    operation: Parameters<typeof crud.update>[1],
+    filter: Document,
+    change: Document,
+    options: Document | undefined,
+  ): Promise<driver.UpdateResult<T>> {
+    return call(
+      () => crud.update(this.#target(), operation, filter, change, options) as Promise<driver.UpdateResult<T>>,
+    );
+  }
+
+  #modify<Result>(
+    operation: Parameters<typeof crud.findAndModify>[1],
+    filter: Document,
+    change: Document | undefined,
+    options: Document | undefined,
+  ): Promise<Result> {
+    return call(async () => {
+      const result = await crud.findAndModify(this.#target(), operation, filter, change, options);
+      return (options?.includeResultMetadata === true ? result : (result?.value ?? null)) as Result;
+    });
+  }
+
+  /** Documents are decoded as the client asks, though the replies to writes are not. */
+  #decoding(options: Document | undefined): Document | undefined {
+    const { promoteValues, useBigInt64 } = placeOf(this.#anchor).connection.client.bsonOptions;
+    return promoteValues === false || useBigInt64 === true ? { promoteValues, useBigInt64, ...options } : options;
+  }
+
+  #target(): CollectionTarget {
+    const place = placeOf(this.#anchor, this.#database);
+    return { place, namespace: place.namespace(this.#name), concerns: this.#concerns };
+  }
+}

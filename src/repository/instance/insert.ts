@@ -1,0 +1,77 @@
+import { type Document, ObjectId } from 'mongodb';
+import { crud, frameFor, keyIfTracked, send, writeErrorsOf } from '../../gateway/index.js';
+import { inserts } from '../write/batchers.js';
+import { assign, type Subject } from './state.js';
+import { noteWritten } from './guarded-write.js';
+
+export interface Insert {
+  readonly subject: Subject;
+  readonly document: Document;
+  /** Takes off what `stamp` put on the instance. */
+  readonly unstamp: () => void;
+}
+
+/** Gives a new instance the id, version and timestamps that it lacks. Returns the step that takes them off again. */
+export function stamp({ instance, state, schema }: Subject): () => void {
+  const { id, version, createdAt, updatedAt } = schema;
+  const newId =
+    instance[id.property] === undefined && id.type.kind === 'objectId'
+      ? (state.reservedId ?? new ObjectId())
+      : undefined;
+  const values: Document = {};
+  if (newId !== undefined) values[id.property] = newId;
+  if (version !== undefined) values[version.property] = 1;
+  if (createdAt !== undefined || updatedAt !== undefined) {
+    const now = Date.now();
+    for (const field of [createdAt, updatedAt]) {
+      if (field !== undefined && instance[field.property] === undefined) values[field.property] = new Date(now);
+    }
+  }
+  const undo = assign(instance, values);
+  return () => {
+    state.reservedId = newId ?? state.reservedId;
+    undo();
+  };
+}
+
+/** Inserts documents of one target with one command, and adds those that were stored to `written`. */
+export async function insert(run: readonly Insert[], options: Document | undefined, written: Subject[]): Promise<void> {
+  const first = run[0] as Insert;
+  const { target } = first.subject;
+  let stored = run;
+  try {
+    if (run.length === 1) await insertOne(first, options);
+    else
+      await crud.insertMany(
+        target,
+        run.map(({ document }) => document),
+        options,
+      );
+  } catch (error) {
+    // Outside a transaction, what came before a refused document stays stored.
+    const refused = frameFor(target) ? [] : writeErrorsOf(error).map(({ index }) => index);
+    const failed = new Set(refused);
+    const end = refused.length === 0 ? 0 : options?.ordered === false ? run.length : refused[0];
+    stored = run.slice(0, end).filter((_, index) => !failed.has(index));
+    throw error;
+  } finally {
+    for (const done of stored) {
+      written.push(done.subject);
+      noteWritten(done.subject, done.document, 'insert', done.unstamp);
+    }
+  }
+}
+
+function insertOne({ subject: { target }, document }: Insert, given: Document | undefined): Promise<unknown> {
+  const key = keyIfTracked(target, document._id);
+  return send<unknown>({
+    operation: 'insertOne',
+    target,
+    access: 'insert',
+    options: given,
+    documents: key === undefined ? undefined : [key],
+    batch:
+      key === undefined ? undefined : { batcher: inserts, group: target.groups.insert, document: key, item: document },
+    run: (options) => target.namespace.collection.insertOne(document, options),
+  });
+}

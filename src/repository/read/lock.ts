@@ -1,0 +1,35 @@
+import type { Document } from 'mongodb';
+import { TacitError } from '../../errors/index.js';
+import { assertWritable, documentKey, frameFor, send } from '../../gateway/index.js';
+import type { ModelTarget } from '../target/resolver.js';
+
+/** Set and removed within one command, so that no reader, and no stored document, ever has it. */
+export const LOCK_FIELD = '_tacitLock';
+
+export function assertLockable(target: ModelTarget): void {
+  assertWritable(target);
+  if (frameFor(target) !== undefined) return;
+  throw new TacitError(
+    'NO_TRANSACTION',
+    'No transaction started, and lockForUpdate() holds its locks until one ends. Run it inside db.transaction().',
+  );
+}
+
+/** Takes the documents' write locks. It must really write them, since an update that changes nothing takes none. */
+export async function lock(target: ModelTarget, documents: readonly Document[]): Promise<void> {
+  if (documents.length === 0) return;
+  const ids = documents.map((document): unknown => document._id);
+  const filter: Document = { _id: { $in: ids } };
+  const updates = [{ $set: { [LOCK_FIELD]: true } }, { $unset: { [LOCK_FIELD]: true } }] as const;
+  await send({
+    operation: 'bulkWrite',
+    target,
+    access: 'lock',
+    documents: ids.map((id) => documentKey(target, id)),
+    run: (options) =>
+      target.namespace.collection.bulkWrite(
+        updates.map((update) => ({ updateMany: { filter, update } })),
+        options,
+      ),
+  });
+}

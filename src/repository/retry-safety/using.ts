@@ -1,0 +1,135 @@
+import { codecOf, sameStored } from '../../codec/index.js';
+import { assertWritable, documentKey } from '../../gateway/index.js';
+import type { EntitySchema } from '../../schema/index.js';
+import {
+  type Attempt,
+  attemptClock,
+  call,
+  demandCheck,
+  type Participant,
+  type Run,
+  type Watcher,
+} from '../../transaction/index.js';
+import { runHooks } from '../hooks.js';
+import { adopt, fetchCurrent } from '../instance/reload.js';
+import { differsOnRerun, isProgramField, notYetCompared } from './retry-check.js';
+import { entitySchemaOf, type Instance, type InstanceState, isBornIn, standingOf, stateOf } from '../instance/state.js';
+import { stale } from '../instance/guarded-write.js';
+import { type Baseline, hold, type Use, useOf } from './using-holds.js';
+
+/** A joining scope's baseline comes after the edits of the code around it, which a rerun makes again. */
+class JoinWatch implements Watcher {
+  readonly #run: Run;
+  readonly #schema: EntitySchema;
+  readonly #first: Baseline;
+  readonly #attempt: number;
+
+  constructor(run: Run, schema: EntitySchema, first: Baseline, attempt: Attempt) {
+    this.#run = run;
+    this.#schema = schema;
+    this.#first = first;
+    this.#attempt = attempt.number;
+  }
+
+  compare(instance: object, attempt: Attempt): void {
+    const differing = codecOf(this.#schema).changedSince(instance, this.#first.values).find(isProgramField);
+    if (differing === undefined) return;
+    const error = differsOnRerun(this.#schema, differing.property);
+    attempt.doom(error);
+    throw error;
+  }
+
+  vet(attempt: Attempt): void {
+    const mayBeEditedTwice = this.#first.edited.length > 0 || this.#first.standing.stored === undefined;
+    if (attempt.number === 1 || attempt.number !== this.#attempt || !mayBeEditedTwice) return;
+    if (this.#first.standing.bornAt === undefined && this.#run.checks > 0) return;
+    demandCheck(this.#run, attempt, notYetCompared(this.#schema));
+  }
+}
+
+class UsedInstance implements Participant {
+  readonly document: string | undefined;
+  readonly #instance: Instance;
+  readonly #state: InstanceState;
+  readonly #schema: EntitySchema;
+  readonly #baseline: Baseline;
+  readonly #isJoining: boolean;
+
+  constructor(instance: Instance, schema: EntitySchema, isJoining: boolean) {
+    this.#instance = instance;
+    this.#state = stateOf(instance);
+    this.#schema = schema;
+    this.#isJoining = isJoining;
+    this.#baseline = this.#takeBaseline();
+    const { origin, stored } = this.#baseline.standing;
+    this.document = origin && stored && documentKey(origin.target, stored._id);
+  }
+
+  prepare(run: Run, attempt: Attempt): Promise<void> {
+    const instance = this.#instance;
+    const use: Use = { run, attempt, baseline: this.#baseline };
+    hold(instance, this.#schema, use, () => this.#isClean());
+    if (this.#isJoining) {
+      const watch = run.watchers.get(this.#state) as JoinWatch | undefined;
+      if (watch === undefined) run.watchers.set(this.#state, new JoinWatch(run, this.#schema, this.#baseline, attempt));
+      else watch.compare(instance, attempt);
+    }
+    attempt.journal.onUndo(() => this.#reset());
+    this.#reset();
+    this.#state.bornAt = attemptClock();
+    return (use.ready = call(() => this.#refresh()));
+  }
+
+  #takeBaseline(): Baseline {
+    // What another transaction is doing to it just now is no edit of this one's.
+    const other = useOf(this.#instance);
+    if (other !== undefined) return { ...other.baseline, edited: [] };
+    const codec = codecOf(this.#schema);
+    const { stored, origin } = this.#state;
+    const edited = stored === undefined ? [] : codec.changedFields(this.#instance, stored, origin?.selection);
+    return { values: codec.capture(this.#instance), standing: standingOf(this.#state), edited };
+  }
+
+  #isClean(): boolean {
+    const { stored, written } = this.#state;
+    return (
+      stored !== undefined &&
+      written === undefined &&
+      codecOf(this.#schema).changedFields(this.#instance, stored).length === 0
+    );
+  }
+
+  #reset(): void {
+    codecOf(this.#schema).restore(this.#instance, this.#baseline.values);
+    Object.assign(this.#state, this.#baseline.standing);
+  }
+
+  async #refresh(): Promise<void> {
+    const schema = this.#schema;
+    const { edited, standing } = this.#baseline;
+    const { origin, stored } = standing;
+    if (origin === undefined || stored === undefined) return;
+    const subject = { instance: this.#instance, state: this.#state, schema, target: origin.target };
+    assertWritable(origin.target);
+    const current = await fetchCurrent(subject);
+    const guarded = edited.length > 0 && schema.version !== undefined ? [...edited, schema.version] : edited;
+    const overtaken = guarded.find((field) => !sameStored(stored[field.stored] ?? null, current[field.stored] ?? null));
+    if (overtaken !== undefined) throw stale(schema, overtaken.property);
+    const assigned = edited.find(({ role }) => role === 'version');
+    if (assigned !== undefined) throw stale(schema, assigned.property);
+    adopt(subject, current, edited.length === 0 ? undefined : schema.fields.filter((field) => !edited.includes(field)));
+    await runHooks(this.#instance, schema, 'afterLoad');
+  }
+}
+
+/** Takes an instance that is named in `using`. `joining` is the attempt of a scope that joins. */
+export function enlist(instance: object, joining: Attempt | undefined): Participant | undefined {
+  const schema = entitySchemaOf(instance);
+  const use = useOf(instance);
+  if (joining === undefined || (use ? use.attempt !== joining : !isBornIn(stateOf(instance), joining))) {
+    return new UsedInstance(instance as Instance, schema, joining !== undefined);
+  }
+  // It is fresh already, or a sibling scope is refreshing it.
+  const ready = use?.ready;
+  return ready && { document: undefined, prepare: () => ready };
+}

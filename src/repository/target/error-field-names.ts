@@ -1,0 +1,36 @@
+import type { Vocabulary } from '../../gateway/index.js';
+import { type ClassSchema, type EntitySchema, itemTypeOf, variantsOf } from '../../schema/index.js';
+
+function hasHiddenFields(schemas: readonly ClassSchema[]): boolean {
+  const found = new Set(schemas);
+  for (const schema of found) {
+    for (const field of schema.fields) {
+      if (field.hidden) return true;
+      const item = itemTypeOf(field.type);
+      if (item.kind === 'embedded') found.add(item.schema);
+    }
+  }
+  return false;
+}
+
+function propertyOf(schema: ClassSchema, [name = '', ...rest]: readonly string[]): string | undefined {
+  const field = schema.byStored.get(name);
+  if (field === undefined) return undefined;
+  const item = itemTypeOf(field.type);
+  const inner = item.kind === 'embedded' && rest.length > 0 ? propertyOf(item.schema, rest) : undefined;
+  return [field.property, ...(inner === undefined ? rest : [inner])].join('.');
+}
+
+/** What errors may say of the documents in a root model's collection. It is consulted on failures only. */
+export function vocabularyOf(root: EntitySchema): Vocabulary {
+  const family = (): EntitySchema[] => [root, ...variantsOf(root)];
+  return {
+    get hasHiddenFields() {
+      return hasHiddenFields(family());
+    },
+    propertyOf: (stored) =>
+      family()
+        .map((schema) => propertyOf(schema, stored.split('.')))
+        .find((path) => path !== undefined),
+  };
+}

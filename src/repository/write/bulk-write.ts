@@ -1,0 +1,110 @@
+import type { AnyBulkWriteOperation, BulkWriteResult, Document } from 'mongodb';
+import { codecOf, Validation } from '../../codec/index.js';
+import { checkOptionNames, TacitError } from '../../errors/index.js';
+import { crud } from '../../gateway/index.js';
+import type { Filter, Input, Update } from '../../query/index.js';
+import type { ModelTarget } from '../target/resolver.js';
+import { deleting, replacing, type Statement, updating } from './filter-writes.js';
+import { stamp } from '../instance/insert.js';
+import {
+  type DeleteOptions,
+  operationOptionsOf,
+  planFor,
+  type ReplaceOptions,
+  type UpdateOptions,
+  type WriteOptions,
+} from '../options.js';
+import { newSubject } from '../instance/tracked-instance.js';
+import { validateAll } from './validate-all.js';
+
+type Own<Options> = Omit<Options, keyof WriteOptions | 'let'>;
+
+/** One write of a `bulkWrite`, in the driver's shape. */
+export type BulkOperation<T> =
+  | { insertOne: { document: Input<T> } }
+  | { updateOne: { filter: Filter<T>; update: Update<T> } & Own<UpdateOptions> }
+  | { updateMany: { filter: Filter<T>; update: Update<T> } & Own<UpdateOptions> }
+  | { replaceOne: { filter: Filter<T>; replacement: Input<T> } & Own<ReplaceOptions> }
+  | { deleteOne: { filter: Filter<T> } & Own<DeleteOptions> }
+  | { deleteMany: { filter: Filter<T> } & Own<DeleteOptions> };
+
+interface Compiled {
+  readonly operation: Document;
+  readonly check: Validation | undefined;
+}
+
+export function listOf<Item>(method: string, list: readonly Item[]): readonly Item[] {
+  if (Array.isArray(list)) return list as readonly Item[];
+  throw new TacitError('INVALID_ARGUMENT', `${method} needs an array. Wrap a single item in [].`);
+}
+
+const PARTS = {
+  insertOne: new Set(['document']),
+  updateOne: new Set(['filter', 'update', ...operationOptionsOf('updateOne')]),
+  updateMany: new Set(['filter', 'update', ...operationOptionsOf('updateMany')]),
+  replaceOne: new Set(['filter', 'replacement', ...operationOptionsOf('replaceOne')]),
+  deleteOne: new Set(['filter', ...operationOptionsOf('deleteOne')]),
+  deleteMany: new Set(['filter', ...operationOptionsOf('deleteMany')]),
+};
+
+function compileAt(target: ModelTarget, given: unknown, index: number): Compiled {
+  try {
+    const [[name, body] = [''], extra] = Object.entries(Object(given) as Record<string, Document>);
+    if (extra !== undefined || !Object.hasOwn(PARTS, name)) {
+      throw new TacitError('INVALID_ARGUMENT', `It must have one key. Use one of: ${Object.keys(PARTS).join(', ')}.`);
+    }
+    return compile(target, name as keyof typeof PARTS, body as Document);
+  } catch (error) {
+    if (!(error instanceof TacitError) || error.constructor !== TacitError) throw error;
+    throw new TacitError(error.code, `Operation ${index} of bulkWrite: ${error.message}`, { cause: error.cause });
+  }
+}
+
+function compile(target: ModelTarget, name: keyof typeof PARTS, body: Document): Compiled {
+  const { schema } = target;
+  checkOptionNames(name, body, PARTS[name]);
+  const { filter, update, replacement, document, ...options } = body;
+  switch (name) {
+    case 'insertOne': {
+      const check = new Validation(schema.name);
+      const subject = newSubject(target, document, check);
+      stamp(subject);
+      return { operation: { insertOne: { document: codecOf(subject.schema).encode(subject.instance, check) } }, check };
+    }
+    case 'updateOne':
+    case 'updateMany':
+      return asOperation(updating(schema, planFor(schema, name, filter, options), update), name);
+    case 'replaceOne':
+      return asOperation(replacing(schema, planFor(schema, name, filter, options), replacement), name);
+    case 'deleteOne':
+    case 'deleteMany':
+      return asOperation(deleting(schema, planFor(schema, name, filter, options)), name);
+  }
+}
+
+function asOperation({ kind, filter, change, options, check }: Statement, asked: string): Compiled {
+  const body = { ...options, filter, ...(change && { [kind === 'replace' ? 'replacement' : 'update']: change }) };
+  return { operation: { [kind + (asked.endsWith('Many') ? 'Many' : 'One')]: body }, check };
+}
+
+/** Casts and validates every operation, then sends them together. No hook runs. */
+export async function bulkWrite(
+  target: ModelTarget,
+  given: readonly unknown[],
+  options: Document | undefined,
+): Promise<BulkWriteResult> {
+  if (listOf('bulkWrite', given).length === 0) {
+    throw new TacitError('INVALID_ARGUMENT', 'bulkWrite got no operations. Skip the call when the list is empty.');
+  }
+  const compiled = Array.from(given, (operation, index) => compileAt(target, operation, index));
+  const validating = validateAll(
+    target.schema,
+    compiled.map(({ check }) => check),
+  );
+  if (validating !== undefined) await validating;
+  return await crud.bulkWrite(
+    target,
+    compiled.map(({ operation }) => operation as AnyBulkWriteOperation),
+    options,
+  );
+}

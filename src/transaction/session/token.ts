@@ -1,0 +1,79 @@
+import { createHash } from 'node:crypto';
+import { BSON, type ClusterTime, type Timestamp } from 'mongodb';
+import { TacitError } from '../../errors/index.js';
+import type { Deployment, Host } from '../connection.js';
+
+/** Version 1 of a token: this as BSON in base64url, a dot, and a checksum. */
+interface Claim {
+  readonly v: 1;
+  /** Digests, since a token may travel in a cookie: of the replica set's name, and of each of its members. */
+  readonly set: string;
+  readonly hosts: readonly string[];
+  readonly operationTime?: Timestamp;
+  readonly clusterTime?: ClusterTime;
+}
+
+export type Times = Pick<Claim, 'operationTime' | 'clusterTime'>;
+
+const LONGEST_TOKEN = 4_096;
+
+function digest(text: string): string {
+  return createHash('sha256').update(text).digest('base64url').slice(0, 11);
+}
+
+function refused(why: string): TacitError {
+  return new TacitError(
+    'INVALID_TOKEN',
+    `The session token ${why}. Pass the unchanged result of session.token() from the same deployment, or none.`,
+  );
+}
+
+export function makeToken(deployment: Deployment, { operationTime, clusterTime }: Times): string {
+  const claim: Claim = {
+    v: 1,
+    set: digest(deployment.setName),
+    hosts: deployment.hosts.map(digest),
+    operationTime,
+    clusterTime: deployment.kind === 'sharded' ? clusterTime : undefined,
+  };
+  const body = Buffer.from(BSON.serialize(claim, { ignoreUndefined: true })).toString('base64url');
+  return `${body}.${digest(body)}`;
+}
+
+function decode(token: unknown): Partial<Claim> | undefined {
+  if (typeof token !== 'string' || token.length > LONGEST_TOKEN) return undefined;
+  const [body = ''] = token.split('.', 1);
+  if (token !== `${body}.${digest(body)}`) return undefined;
+  try {
+    return BSON.deserialize(Buffer.from(body, 'base64url'));
+  } catch {
+    return undefined;
+  }
+}
+
+/** The times that a token claims. They must pass `verifyTimes` before they go anywhere near the server. */
+export function readToken(deployment: Deployment, token: unknown): Times {
+  const claim = decode(token);
+  const isTime = claim?.operationTime === undefined || claim.operationTime?._bsontype === 'Timestamp';
+  if (claim?.v !== 1 || !Array.isArray(claim.hosts) || !isTime) throw refused('is damaged, or is not one');
+  // One member in common is enough, so that a token outlives a change of members.
+  const { hosts } = claim;
+  const overlaps = deployment.hosts.length === 0 || deployment.hosts.some((host) => hosts.includes(digest(host)));
+  if (claim.set !== digest(deployment.setName) || !overlaps) throw refused('comes from another deployment');
+  return claim;
+}
+
+/** A server adopts any later time that a client shows it, for all its clients. So the server's own time decides. */
+export async function verifyTimes(host: Host, { operationTime, clusterTime }: Times): Promise<Times> {
+  if (operationTime === undefined) return {};
+  const hello = await host.client.db('admin').command({ hello: 1 }, { readPreference: 'primaryPreferred' });
+  const known = hello.$clusterTime as ClusterTime | undefined;
+  if (known?.clusterTime.greaterThanOrEqual(operationTime)) return { operationTime, clusterTime: known };
+  // One router may lag behind another. A time that the clock has reached cannot push the cluster's ahead.
+  const claimed = clusterTime?.clusterTime;
+  const isPast = claimed?._bsontype === 'Timestamp' && claimed.t * 1000 <= Number(hello.localTime);
+  if (host.deployment.kind === 'sharded' && isPast && claimed.greaterThanOrEqual(operationTime)) {
+    return { operationTime, clusterTime };
+  }
+  throw refused('names a time that this deployment has not reached');
+}
