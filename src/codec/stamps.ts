@@ -9,7 +9,7 @@ const Target = function (target: object): object {
  * The subdocument that an embedded instance was loaded from, if it holds more than the fields show. It lets undeclared
  * fields follow the instance when an array is reordered.
  */
-export class Origin extends Target {
+export class LoadedSubdocument extends Target {
   #stored: Doc | undefined;
 
   static of(instance: object): Doc | undefined {
@@ -17,7 +17,7 @@ export class Origin extends Target {
   }
 
   static set(instance: object, stored: Doc): void {
-    (#stored in instance ? instance : new Origin(instance)).#stored = stored;
+    (#stored in instance ? instance : new LoadedSubdocument(instance)).#stored = stored;
   }
 }
 

@@ -1,2 +1,2 @@
 export { Ambient } from './ambient.js';
-export { type Concerns, EMPTY_SCOPE, type Flag, type Overrides, type ScopeOf } from './scope.js';
+export { type Concerns, EMPTY_CONTEXT, type Flag, type Overrides, type ContextOf } from './scope.js';

@@ -22,15 +22,15 @@ export interface Flag {
 }
 
 /** Everything that a call takes from its surroundings. The transaction layer supplies the three kinds of member. */
-export interface ScopeOf<Frame, Unit, Session> {
+export interface ContextOf<Scope, Call, Session> {
   /** The transaction that calls join. It stays after that has ended, so that late calls can be refused. */
-  readonly frame: Frame | undefined;
+  readonly scope: Scope | undefined;
   /** The call or joined scope, of that transaction, that is running. */
-  readonly unit: Unit | undefined;
+  readonly callNode: Call | undefined;
   /** The transaction that this work has stepped out of. */
-  readonly suspended: Frame | undefined;
+  readonly suspended: Scope | undefined;
   /** The transaction that a repeated commit or rollback addresses, until the next command. */
-  readonly ended: { frame: Frame | undefined } | undefined;
+  readonly ended: { scope: Scope | undefined } | undefined;
   readonly session: Session | undefined;
   readonly overrides: Overrides | undefined;
   /** Raised while a `beginTransaction` has no `await` on it. */
@@ -42,9 +42,9 @@ export interface ScopeOf<Frame, Unit, Session> {
   readonly handling: object | undefined;
 }
 
-export const EMPTY_SCOPE: ScopeOf<never, never, never> = {
-  frame: undefined,
-  unit: undefined,
+export const EMPTY_CONTEXT: ContextOf<never, never, never> = {
+  scope: undefined,
+  callNode: undefined,
   suspended: undefined,
   ended: undefined,
   session: undefined,

@@ -2,20 +2,20 @@ import type { ClientSession, Document, MongoClient } from 'mongodb';
 import { checkFunction } from '../errors/index.js';
 import { Bucket, type BucketOptions } from '../files/index.js';
 import {
-  type Anchor,
+  type ConnectionSource,
   type CommandOptions,
   type Connection,
-  placeOf,
+  databaseRefOf,
   RawCollection,
   type RawCollectionOptions,
   runCommand,
   runNative,
-  setAnchor,
+  setConnectionSource,
   type WithinOptions,
 } from '../gateway/index.js';
 import { Migrator, type MigratorOptions } from '../migrations/index.js';
 import { Outbox } from '../outbox/index.js';
-import { enlist, Repository } from '../repository/index.js';
+import { createUsingEntry, Repository } from '../repository/index.js';
 import type { Class } from '../schema/index.js';
 import {
   assertNotNative,
@@ -66,14 +66,14 @@ export function rejecting<Result>(work: () => Promise<Result>): Promise<Result> 
 export class Database {
   /** Messages that are stored with the ambient transaction, and delivered only if it commits. */
   readonly outbox: Outbox;
-  readonly #anchor: Anchor;
+  readonly #connectionSource: ConnectionSource;
   readonly #repositories = new WeakMap<Class, unknown>();
 
   /** @internal */
-  protected constructor(anchor: Anchor) {
-    this.#anchor = anchor;
-    this.outbox = new Outbox(anchor);
-    setAnchor(this, anchor);
+  protected constructor(connectionSource: ConnectionSource) {
+    this.#connectionSource = connectionSource;
+    this.outbox = new Outbox(connectionSource);
+    setConnectionSource(this, connectionSource);
   }
 
   /** Connects, and creates the models' missing collections and indexes. A `MongoClient` is borrowed, never closed. */
@@ -88,12 +88,12 @@ export class Database {
 
   /** The name of the database that calls go to here, which `within` may have changed. */
   get name(): string {
-    return placeOf(this.#anchor).db.databaseName;
+    return databaseRefOf(this.#connectionSource).db.databaseName;
   }
 
   /** The transaction that the caller is in. */
   get currentTransaction(): Transaction | undefined {
-    return context.current.frame && currentTransaction(this.#ambientConnection);
+    return context.current.scope && currentTransaction(this.#ambientConnection);
   }
 
   /** The repository of any decorated class, whether or not it extends `Model`. */
@@ -128,7 +128,9 @@ export class Database {
     fn: (transaction: Transaction) => Result | Promise<Result>,
     options: TransactionOptions = {},
   ): Promise<Result> {
-    return rejecting(() => transact(this.#connection, fn as (transaction?: Transaction) => Result, options, enlist));
+    return rejecting(() =>
+      transact(this.#connection, fn as (transaction?: Transaction) => Result, options, createUsingEntry),
+    );
   }
 
   /**
@@ -149,7 +151,7 @@ export class Database {
    */
   beginTransaction(options: TransactionOptions = {}): Promise<Transaction> {
     const site = new Error();
-    return rejecting(() => begin(this.#connection, options, enlist, site));
+    return rejecting(() => begin(this.#connection, options, createUsingEntry, site));
   }
 
   /** Commits the caller's transaction, once the calls already made have finished. */
@@ -199,7 +201,7 @@ export class Database {
    * ```
    */
   within<Result>(options: WithinOptions, fn: () => Result | Promise<Result>): Promise<Result> {
-    return within(this.#anchor, options, fn);
+    return within(this.#connectionSource, options, fn);
   }
 
   /** A session that is ambient inside its `run`. Call its `end` when done. */
@@ -223,17 +225,17 @@ export class Database {
 
   /** The driver's CRUD on plain documents, in the ambient transaction. */
   collection<T extends Document = Document>(name: string, options?: RawCollectionOptions): RawCollection<T> {
-    return new RawCollection(this.#anchor, name, options);
+    return new RawCollection(this.#connectionSource, name, options);
   }
 
   /** Runs a raw command in the ambient transaction. */
   command(command: Document, options?: CommandOptions): Promise<Document> {
-    return runCommand(this.#anchor, command, options);
+    return runCommand(this.#connectionSource, command, options);
   }
 
   /** Gives `fn` the driver's session to itself. Tacit cannot be called inside, and any error dooms the transaction. */
   native<Result>(fn: (session: ClientSession) => Result | Promise<Result>): Promise<Result> {
-    return runNative(this.#anchor, fn);
+    return runNative(this.#connectionSource, fn);
   }
 
   /**
@@ -245,37 +247,39 @@ export class Database {
    * ```
    */
   files(bucket?: string, options?: BucketOptions): Bucket {
-    return new Bucket(this.#anchor, bucket, options);
+    return new Bucket(this.#connectionSource, bucket, options);
   }
 
   /** Applies and reverts the migrations in a folder or a list. */
   migrations(options?: MigratorOptions<Database>): Migrator<Database> {
-    return new Migrator<Database>(this.#anchor, this, options);
+    return new Migrator<Database>(this.#connectionSource, this, options);
   }
 
   /** How the indexes on the server differ from those of the models given to `connect`. */
   async diffIndexes(): Promise<IndexDifference[]> {
-    return await diffIndexes(placeOf(this.#anchor));
+    return await diffIndexes(databaseRefOf(this.#connectionSource));
   }
 
   /** Creates the missing indexes. It drops none unless `drop` is set. */
   async syncIndexes(options: SyncIndexesOptions = {}): Promise<SyncIndexesResult> {
-    return await syncIndexes(placeOf(this.#anchor), options);
+    return await syncIndexes(databaseRefOf(this.#connectionSource), options);
   }
 
   /** Lets running transactions finish for a while, rolls back the rest, and frees all that it holds. */
   async close(options: CloseOptions = {}): Promise<void> {
-    await close(this.#anchor as Connection, options);
+    await close(this.#connectionSource as Connection, options);
   }
 
   /** `DB` has no connection after `close`, but the transactions that this rolled back must still be able to end. */
   get #ambientConnection(): Connection {
-    const { ended, frame } = context.current;
-    const host = (ended?.frame ?? frame)?.run.host as Connection | undefined;
-    return host?.status === 'closed' && typeof this.#anchor === 'function' ? host : this.#connection;
+    const { ended, scope } = context.current;
+    const connection = (ended?.scope ?? scope)?.tx.connection as Connection | undefined;
+    return connection?.status === 'closed' && typeof this.#connectionSource === 'function'
+      ? connection
+      : this.#connection;
   }
 
   get #connection(): Connection {
-    return placeOf(this.#anchor).connection;
+    return databaseRefOf(this.#connectionSource).connection;
   }
 }

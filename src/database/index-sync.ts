@@ -3,12 +3,12 @@ import { checkOptionNames, TacitError } from '../errors/index.js';
 import {
   compareIndexes,
   createIndexes,
-  frameFor,
+  scopeFor,
   type IndexSpec,
   listIndexes,
   makeReady,
   notInTransaction,
-  type Place,
+  type DatabaseRef,
 } from '../gateway/index.js';
 import { modelsOf, ModelTarget } from '../repository/index.js';
 import type { EntitySchema } from '../schema/index.js';
@@ -35,17 +35,19 @@ export interface SyncIndexesResult {
 }
 
 const SERVER_DATABASES = ['admin', 'config', 'local'];
-const synced = new WeakSet<Place>();
+const synced = new WeakSet<DatabaseRef>();
 
-export function isSynced(place: Place): boolean {
-  return !place.connection.syncs || synced.has(place) || SERVER_DATABASES.includes(place.db.databaseName);
+export function isSynced(databaseRef: DatabaseRef): boolean {
+  return (
+    !databaseRef.connection.syncs || synced.has(databaseRef) || SERVER_DATABASES.includes(databaseRef.db.databaseName)
+  );
 }
 
 /** Creates the collections and indexes that `schemas` lack in `place`. */
-export async function syncModels(place: Place, schemas = modelsOf(place.connection)): Promise<void> {
-  if (isSynced(place)) return;
-  await makeReady(schemas.map((schema) => new ModelTarget(schema, place)));
-  synced.add(place);
+export async function syncModels(databaseRef: DatabaseRef, schemas = modelsOf(databaseRef.connection)): Promise<void> {
+  if (isSynced(databaseRef)) return;
+  await makeReady(schemas.map((schema) => new ModelTarget(schema, databaseRef)));
+  synced.add(databaseRef);
 }
 
 interface Survey {
@@ -55,12 +57,12 @@ interface Survey {
 }
 
 /** Models that share a collection are surveyed together, so that one's index is not the other's extra. */
-async function survey(place: Place, schemas: readonly EntitySchema[]): Promise<Survey[]> {
+async function survey(databaseRef: DatabaseRef, schemas: readonly EntitySchema[]): Promise<Survey[]> {
   const byCollection = new Map<string, { target: ModelTarget; declared: Map<string, IndexSpec> }>();
   for (const { root } of schemas) {
-    const target = new ModelTarget(root, place);
+    const target = new ModelTarget(root, databaseRef);
     const entry = byCollection.get(root.collection) ?? { target, declared: new Map<string, IndexSpec>() };
-    for (const index of target.layout.indexes()) entry.declared.set(index.name, index);
+    for (const index of target.requiredIndexes.indexes()) entry.declared.set(index.name, index);
     byCollection.set(root.collection, entry);
   }
   const surveys = [...byCollection.values()].map(async ({ target, declared }): Promise<Survey[]> => {
@@ -85,26 +87,26 @@ function differencesOf({ target, comparison: { missing, changed, extra } }: Surv
   ];
 }
 
-export async function diffIndexes(place: Place): Promise<IndexDifference[]> {
-  place.connection.assertAccepting(true);
-  return (await survey(place, modelsOf(place.connection))).flatMap(differencesOf);
+export async function diffIndexes(databaseRef: DatabaseRef): Promise<IndexDifference[]> {
+  databaseRef.connection.assertAccepting(true);
+  return (await survey(databaseRef, modelsOf(databaseRef.connection))).flatMap(differencesOf);
 }
 
-export async function syncIndexes(place: Place, options: SyncIndexesOptions): Promise<SyncIndexesResult> {
+export async function syncIndexes(databaseRef: DatabaseRef, options: SyncIndexesOptions): Promise<SyncIndexesResult> {
   checkOptionNames('syncIndexes', options, new Set(['drop']));
   const { drop = false } = options;
   if (typeof drop !== 'boolean') {
     throw new TacitError('INVALID_ARGUMENT', 'The option drop of syncIndexes is not valid. Pass true or false.');
   }
-  place.connection.assertAccepting(true);
-  if (frameFor({ place, namespace: undefined, concerns: undefined }) !== undefined) {
+  databaseRef.connection.assertAccepting(true);
+  if (scopeFor({ databaseRef, namespace: undefined, concerns: undefined }) !== undefined) {
     throw notInTransaction(
       "MongoDB cannot build or drop a collection's indexes in a transaction",
       'Call syncIndexes() before it.',
     );
   }
   const result: SyncIndexesResult = { applied: [], remaining: [] };
-  for (const found of await survey(place, modelsOf(place.connection))) {
+  for (const found of await survey(databaseRef, modelsOf(databaseRef.connection))) {
     const { collection } = found.target.namespace;
     const { missing, changed, extra } = found.comparison;
     if (missing.length > 0 || !found.exists) await createIndexes(collection, missing);

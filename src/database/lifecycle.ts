@@ -74,23 +74,23 @@ async function shutDown(connection: Connection, timeoutMS: number): Promise<void
   let isLate = false;
   const deadline = new Promise<void>((resolve) => (timer = setTimeout(resolve, timeoutMS))).then(() => (isLate = true));
   // The caller's own transaction cannot finish before this call does.
-  const own: unknown = nearestOpen(context.current)?.run;
+  const own: unknown = nearestOpen(context.current)?.tx;
   // A handler that is running may still start transactions.
   const stopping = [...connection.workers].map((stop) => stop());
   if (stopping.length > 0) await Promise.race([Promise.allSettled(stopping), deadline]);
   connection.status = 'closing';
   while (!isLate) {
-    const running = [...connection.running].filter((run) => run.isActive && run !== own);
-    const work = running.length > 0 ? Promise.all(running.map((run) => run.finished)) : connection.quiet();
+    const running = [...connection.running].filter((tx) => tx.isActive && tx !== own);
+    const work = running.length > 0 ? Promise.all(running.map((tx) => tx.finished)) : connection.quiet();
     if (work === undefined) break;
     await Promise.race([work, deadline]);
   }
   clearTimeout(timer);
 
-  await Promise.all([...connection.running].map((run) => run.interrupt(closedConnection())));
+  await Promise.all([...connection.running].map((tx) => tx.interrupt(closedConnection())));
   connection.status = 'closed';
   unregister(connection);
   await Promise.allSettled([...connection.resources].map((end) => end()));
-  connection.lender.releaseLingering();
+  connection.sessionSource.releaseLingering();
   if (owners.has(connection)) await connection.client.close();
 }

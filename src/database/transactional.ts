@@ -1,7 +1,7 @@
 import 'reflect-metadata';
 import { TacitError } from '../errors/index.js';
-import { type Connection, placeOf } from '../gateway/index.js';
-import { defaultConnection, enlist, soleConnection } from '../repository/index.js';
+import { type Connection, databaseRefOf } from '../gateway/index.js';
+import { defaultConnection, createUsingEntry, soleConnection } from '../repository/index.js';
 import { checkOptions, context, transact, type TransactionOptions } from '../transaction/index.js';
 import { type Database, rejecting } from './database.js';
 import { connectionOfDB } from './default-database.js';
@@ -20,7 +20,7 @@ export interface TransactionalDecorator {
 
 /** A decorator has no handle. It takes the open transaction's connection, else `DB`'s, else the only one there is. */
 function connectionForMethod(): Connection {
-  const joined = context.current.frame?.run.host as Connection | undefined;
+  const joined = context.current.scope?.tx.connection as Connection | undefined;
   return joined ?? defaultConnection() ?? soleConnection() ?? connectionOfDB();
 }
 
@@ -34,10 +34,15 @@ export function adopt(instance: object, db: Database): void {
 function wrap(method: AsyncMethod, options: TransactionOptions): AsyncMethod {
   function transactional(this: unknown, ...args: never[]): Promise<unknown> {
     const start = (): Promise<unknown> =>
-      transact(placeOf(connectionForMethod).connection, () => method.apply(this, args), options, enlist);
+      transact(
+        databaseRefOf(connectionForMethod).connection,
+        () => method.apply(this, args),
+        options,
+        createUsingEntry,
+      );
     const owner = owners.get(this as object);
-    const { frame, overrides } = context.current;
-    const isChosen = owner === undefined || frame !== undefined || overrides?.connection !== undefined;
+    const { scope, overrides } = context.current;
+    const isChosen = owner === undefined || scope !== undefined || overrides?.connection !== undefined;
     return isChosen ? rejecting(start) : owner.within({ connection: owner }, start);
   }
   // Frameworks keep routes and guards as metadata on the function, and name things after it.

@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream';
 import type { Document, ObjectId } from 'mongodb';
 import { checkOptionNames } from '../errors/index.js';
-import { type Anchor, checkCollectionName, crud, notInTransaction } from '../gateway/index.js';
-import { call } from '../transaction/index.js';
+import { type ConnectionSource, checkCollectionName, crud, notInTransaction } from '../gateway/index.js';
+import { trackCall } from '../transaction/index.js';
 import {
   checkBucketOptions,
   checkCount,
@@ -50,14 +50,14 @@ const DAY_MS = 24 * 60 * 60 * 1000;
 export class Bucket {
   /** Its collections are `<name>.files` and `<name>.chunks`. */
   readonly name: string;
-  readonly #anchor: Anchor;
+  readonly #connectionSource: ConnectionSource;
   readonly #options: BucketOptions;
 
   /** @internal */
-  constructor(anchor: Anchor, name = 'fs', options: BucketOptions = {}) {
+  constructor(connectionSource: ConnectionSource, name = 'fs', options: BucketOptions = {}) {
     checkBucketOptions(options);
     this.name = checkCollectionName(name);
-    this.#anchor = anchor;
+    this.#connectionSource = connectionSource;
     this.#options = { ...options };
   }
 
@@ -72,7 +72,7 @@ export class Bucket {
    */
   upload<Id = ObjectId>(filename: string, source: FileSource, options: UploadOptions<Id> = {}): Promise<NoInfer<Id>> {
     hold(source);
-    return call(async () => {
+    return trackCall(async () => {
       checkFilename(filename);
       checkUploadOptions(options);
       return (await new Upload(this.#writable(), filename, options, this.#options).run(source)) as Id;
@@ -106,7 +106,7 @@ export class Bucket {
   /** Lists all files. */
   find<Id = ObjectId>(): Promise<StoredFile<Id>[]>;
   find(...args: [which?: unknown, options?: FindFilesOptions]): Promise<Document[]> {
-    return call(async () => {
+    return trackCall(async () => {
       // An undefined name must not widen to all files.
       const [which, options = {}] = args.length === 0 ? [{}] : args;
       checkFindOptions(options);
@@ -126,7 +126,7 @@ export class Bucket {
 
   /** Renames the file with an id, or all revisions of a filename, or one. Gives their number; none is `NOT_FOUND`. */
   rename(file: FileSelector, newFilename: string, options: RevisionOptions = {}): Promise<number> {
-    return call(async () => {
+    return trackCall(async () => {
       checkOptionNames('rename', options, REVISION_OPTIONS);
       return await renameFiles(this.#writable(), select(file, options.revision), checkFilename(newFilename));
     });
@@ -134,7 +134,7 @@ export class Bucket {
 
   /** Deletes the file with an id, or all revisions of a filename, or one. Gives their number; none is `NOT_FOUND`. */
   delete(file: FileSelector, options: RevisionOptions = {}): Promise<number> {
-    return call(async () => {
+    return trackCall(async () => {
       checkOptionNames('delete', options, REVISION_OPTIONS);
       return await deleteFiles(this.#writable(), select(file, options.revision));
     });
@@ -142,11 +142,11 @@ export class Bucket {
 
   /** Removes the chunks that crashed uploads and deletes have left without a file, and gives their number. */
   sweep(options: SweepOptions = {}): Promise<number> {
-    return call(async () => {
+    return trackCall(async () => {
       checkOptionNames('sweep', options, SWEEP_OPTIONS);
       checkCount('olderThanMS', options.olderThanMS, 0);
       const store = this.#writable();
-      if (store.frame === undefined) return await sweep(store, options.olderThanMS ?? DAY_MS);
+      if (store.scope === undefined) return await sweep(store, options.olderThanMS ?? DAY_MS);
       throw notInTransaction(
         'A sweep cannot be part of a transaction, whose snapshot hides the uploads that have finished since',
         'Call it before or after, or through db.outside(fn).',
@@ -156,11 +156,11 @@ export class Bucket {
 
   /** Creates the bucket's collections and indexes now, which its first upload would otherwise do. */
   createIndexes(): Promise<void> {
-    return call(async () => await prepare(this.#writable()));
+    return trackCall(async () => await prepare(this.#writable()));
   }
 
   #store(): Store {
-    return storeOf(this.#anchor, this.name, this.#options);
+    return storeOf(this.#connectionSource, this.name, this.#options);
   }
 
   #writable(): Store {

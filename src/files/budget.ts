@@ -1,7 +1,7 @@
 import { type Document, MongoServerError } from 'mongodb';
 import { TacitError } from '../errors/index.js';
 import type { Connection } from '../gateway/index.js';
-import { type Attempt, type Frame, type Run, WRITE_CONFLICT } from '../transaction/index.js';
+import { type Attempt, type TransactionScope, type TransactionRunner, WRITE_CONFLICT } from '../transaction/index.js';
 
 const MIB = 2 ** 20;
 /** Uncommitted data must stay in WiredTiger's cache, which rolls a transaction back at a tenth or so. */
@@ -13,7 +13,7 @@ const TOO_LARGE: readonly unknown[] = [257, 388];
 
 const limits = new WeakMap<Connection, Promise<number>>();
 const spent = new WeakMap<Attempt, number>();
-const rolledBack = new WeakSet<Run>();
+const rolledBack = new WeakSet<TransactionRunner>();
 
 /** Infinite where the cache's size is unknown: through mongos, or without the right to run serverStatus. */
 async function askLimit(connection: Connection): Promise<number> {
@@ -41,18 +41,18 @@ function tooLarge(why: string): TacitError {
 
 /** How many bytes of files an attempt may still write. */
 export class Budget {
-  readonly #frame: Frame;
+  readonly #scope: TransactionScope;
   readonly #connection: Connection;
   readonly #chosen: number | undefined;
 
-  constructor(frame: Frame, connection: Connection, chosen: number | undefined) {
-    this.#frame = frame;
+  constructor(scope: TransactionScope, connection: Connection, chosen: number | undefined) {
+    this.#scope = scope;
     this.#connection = connection;
     this.#chosen = chosen;
   }
 
   get #spent(): number {
-    return spent.get(this.#frame.attempt) ?? 0;
+    return spent.get(this.#scope.attempt) ?? 0;
   }
 
   async assertRoomFor(bytes: number): Promise<void> {
@@ -65,7 +65,7 @@ export class Budget {
 
   async spend(bytes: number): Promise<void> {
     await this.assertRoomFor(bytes);
-    spent.set(this.#frame.attempt, this.#spent + bytes);
+    spent.set(this.#scope.attempt, this.#spent + bytes);
   }
 
   /** Older servers report a full cache as a write conflict. Others may have filled it, so it gets one more try. */
@@ -74,10 +74,10 @@ export class Budget {
     const why = `the server gave up at about ${size(this.#spent)} (${error.message})`;
     if (TOO_LARGE.includes(error.code)) return tooLarge(why);
     if (error.code !== WRITE_CONFLICT || this.#spent <= ALWAYS_FITS) return error;
-    const { run } = this.#frame;
+    const { tx } = this.#scope;
     // With the conflict as its cause, the error would count as transient.
-    if (!run.canRetry || rolledBack.has(run)) return tooLarge(why);
-    rolledBack.add(run);
+    if (!tx.canRetry || rolledBack.has(tx)) return tooLarge(why);
+    rolledBack.add(tx);
     return error;
   }
 

@@ -38,7 +38,7 @@ export async function deleteFiles(store: Store, selection: Selection): Promise<n
     const { deletedCount } = await crud.remove(store.files, operation, { _id: group }, undefined);
     deleted += deletedCount;
     // In a transaction, NOT_FOUND can be caught only if it has changed nothing, so chunks with no file stay.
-    if (deletedCount === 0 && store.frame !== undefined) continue;
+    if (deletedCount === 0 && store.scope !== undefined) continue;
     await crud.remove(store.chunks, 'deleteMany', { files_id: group }, undefined);
   }
   if (deleted === 0) throw notFound(store, selection);

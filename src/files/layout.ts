@@ -2,59 +2,63 @@ import { TacitError } from '../errors/index.js';
 import {
   indexSpec,
   isReady,
-  type Layout,
+  type RequiredIndexes,
   listIndexes,
   makeReady,
-  type Need,
+  type IndexRequirement,
   notInTransaction,
   send,
 } from '../gateway/index.js';
-import type { Attempt, Frame } from '../transaction/index.js';
+import type { Attempt, TransactionScope } from '../transaction/index.js';
 import { hasReadStream } from './rereading.js';
 import type { Store } from './store.js';
 
-const FILES: Layout = { indexes: () => [indexSpec({ filename: 1, uploadDate: 1 })] };
-const CHUNKS: Layout = { indexes: () => [indexSpec({ files_id: 1, n: 1 }, { unique: true })] };
+const FILES: RequiredIndexes = { indexes: () => [indexSpec({ filename: 1, uploadDate: 1 })] };
+const CHUNKS: RequiredIndexes = { indexes: () => [indexSpec({ files_id: 1, n: 1 }, { unique: true })] };
 
 /** What an attempt has done for each bucket. Nobody else can see what it creates until it commits. */
 const preparations = new WeakMap<Attempt, Map<string, Promise<void>>>();
 
 /** Makes sure of the bucket's indexes. Gives a promise only if there is something to wait for. */
 export function prepare(store: Store): Promise<void> | undefined {
-  const { files, chunks, frame } = store;
+  const { files, chunks, scope } = store;
   const needs = [
-    { target: files, layout: FILES },
-    { target: chunks, layout: CHUNKS },
+    { target: files, requiredIndexes: FILES },
+    { target: chunks, requiredIndexes: CHUNKS },
   ];
   if (needs.every(isReady)) return undefined;
   // makeReady may run the transaction again, which neither the manual form nor a stream that has been read allows.
-  if (frame === undefined || !(frame.run.isManual || hasReadStream(frame))) return makeReady(needs);
-  const begun = preparations.get(frame.attempt) ?? new Map<string, Promise<void>>();
-  const preparation = begun.get(files.namespace.key) ?? prepareWithoutRerun(store, frame, needs);
-  preparations.set(frame.attempt, begun.set(files.namespace.key, preparation));
+  if (scope === undefined || !(scope.tx.isManual || hasReadStream(scope))) return makeReady(needs);
+  const begun = preparations.get(scope.attempt) ?? new Map<string, Promise<void>>();
+  const preparation = begun.get(files.namespace.key) ?? prepareWithoutRerun(store, scope, needs);
+  preparations.set(scope.attempt, begun.set(files.namespace.key, preparation));
   return preparation;
 }
 
-async function prepareWithoutRerun({ name }: Store, { attempt, run }: Frame, needs: readonly Need[]): Promise<void> {
-  const existing = await Promise.all(needs.map(({ target }) => listIndexes(target.namespace.collection)));
+async function prepareWithoutRerun(
+  { name }: Store,
+  { attempt, tx }: TransactionScope,
+  requirements: readonly IndexRequirement[],
+): Promise<void> {
+  const existing = await Promise.all(requirements.map(({ target }) => listIndexes(target.namespace.collection)));
   const isNew = existing.every((indexes) => indexes === undefined);
   // MongoDB lets a transaction create indexes only on a new collection, and only at this level.
-  if (isNew && attempt.hasQueued && (run.settings.readConcern?.level ?? 'local') === 'local') {
-    for (const { target, layout } of needs) {
+  if (isNew && attempt.hasQueued && (tx.settings.readConcern?.level ?? 'local') === 'local') {
+    for (const { target, requiredIndexes } of requirements) {
       const { collection } = target.namespace;
       await send({
         operation: 'createIndexes',
         target,
         access: 'lock',
-        run: (options) => collection.createIndexes([...layout.indexes()], options),
+        run: (options) => collection.createIndexes([...requiredIndexes.indexes()], options),
       });
     }
     return;
   }
   try {
-    await makeReady(needs);
+    await makeReady(requirements);
   } catch (error) {
-    if (!(run.isManual && error instanceof TacitError && error.code === 'NOT_ALLOWED_IN_TRANSACTION')) throw error;
+    if (!(tx.isManual && error instanceof TacitError && error.code === 'NOT_ALLOWED_IN_TRANSACTION')) throw error;
     throw notInTransaction(
       `The bucket "${name}" lacks its indexes, and MongoDB cannot create them in this transaction`,
       "Await the bucket's createIndexes() before beginTransaction(), or use db.transaction(fn).",

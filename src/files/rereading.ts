@@ -1,21 +1,21 @@
 import { TacitError } from '../errors/index.js';
-import type { Frame, Run } from '../transaction/index.js';
+import type { TransactionScope, TransactionRunner } from '../transaction/index.js';
 
 const HEAD_BYTES = 1024;
 const REMEDY =
   'A stream can be read only once, and a transaction may run more than once. Use the function form, which opens a ' +
   'new stream each time: upload(filename, () => createReadStream(path)). Or pass the bytes.';
 
-export function spentStream(frame: Frame | undefined): TacitError {
-  return frame !== undefined && frame.attempt.number > 1
+export function spentStream(scope: TransactionScope | undefined): TacitError {
+  return scope !== undefined && scope.attempt.number > 1
     ? new TacitError('UNSAFE_RETRY', `The transaction ran again, and the stream to upload is spent. ${REMEDY}`)
     : new TacitError('INVALID_ARGUMENT', `The stream to upload has been read from, locked or destroyed. ${REMEDY}`);
 }
 
-const readings = new WeakMap<Run, Reading[]>();
+const readings = new WeakMap<TransactionRunner, Reading[]>();
 
-export function hasReadStream({ run, attempt }: Frame): boolean {
-  return readings.get(run)?.some((reading) => reading.attempt === attempt.number && !reading.isReopened) === true;
+export function hasReadStream({ tx, attempt }: TransactionScope): boolean {
+  return readings.get(tx)?.some((reading) => reading.attempt === attempt.number && !reading.isReopened) === true;
 }
 
 /**
@@ -33,16 +33,16 @@ export class Reading {
   #head = Buffer.alloc(0);
   #length = 0;
 
-  constructor(frame: Frame, key: string, isReopened: boolean) {
-    const all = readings.get(frame.run) ?? [];
-    this.attempt = frame.attempt.number;
+  constructor(scope: TransactionScope, key: string, isReopened: boolean) {
+    const all = readings.get(scope.tx) ?? [];
+    this.attempt = scope.attempt.number;
     this.isReopened = isReopened;
     this.#key = key;
     this.#earlier = all.filter((other) => other.attempt < this.attempt && other.isReopened === isReopened);
     this.#ordinal = all.filter((other) => other.attempt === this.attempt && other.#key === key).length;
     this.#twins = this.#earlier.filter((other) => other.#key === key && other.#ordinal === this.#ordinal);
     all.push(this);
-    readings.set(frame.run, all);
+    readings.set(scope.tx, all);
   }
 
   add(bytes: Uint8Array): void {

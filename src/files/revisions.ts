@@ -42,7 +42,7 @@ export class Revision {
     this.#history.uploads++;
     if (!keepsOrder) return;
     const { lines } = this.#history;
-    const attempt = store.frame?.attempt;
+    const attempt = store.scope?.attempt;
     this.#previous = lines.get(attempt);
     const left = new Promise<void>((resolve) => (this.#leaveLine = resolve));
     const place: Promise<unknown> = Promise.all([this.#previous, left]).then(

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import { types } from 'node:util';
 import { invalidArgument, kindOf } from '../query/index.js';
-import type { Frame } from '../transaction/index.js';
+import type { TransactionScope } from '../transaction/index.js';
 import { spentStream } from './rereading.js';
 
 /** A stream of any kind, opened. */
@@ -47,7 +47,7 @@ function isSpent(stream: object): boolean {
   return isNodeStream(stream) && (stream.readableDidRead || stream.readableEnded || stream.destroyed);
 }
 
-export function assertReadable(source: unknown, frame: Frame | undefined): void {
+export function assertReadable(source: unknown, scope: TransactionScope | undefined): void {
   if (!isWebStream(source) && !has(source, Symbol.asyncIterator)) {
     throw invalidArgument(
       `upload takes bytes, a stream or a function that opens one, and got ${kindOf(source)}. For text, pass ` +
@@ -55,7 +55,7 @@ export function assertReadable(source: unknown, frame: Frame | undefined): void 
     );
   }
   if (isNodeStream(source) && source.errored && !opened.has(source)) throw source.errored;
-  if (isSpent(source as object)) throw spentStream(frame);
+  if (isSpent(source as object)) throw spentStream(scope);
 }
 
 function pieceOf({ done, value }: { done?: boolean; value?: unknown }): Uint8Array | undefined {
@@ -68,9 +68,9 @@ function pieceOf({ done, value }: { done?: boolean; value?: unknown }): Uint8Arr
   );
 }
 
-export function openReader(source: unknown, frame: Frame | undefined): Reader {
+export function openReader(source: unknown, scope: TransactionScope | undefined): Reader {
   hold(source);
-  assertReadable(source, frame);
+  assertReadable(source, scope);
   if (isWebStream(source)) {
     const reader = source.getReader();
     return { read: async () => pieceOf(await reader.read()), cancel: () => void reader.cancel().catch(ignore) };

@@ -1,15 +1,15 @@
 import { type Document, WriteConcern } from 'mongodb';
 import { TacitError } from '../errors/index.js';
 import {
-  type Anchor,
+  type ConnectionSource,
   assertWritable,
   type CollectionTarget,
   concernsOf,
   type Connection,
-  frameFor,
-  placeOf,
+  scopeFor,
+  databaseRefOf,
 } from '../gateway/index.js';
-import { context, type Frame } from '../transaction/index.js';
+import { context, type TransactionScope } from '../transaction/index.js';
 import type { BucketOptions } from './types.js';
 
 /** How our own reads are decoded, whatever the client's settings. */
@@ -22,8 +22,8 @@ export const DECODING: Document = {
 };
 
 /** For a read that a write depends on, which must not be stale. */
-export function latest({ frame }: Store): Document {
-  return frame === undefined ? { ...DECODING, readPreference: 'primary', readConcern: { level: 'local' } } : DECODING;
+export function latest({ scope }: Store): Document {
+  return scope === undefined ? { ...DECODING, readPreference: 'primary', readConcern: { level: 'local' } } : DECODING;
 }
 
 /** A bucket's two collections, as one call finds them in the ambient scope. */
@@ -33,20 +33,20 @@ export interface Store {
   readonly files: CollectionTarget;
   readonly chunks: CollectionTarget;
   /** The transaction that the call is part of. */
-  readonly frame: Frame | undefined;
+  readonly scope: TransactionScope | undefined;
 }
 
-export function storeOf(anchor: Anchor, name: string, options: BucketOptions): Store {
-  const place = placeOf(anchor);
+export function storeOf(connectionSource: ConnectionSource, name: string, options: BucketOptions): Store {
+  const databaseRef = databaseRefOf(connectionSource);
   const concerns = concernsOf(options);
-  const files = { place, namespace: place.namespace(`${name}.files`), concerns };
-  const chunks = { place, namespace: place.namespace(`${name}.chunks`), concerns };
-  return { name, connection: place.connection, files, chunks, frame: frameFor(files) };
+  const files = { databaseRef, namespace: databaseRef.namespace(`${name}.files`), concerns };
+  const chunks = { databaseRef, namespace: databaseRef.namespace(`${name}.chunks`), concerns };
+  return { name, connection: databaseRef.connection, files, chunks, scope: scopeFor(files) };
 }
 
-export function assertCanWrite({ files, frame, connection }: Store): void {
+export function assertCanWrite({ files, scope, connection }: Store): void {
   assertWritable(files);
-  if (frame !== undefined) return;
+  if (scope !== undefined) return;
   const writeConcern = concernsOf(files.concerns, context.current.overrides?.concerns)?.writeConcern;
   if ((WriteConcern.fromOptions({ writeConcern }) ?? connection.client.writeConcern)?.w !== 0) return;
   throw new TacitError(

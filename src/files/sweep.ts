@@ -1,7 +1,7 @@
 import { type Document, ObjectId } from 'mongodb';
 import { DuplicateKeyError } from '../errors/index.js';
 import { aggregateCommand, crud, documentKey, Stream } from '../gateway/index.js';
-import { enlist } from '../repository/index.js';
+import { createUsingEntry } from '../repository/index.js';
 import { transact } from '../transaction/index.js';
 import { latest, type Store } from './store.js';
 
@@ -67,7 +67,7 @@ async function condemn({ connection, files, chunks }: Store, id: unknown, chunk:
     return await removeChunk();
   };
   try {
-    return await transact(connection, holdingId, { readPreference: 'primary', retries: Infinity }, enlist);
+    return await transact(connection, holdingId, { readPreference: 'primary', retries: Infinity }, createUsingEntry);
   } catch (error) {
     if (error instanceof DuplicateKeyError) return false;
     throw error;

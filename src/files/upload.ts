@@ -1,7 +1,7 @@
 import { type Document, Long, MongoWriteConcernError, ObjectId } from 'mongodb';
 import { DuplicateKeyError, messageOf, TacitError } from '../errors/index.js';
 import { closedConnection, type CollectionTarget, crud } from '../gateway/index.js';
-import type { Frame } from '../transaction/index.js';
+import type { TransactionScope } from '../transaction/index.js';
 import { copyMetadata } from './arguments.js';
 import { Budget } from './budget.js';
 import { Cancellation } from './cancellation.js';
@@ -40,7 +40,7 @@ export class Upload {
     this.#chunkSize = options.chunkSizeBytes ?? defaults.chunkSizeBytes ?? DEFAULT_CHUNK_BYTES;
     this.#metadata = copyMetadata(options.metadata);
     this.#signal = options.signal;
-    this.#budget = store.frame && new Budget(store.frame, store.connection, defaults.maxTransactionBytes);
+    this.#budget = store.scope && new Budget(store.scope, store.connection, defaults.maxTransactionBytes);
     this.#ownChunks = options.id === undefined ? undefined : [];
     this.#writer = new ChunkWriter({
       store,
@@ -54,9 +54,9 @@ export class Upload {
   }
 
   async run(source: unknown): Promise<unknown> {
-    const { frame, connection } = this.#store;
+    const { scope, connection } = this.#store;
     const isInMemory = bytesOf(source) !== undefined || source instanceof Blob;
-    if (!isInMemory && typeof source !== 'function') assertReadable(source, frame);
+    if (!isInMemory && typeof source !== 'function') assertReadable(source, scope);
     this.#signal?.throwIfAborted();
     const revision = new Revision(this.#store, this.#filename, isInMemory);
     const unprotect = protect(this.#store, this.#id);
@@ -65,10 +65,10 @@ export class Upload {
     const work = this.#storeOrUndo(source, revision);
     // The end of the attempt, or of the connection, must not leave the upload waiting for its source.
     const stop = async (): Promise<void> => {
-      this.#cancellation.cancel(frame?.attempt.closedError() ?? closedConnection());
-      if (frame === undefined) await work.catch(() => undefined);
+      this.#cancellation.cancel(scope?.attempt.closedError() ?? closedConnection());
+      if (scope === undefined) await work.catch(() => undefined);
     };
-    const stoppers = (frame?.attempt.cursors ?? connection.workers).add(stop);
+    const stoppers = (scope?.attempt.cursors ?? connection.workers).add(stop);
     try {
       await work;
       return this.#id;
@@ -92,7 +92,7 @@ export class Upload {
     } catch (error) {
       this.#cancellation.cancel(error);
       await this.#writer.settle();
-      if (this.#store.frame === undefined) await this.#undo();
+      if (this.#store.scope === undefined) await this.#undo();
       throw error;
     }
   }
@@ -118,15 +118,15 @@ export class Upload {
     }
     await this.#pump(
       source,
-      (frame) => new Reading(frame, `${this.#store.files.namespace.key}/${this.#filename}`, isReopened),
+      (scope) => new Reading(scope, `${this.#store.files.namespace.key}/${this.#filename}`, isReopened),
     );
   }
 
-  async #pump(source: unknown, track: ((frame: Frame) => Reading) | undefined): Promise<void> {
-    const { frame } = this.#store;
-    frame?.attempt.assertNotDoomed();
-    const reader = openReader(source, frame);
-    const reading = frame && track?.(frame);
+  async #pump(source: unknown, track: ((scope: TransactionScope) => Reading) | undefined): Promise<void> {
+    const { scope } = this.#store;
+    scope?.attempt.assertNotDoomed();
+    const reader = openReader(source, scope);
+    const reading = scope && track?.(scope);
     try {
       for (let piece; (piece = await this.#cancellation.race(reader.read())) !== undefined;) {
         reading?.add(piece);
@@ -151,7 +151,7 @@ export class Upload {
   }
 
   async #publish(uploadDate: Date): Promise<void> {
-    const { files, chunks, frame } = this.#store;
+    const { files, chunks, scope } = this.#store;
     const { length, count } = this.#writer;
     const identity = {
       length: Long.fromNumber(length),
@@ -167,7 +167,7 @@ export class Upload {
       if (error instanceof DuplicateKeyError) this.#ownFile = undefined;
       throw error;
     }
-    if (frame !== undefined || count === 0) return;
+    if (scope !== undefined || count === 0) return;
     // From here on no sweep takes these chunks, so a full count is final.
     const stored = await crud.read(chunks, 'countDocuments', latest(this.#store), (collection, options) =>
       collection.countDocuments({ files_id: { $eq: this.#id } }, options),

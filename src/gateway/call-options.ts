@@ -1,6 +1,6 @@
 import { type Document, ReadPreference } from 'mongodb';
 import { TacitError } from '../errors/index.js';
-import type { Run, Scope } from '../transaction/index.js';
+import type { TransactionRunner, AmbientContext } from '../transaction/index.js';
 import type { Command } from './command.js';
 import { concernsOf } from './placement.js';
 
@@ -26,9 +26,9 @@ export function refuseOwnConcerns(options: Document | undefined): void {
   );
 }
 
-export function refuseSecondaryRead(options: Document | undefined, run: Run): void {
+export function refuseSecondaryRead(options: Document | undefined, tx: TransactionRunner): void {
   const own = options?.readPreference === undefined ? undefined : ReadPreference.fromOptions(options);
-  const { mode } = own ?? run.settings.readPreference;
+  const { mode } = own ?? tx.settings.readPreference;
   if (mode === 'primary') return;
   throw notInTransaction(
     `Read preference in a transaction must be primary, not: ${mode}`,
@@ -37,9 +37,12 @@ export function refuseSecondaryRead(options: Document | undefined, run: Run): vo
 }
 
 /** A command's options outside a transaction: its own, over its target's concerns, over the ambient ones. */
-export function optionsOutside({ access, operation, options, target }: Command<unknown>, scope: Scope): Document {
-  const ambient = scope.overrides?.concerns;
-  const concerns = ambient === undefined ? target.concerns : concernsOf(target.concerns, ambient);
+export function optionsOutside(
+  { access, operation, options, target }: Command<unknown>,
+  ambient: AmbientContext,
+): Document {
+  const inherited = ambient.overrides?.concerns;
+  const concerns = inherited === undefined ? target.concerns : concernsOf(target.concerns, inherited);
   const result: Document = { ...options };
   if (concerns === undefined) return result;
   if (access === 'read' || operation === 'aggregate') {

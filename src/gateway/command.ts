@@ -1,10 +1,10 @@
 import { BSON, type Document, type Long, type ObjectId } from 'mongodb';
 import type { Concerns } from '../context/index.js';
-import type { Lease } from '../transaction/index.js';
-import type { Namespace, Place } from './connection.js';
+import type { SessionLease } from '../transaction/index.js';
+import type { Namespace, DatabaseRef } from './connection.js';
 
 /** What errors may say of a model's documents. */
-export interface Vocabulary {
+export interface ErrorFieldNames {
   readonly hasHiddenFields: boolean;
   /** The property path for a stored one, if it is declared. */
   propertyOf(storedPath: string): string | undefined;
@@ -12,11 +12,11 @@ export interface Vocabulary {
 
 /** Where a command goes. Without a namespace, it may touch anything in the database. */
 export interface Target {
-  readonly place: Place;
+  readonly databaseRef: DatabaseRef;
   readonly namespace: Namespace | undefined;
   /** They yield to a transaction's, unlike a call's own. */
   readonly concerns: Concerns | undefined;
-  readonly vocabulary?: Vocabulary;
+  readonly fieldNames?: ErrorFieldNames;
 }
 
 export interface CollectionTarget extends Target {
@@ -56,7 +56,7 @@ export interface Command<Result> {
   errorIn?(result: Result): Error | undefined;
   readonly batch?: BatchPart<unknown, Result> | undefined;
   /** Set by a cursor, which keeps the ambient session's lease from its first command to its last. */
-  readonly keeper?: { lease: Lease | undefined };
+  readonly keeper?: { lease: SessionLease | undefined };
   /** Whether any failure may have changed something, as in code that is not ours. */
   readonly isOpaque?: boolean;
 }

@@ -1,6 +1,12 @@
 import type { Collection, Db, Document, MongoClient } from 'mongodb';
 import { messageOf, TacitError } from '../errors/index.js';
-import { type Deployment, type Host, Lender, type Running, type TransactionDefaults } from '../transaction/index.js';
+import {
+  type Deployment,
+  type TransactionConnection,
+  SessionSource,
+  type Running,
+  type TransactionDefaults,
+} from '../transaction/index.js';
 
 export interface ConnectionSetup {
   readonly client: MongoClient;
@@ -12,7 +18,7 @@ export interface ConnectionSetup {
 }
 
 /** Tenant names come from outside, so the cache of their places has a bound. */
-const MAX_PLACES = 10_000;
+const MAX_CACHED = 10_000;
 /**
  * Whatever the client's options, the counts and codes in a reply must be numbers, and never bigints, which in an
  * error's `topologyVersion` crash the driver's monitor. With the driver's `fieldsAsRaw: {}`,
@@ -57,7 +63,7 @@ export interface Namespace {
 }
 
 /** One database of a connection. */
-export class Place {
+export class DatabaseRef {
   readonly connection: Connection;
   readonly db: Db;
   readonly #namespaces = new Map<string, Namespace>();
@@ -72,7 +78,7 @@ export class Place {
     if (namespace === undefined) {
       const collection = this.db.collection(checkCollectionName(name), REPLY_OPTIONS);
       const key = `${this.connection.deploymentKey}/${collection.namespace}`;
-      if (this.#namespaces.size >= MAX_PLACES) this.#namespaces.clear();
+      if (this.#namespaces.size >= MAX_CACHED) this.#namespaces.clear();
       this.#namespaces.set(name, (namespace = { collection, key, readiness: new WeakMap() }));
     }
     return namespace;
@@ -82,23 +88,23 @@ export class Place {
 const deploymentKeys = new Map<string, number>();
 
 /** A client, and all that runs on it through one `Database`. */
-export class Connection implements Host {
+export class Connection implements TransactionConnection {
   readonly client: MongoClient;
   readonly deployment: Deployment;
   readonly deploymentKey: number;
   readonly defaults: TransactionDefaults | undefined;
   /** Whether a model's collection and indexes are created at its first use. */
   readonly syncs: boolean;
-  readonly lender: Lender;
+  readonly sessionSource: SessionSource;
   readonly running = new Set<Running>();
   readonly resources = new Set<() => Promise<void>>();
   /** Background workers. `close()` stops them first, while they can still finish what they are doing. */
   readonly workers = new Set<() => Promise<void>>();
-  readonly home: Place;
-  rehearses = false;
+  readonly home: DatabaseRef;
+  strictMode = false;
   status: 'open' | 'closing' | 'closed' = 'open';
   readonly #onError: ConnectionSetup['onError'];
-  readonly #places = new Map<string, Place>();
+  readonly #databaseRefs = new Map<string, DatabaseRef>();
   #commands = 0;
   #onQuiet: (() => void) | undefined;
 
@@ -110,19 +116,19 @@ export class Connection implements Host {
     this.deploymentKey = deploymentKeys.get(identity) as number;
     this.defaults = defaults;
     this.syncs = syncs;
-    this.lender = new Lender(client);
+    this.sessionSource = new SessionSource(client);
     this.#onError = onError;
-    this.home = new Place(this, database);
+    this.home = new DatabaseRef(this, database);
   }
 
-  place(database: string | undefined): Place {
+  databaseRef(database: string | undefined): DatabaseRef {
     if (database === undefined || database === this.home.db.databaseName) return this.home;
-    let place = this.#places.get(database);
-    if (place === undefined) {
-      if (this.#places.size >= MAX_PLACES) this.#places.clear();
-      this.#places.set(database, (place = new Place(this, database)));
+    let databaseRef = this.#databaseRefs.get(database);
+    if (databaseRef === undefined) {
+      if (this.#databaseRefs.size >= MAX_CACHED) this.#databaseRefs.clear();
+      this.#databaseRefs.set(database, (databaseRef = new DatabaseRef(this, database)));
     }
-    return place;
+    return databaseRef;
   }
 
   assertAccepting(nested: boolean): void {

@@ -9,27 +9,33 @@ export {
   idKey,
   knownId,
   type Target,
-  type Vocabulary,
+  type ErrorFieldNames,
 } from './command.js';
-export { checkCollectionName, checkDatabaseName, closedConnection, Connection, type Place } from './connection.js';
+export {
+  checkCollectionName,
+  checkDatabaseName,
+  closedConnection,
+  Connection,
+  type DatabaseRef,
+} from './connection.js';
 export * as crud from './crud.js';
 export { type CommandOptions, runCommand, runNative } from './raw/escape-hatches.js';
 export { compareIndexes, createIndexes, indexSpec, type IndexSpec, listIndexes } from './indexes.js';
 export { newClient } from './new-client.js';
 export { aggregateCommand, checkPipeline } from './pipeline.js';
 export {
-  type Anchor,
-  anchorOf,
+  type ConnectionSource,
+  connectionSourceOf,
   concernsOf,
   type Connected,
   ownConnection,
-  placeOf,
-  setAnchor,
+  databaseRefOf,
+  setConnectionSource,
   type WithinOptions,
 } from './placement.js';
 export { RawCollection, type RawCollectionOptions } from './raw/raw-collection.js';
 export type { RawCursor, RawFindCursor } from './raw/raw-cursor.js';
-export { isReady, type Layout, makeReady, type Need } from './readiness.js';
-export { assertWritable, frameFor, keyIfTracked, send } from './send.js';
+export { isReady, type RequiredIndexes, makeReady, type IndexRequirement } from './readiness.js';
+export { assertWritable, scopeFor, keyIfTracked, send } from './send.js';
 export { writeErrorsOf } from './server-errors.js';
 export { type CursorCommand, Stream } from './stream.js';

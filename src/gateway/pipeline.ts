@@ -2,7 +2,7 @@ import type { Document } from 'mongodb';
 import { TacitError } from '../errors/index.js';
 import { notInTransaction } from './call-options.js';
 import type { CollectionTarget, Target } from './command.js';
-import { frameFor } from './send.js';
+import { scopeFor } from './send.js';
 import type { CursorCommand } from './stream.js';
 
 export function checkPipeline(pipeline: unknown): readonly Document[] {
@@ -14,7 +14,7 @@ export function checkPipeline(pipeline: unknown): readonly Document[] {
 /** Whether a pipeline writes. Throws if the ambient transaction could not run it. */
 export function pipelineAccess(target: Target, pipeline: readonly Document[]): 'read' | 'write' {
   const stage = ['$out', '$merge', '$changeStream'].find((name) => pipeline.some((step) => name in step));
-  if (stage !== undefined && frameFor(target) !== undefined) {
+  if (stage !== undefined && scopeFor(target) !== undefined) {
     throw notInTransaction(
       `MongoDB cannot run ${stage} in a transaction`,
       'Run the pipeline after the commit, with db.afterCommit(fn), or apart with db.outside(fn).',

@@ -2,13 +2,13 @@ import type { MongoClient } from 'mongodb';
 import type { Concerns } from '../context/index.js';
 import { TacitError } from '../errors/index.js';
 import { context } from '../transaction/index.js';
-import type { Connection, Place } from './connection.js';
+import type { Connection, DatabaseRef } from './connection.js';
 
 /**
  * Where a handle's commands go. A connection is a `Database`'s own. A function finds the default, as for `DB` and the
  * models' statics, and yields to every `within`.
  */
-export type Anchor = Connection | (() => Connection);
+export type ConnectionSource = Connection | (() => Connection);
 
 /** A `Database`, or `DB`. */
 export interface Connected {
@@ -23,30 +23,33 @@ export interface WithinOptions extends Concerns {
   connection?: Connected;
 }
 
-const anchors = new WeakMap<object, Anchor>();
+const connectionSources = new WeakMap<object, ConnectionSource>();
 
-export function setAnchor(handle: Connected, anchor: Anchor): void {
-  anchors.set(handle, anchor);
+export function setConnectionSource(handle: Connected, connectionSource: ConnectionSource): void {
+  connectionSources.set(handle, connectionSource);
 }
 
-export function anchorOf(handle: Connected): Anchor {
-  const anchor = anchors.get(handle);
-  if (anchor !== undefined) return anchor;
+export function connectionSourceOf(handle: Connected): ConnectionSource {
+  const connectionSource = connectionSources.get(handle);
+  if (connectionSource !== undefined) return connectionSource;
   throw new TacitError('INVALID_ARGUMENT', 'A connection must be DB, or what `await Database.connect()` gives.');
 }
 
-export function ownConnection(anchor: Anchor): Connection {
-  return typeof anchor === 'function' ? anchor() : anchor;
+export function ownConnection(connectionSource: ConnectionSource): Connection {
+  return typeof connectionSource === 'function' ? connectionSource() : connectionSource;
 }
 
 /** The database that `anchor` stands for in the ambient scope. `database` overrules all else. */
-export function placeOf(anchor: Anchor, database?: string): Place {
+export function databaseRefOf(connectionSource: ConnectionSource, database?: string): DatabaseRef {
   const { overrides } = context.current;
-  if (overrides === undefined || (typeof anchor !== 'function' && !overrides.through.includes(anchor))) {
-    return ownConnection(anchor).place(database);
+  if (
+    overrides === undefined ||
+    (typeof connectionSource !== 'function' && !overrides.through.includes(connectionSource))
+  ) {
+    return ownConnection(connectionSource).databaseRef(database);
   }
-  const connection = (overrides.connection as Connection | undefined) ?? ownConnection(anchor);
-  return connection.place(database ?? overrides.database);
+  const connection = (overrides.connection as Connection | undefined) ?? ownConnection(connectionSource);
+  return connection.databaseRef(database ?? overrides.database);
 }
 
 /** The concerns among `options`, over those of `base`; undefined if there are none. */

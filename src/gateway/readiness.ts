@@ -4,30 +4,30 @@ import { warn } from '../transaction/index.js';
 import { notInTransaction } from './call-options.js';
 import type { CollectionTarget } from './command.js';
 import { compareIndexes, createIndexes, type IndexSpec, listIndexes } from './indexes.js';
-import { frameFor } from './send.js';
+import { scopeFor } from './send.js';
 
 /** The indexes that some kind of document needs. Keep one object for each kind: it is the key of what is known. */
-export interface Layout {
+export interface RequiredIndexes {
   indexes(): readonly IndexSpec[];
 }
 
-export interface Need {
+export interface IndexRequirement {
   readonly target: CollectionTarget;
-  readonly layout: Layout;
+  readonly requiredIndexes: RequiredIndexes;
 }
 
 /** Whether one collection has one layout. Callers that come together share the work; a failure is not remembered. */
 class Readiness {
   isReady = false;
   readonly #collection: Collection;
-  readonly #layout: Layout;
+  readonly #requiredIndexes: RequiredIndexes;
   #missing: readonly IndexSpec[] = [];
   #inspection: Promise<void> | undefined;
   #creation: Promise<void> | undefined;
 
-  constructor(collection: Collection, layout: Layout) {
+  constructor(collection: Collection, requiredIndexes: RequiredIndexes) {
     this.#collection = collection;
-    this.#layout = layout;
+    this.#requiredIndexes = requiredIndexes;
   }
 
   inspect(): Promise<void> {
@@ -45,7 +45,7 @@ class Readiness {
   async #inspect(): Promise<void> {
     const existing = await listIndexes(this.#collection);
     if (existing === 'view') return void (this.isReady = true);
-    const { missing, changed } = compareIndexes(this.#layout.indexes(), existing ?? []);
+    const { missing, changed } = compareIndexes(this.#requiredIndexes.indexes(), existing ?? []);
     for (const { declared, existing: found } of changed) {
       const message =
         `The index "${found.name}" of "${this.#collection.namespace}" differs from its declaration. Replace it with ` +
@@ -59,31 +59,31 @@ class Readiness {
   }
 }
 
-function readinessOf({ target: { namespace }, layout }: Need): Readiness {
-  let readiness = namespace.readiness.get(layout) as Readiness | undefined;
+function readinessOf({ target: { namespace }, requiredIndexes }: IndexRequirement): Readiness {
+  let readiness = namespace.readiness.get(requiredIndexes) as Readiness | undefined;
   if (readiness === undefined)
-    namespace.readiness.set(layout, (readiness = new Readiness(namespace.collection, layout)));
+    namespace.readiness.set(requiredIndexes, (readiness = new Readiness(namespace.collection, requiredIndexes)));
   return readiness;
 }
 
-export function isReady(need: Need): boolean {
-  return readinessOf(need).isReady;
+export function isReady(requirement: IndexRequirement): boolean {
+  return readinessOf(requirement).isReady;
 }
 
 /**
  * Creates the missing collections and indexes, outside any transaction. A transaction that has begun on the server
  * could not see them, and its locks could block them: then the callback form runs again, and the manual form is refused.
  */
-export async function makeReady(needs: readonly Need[]): Promise<void> {
-  for (const { target } of needs) target.place.connection.assertAccepting(true);
-  await Promise.all(needs.map((need) => readinessOf(need).inspect()));
-  const lacking = needs.filter((need) => !isReady(need));
+export async function makeReady(requirements: readonly IndexRequirement[]): Promise<void> {
+  for (const { target } of requirements) target.databaseRef.connection.assertAccepting(true);
+  await Promise.all(requirements.map((requirement) => readinessOf(requirement).inspect()));
+  const lacking = requirements.filter((requirement) => !isReady(requirement));
   const [first] = lacking;
   if (first === undefined) return;
   const prepare = async (): Promise<void> =>
-    void (await Promise.all(lacking.map((need) => readinessOf(need).create())));
-  const frame = frameFor(first.target);
-  if (frame?.attempt.hasQueued !== true) return await prepare();
+    void (await Promise.all(lacking.map((requirement) => readinessOf(requirement).create())));
+  const scope = scopeFor(first.target);
+  if (scope?.attempt.hasQueued !== true) return await prepare();
 
   const error = notInTransaction(
     `"${first.target.namespace.collection.namespace}" or its indexes must be created, and MongoDB cannot show them to a ` +
@@ -91,6 +91,6 @@ export async function makeReady(needs: readonly Need[]): Promise<void> {
     "Use it once before beginTransaction(): list the model in connect's models, enter db.within() first, or use " +
       'db.transaction(fn), which does this by itself.',
   );
-  if (!frame.run.isManual) frame.attempt.doom(error, { reason: 'sync', error, prepare });
+  if (!scope.tx.isManual) scope.attempt.doom(error, { reason: 'sync', error, prepare });
   throw error;
 }

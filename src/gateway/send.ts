@@ -6,9 +6,9 @@ import {
   type CommandQueue,
   context,
   foreignConnection,
-  type Frame,
+  type TransactionScope,
   PARENT_PATIENCE_MS,
-  type Scope,
+  type AmbientContext,
   sessionFor,
 } from '../transaction/index.js';
 import { optionsOutside, refuseOwnConcerns, refuseSecondaryRead, refuseSessionOption } from './call-options.js';
@@ -22,55 +22,60 @@ import { TransactionJob } from './transaction-job.js';
 const MAX_TIME_EXPIRED = 50;
 
 /** The ambient transaction, if `target`'s commands are part of it. */
-export function frameFor(target: Target, scope: Scope = context.current): Frame | undefined {
-  const { frame } = scope;
-  return frame?.run.host.client === target.place.connection.client ? frame : undefined;
+export function scopeFor(target: Target, ambient: AmbientContext = context.current): TransactionScope | undefined {
+  const { scope } = ambient;
+  return scope?.tx.connection.client === target.databaseRef.connection.client ? scope : undefined;
 }
 
 /** A document's key, if there is a transaction, open or suspended, that needs it. */
 export function keyIfTracked(target: CollectionTarget, id: unknown): string | undefined {
-  const { frame, suspended } = context.current;
-  return (frame ?? suspended) && documentKey(target, id);
+  const { scope, suspended } = context.current;
+  return (scope ?? suspended) && documentKey(target, id);
 }
 
 /** Throws unless a write to `target` can be part of the ambient transaction, or there is none. */
-export function assertWritable(target: Target, scope: Scope = context.current): void {
-  assertBeginWasAwaited(scope);
-  if (scope.frame !== undefined && frameFor(target, scope) === undefined) throw foreignConnection('This write goes');
+export function assertWritable(target: Target, ambient: AmbientContext = context.current): void {
+  assertBeginWasAwaited(ambient);
+  if (ambient.scope !== undefined && scopeFor(target, ambient) === undefined)
+    throw foreignConnection('This write goes');
 }
 
 /** The one way to the server. Use it inside `call`; it may throw as well as reject. */
 export function send<Result>(command: Command<Result>): Promise<Result> {
-  const scope = context.current;
+  const ambient = context.current;
   const { target, access } = command;
-  scope.frame?.attempt.assertOpen(scope.unit);
-  target.place.connection.assertAccepting(true);
+  ambient.scope?.attempt.assertOpen(ambient.callNode);
+  target.databaseRef.connection.assertAccepting(true);
   refuseSessionOption(command.options);
-  if (access !== 'read') assertWritable(target, scope);
-  const mayBlock = access !== 'read' && scope.suspended !== undefined && mayBlockOnParent(command, scope.suspended);
-  const frame = frameFor(target, scope);
-  if (frame === undefined) return sendAlone(command, scope, mayBlock);
+  if (access !== 'read') assertWritable(target, ambient);
+  const mayBlock = access !== 'read' && ambient.suspended !== undefined && mayBlockOnParent(command, ambient.suspended);
+  const scope = scopeFor(target, ambient);
+  if (scope === undefined) return sendAlone(command, ambient, mayBlock);
 
-  const { run, attempt } = frame;
+  const { tx, attempt } = scope;
   attempt.assertNotDoomed();
   refuseOwnConcerns(command.options);
-  if (access === 'read' || command.operation === 'command') refuseSecondaryRead(command.options, run);
+  if (access === 'read' || command.operation === 'command') refuseSecondaryRead(command.options, tx);
   if (command.documents !== undefined && access !== 'insert')
-    run.claim(attempt, target.namespace?.key, command.documents);
-  const job = new TransactionJob(command, frame, scope.unit, mayBlock);
+    tx.claim(attempt, target.namespace?.key, command.documents);
+  const job = new TransactionJob(command, scope, ambient.callNode, mayBlock);
   attempt.hasQueued = true;
-  if (access !== 'read' && target.namespace !== undefined) attempt.footprint.intend(target.namespace.key);
+  if (access !== 'read' && target.namespace !== undefined) attempt.writeSet.intend(target.namespace.key);
   const opening = streamsOpening(command);
   if (opening !== undefined) attempt.queue.run(() => opening).catch(() => undefined);
   attempt.queue.push(job);
   return job.result;
 }
 
-async function sendAlone<Result>(command: Command<Result>, scope: Scope, mayBlock: boolean): Promise<Result> {
+async function sendAlone<Result>(
+  command: Command<Result>,
+  ambient: AmbientContext,
+  mayBlock: boolean,
+): Promise<Result> {
   const { target, keeper, operation } = command;
-  const { connection } = target.place;
-  const options = optionsOutside(command, scope);
-  const session = sessionFor(scope, connection);
+  const { connection } = target.databaseRef;
+  const options = optionsOutside(command, ambient);
+  const session = sessionFor(ambient, connection);
   session?.assertOpen();
   const lease = keeper?.lease ?? session?.lease();
   if (keeper !== undefined) keeper.lease = lease;

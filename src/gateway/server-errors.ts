@@ -15,12 +15,12 @@ export function writeErrorsOf(error: unknown): WriteError[] {
 }
 
 /** What the caller gets for a driver's error: `DUPLICATE_KEY`, or the error itself. Neither shows a hidden value. */
-export function translate(error: unknown, { namespace, vocabulary }: Target): unknown {
+export function translate(error: unknown, { namespace, fieldNames }: Target): unknown {
   if (!(error instanceof MongoServerError)) return error;
   const stored = error.code === DUPLICATE_KEY && namespace !== undefined ? keyFieldsOf(error) : undefined;
-  if (vocabulary?.hasHiddenFields) redact(error);
+  if (fieldNames?.hasHiddenFields) redact(error);
   if (stored === undefined || namespace === undefined) return error;
-  const fields = vocabulary ? stored.flatMap((path) => vocabulary.propertyOf(path) ?? []) : stored;
+  const fields = fieldNames ? stored.flatMap((path) => fieldNames.propertyOf(path) ?? []) : stored;
   return new DuplicateKeyError(namespace.collection.collectionName, fields, error);
 }
 

@@ -1,7 +1,14 @@
 import type { AbstractCursor, Document } from 'mongodb';
-import { assertNotNative, call, context, type Lease, type Scope, sessionFor } from '../transaction/index.js';
+import {
+  assertNotNative,
+  trackCall,
+  context,
+  type SessionLease,
+  type AmbientContext,
+  sessionFor,
+} from '../transaction/index.js';
 import type { Command, Target } from './command.js';
-import { frameFor, send } from './send.js';
+import { scopeFor, send } from './send.js';
 
 export interface CursorCommand extends Pick<Command<unknown>, 'operation' | 'target' | 'access' | 'options'> {
   open(options: Document): AbstractCursor<Document>;
@@ -19,8 +26,8 @@ const DONE = { done: true, value: undefined } as const;
 /** Reads a cursor a batch at a time, as the loop asks for more. It belongs to the scope in which it was made. */
 export class Stream<Item> implements AsyncIterableIterator<Item> {
   readonly #source: StreamSource<Item>;
-  readonly #scope: Scope = context.current;
-  readonly #keeper: { lease: Lease | undefined } = { lease: undefined };
+  readonly #ambient: AmbientContext = context.current;
+  readonly #keeper: { lease: SessionLease | undefined } = { lease: undefined };
   #command: CursorCommand | undefined;
   #cursor: AbstractCursor<Document> | undefined;
   /** The set of closers that ends with what the cursor runs on: an attempt, a session or the connection. */
@@ -43,7 +50,7 @@ export class Stream<Item> implements AsyncIterableIterator<Item> {
       if (this.#isExhausted && this.#fetching === undefined) return DONE;
       await (this.#fetching ??= this.#fetch().finally(() => (this.#fetching = undefined)));
     }
-    const attempt = this.#scope.frame?.attempt;
+    const attempt = this.#ambient.scope?.attempt;
     if (attempt?.isClosed) throw attempt.closedError();
     return { done: false, value: this.#items[this.#position++] as Item };
   }
@@ -60,10 +67,10 @@ export class Stream<Item> implements AsyncIterableIterator<Item> {
     const current = context.current;
     assertNotNative(current);
     // A hook may read on while commit is waiting for it.
-    const isSameAttempt = current.frame !== undefined && current.frame.attempt === this.#scope.frame?.attempt;
-    const scope = isSameAttempt ? { ...this.#scope, unit: current.unit } : this.#scope;
+    const isSameAttempt = current.scope !== undefined && current.scope.attempt === this.#ambient.scope?.attempt;
+    const ambient = isSameAttempt ? { ...this.#ambient, callNode: current.callNode } : this.#ambient;
     try {
-      this.#items = await context.run(scope, () => call(() => this.#read()));
+      this.#items = await context.run(ambient, () => trackCall(() => this.#read()));
       this.#position = 0;
     } catch (error) {
       this.#isExhausted = true;
@@ -92,8 +99,8 @@ export class Stream<Item> implements AsyncIterableIterator<Item> {
 
   #open(command: CursorCommand, options: Document): AbstractCursor<Document> {
     const cursor = command.open(options);
-    const { connection } = command.target.place;
-    const holder = frameFor(command.target, this.#scope)?.attempt ?? sessionFor(this.#scope, connection);
+    const { connection } = command.target.databaseRef;
+    const holder = scopeFor(command.target, this.#ambient)?.attempt ?? sessionFor(this.#ambient, connection);
     this.#owner = (holder?.cursors ?? connection.resources).add(this.#release);
     return cursor;
   }
@@ -106,7 +113,7 @@ export class Stream<Item> implements AsyncIterableIterator<Item> {
 
   /** In a transaction, `killCursors` waits in the queue like any command. If it is refused, the attempt's end sends it. */
   async #close(): Promise<void> {
-    const attempt = this.#command && frameFor(this.#command.target, this.#scope)?.attempt;
+    const attempt = this.#command && scopeFor(this.#command.target, this.#ambient)?.attempt;
     if (attempt === undefined || this.#cursor?.id?.isZero() !== false) await this.#release();
     else if (!attempt.isClosed) await attempt.queue.run(this.#release).catch(() => undefined);
   }

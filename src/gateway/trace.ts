@@ -1,5 +1,5 @@
 import { commandSpan } from '../tracing/index.js';
-import type { Frame } from '../transaction/index.js';
+import type { TransactionScope } from '../transaction/index.js';
 import type { Target } from './command.js';
 import { translate } from './server-errors.js';
 
@@ -7,19 +7,19 @@ import { translate } from './server-errors.js';
 export async function traced<Result>(
   operation: string,
   target: Target,
-  frame: Frame | undefined,
+  scope: TransactionScope | undefined,
   batchSize: number,
   work: () => Promise<Result>,
 ): Promise<Result> {
-  const { place, namespace } = target;
+  const { databaseRef, namespace } = target;
   const event = commandSpan.start({
     operation,
-    database: place.db.databaseName,
+    database: databaseRef.db.databaseName,
     collection: namespace?.collection.collectionName,
-    address: place.connection.deployment.primary,
+    address: databaseRef.connection.deployment.primary,
     batchSize,
-    transactionId: frame?.run.id,
-    attempt: frame?.attempt.number,
+    transactionId: scope?.tx.id,
+    attempt: scope?.attempt.number,
   });
   try {
     return await work();

@@ -12,10 +12,10 @@ import { findCause } from '../errors/index.js';
 import { commandSpan } from '../tracing/index.js';
 import {
   blockedByParent,
-  type Frame,
+  type TransactionScope,
   hasLabel,
   type Job,
-  type Scope,
+  type AmbientContext,
   TRANSIENT,
   WRITE_CONFLICT,
 } from '../transaction/index.js';
@@ -53,18 +53,23 @@ export class TransactionJob<Result> implements Job {
   next: Job | undefined;
   readonly result: Promise<Result>;
   readonly #command: Command<Result>;
-  readonly #frame: Frame;
-  readonly #unit: Scope['unit'];
+  readonly #scope: TransactionScope;
+  readonly #callNode: AmbientContext['callNode'];
   readonly #suspectsParent: boolean;
   #resolve!: (result: Result) => void;
   #reject!: (error: unknown) => void;
 
-  constructor(command: Command<Result>, frame: Frame, unit: Scope['unit'], suspectsParent: boolean) {
+  constructor(
+    command: Command<Result>,
+    scope: TransactionScope,
+    callNode: AmbientContext['callNode'],
+    suspectsParent: boolean,
+  ) {
     this.group = command.options === undefined ? command.batch?.group : undefined;
     this.document = command.batch?.document;
     this.#command = command;
-    this.#frame = frame;
-    this.#unit = unit;
+    this.#scope = scope;
+    this.#callNode = callNode;
     this.#suspectsParent = suspectsParent;
     this.result = new Promise((resolve, reject) => {
       this.#resolve = resolve;
@@ -78,7 +83,7 @@ export class TransactionJob<Result> implements Job {
 
   async send(batch: readonly Job[]): Promise<void> {
     const jobs = batch as readonly TransactionJob<Result>[];
-    const { attempt } = this.#frame;
+    const { attempt } = this.#scope;
     const command = this.#command;
     const options = { ...command.options, session: attempt.session };
     try {
@@ -86,7 +91,7 @@ export class TransactionJob<Result> implements Job {
         const results = await this.#runAll(jobs, options);
         jobs.forEach((job, index) => job.#succeed(results[index] as Result));
       } else if (commandSpan.active) {
-        this.#succeed(await traced(command.operation, command.target, this.#frame, 1, () => command.run(options)));
+        this.#succeed(await traced(command.operation, command.target, this.#scope, 1, () => command.run(options)));
       } else {
         this.#succeed(await command.run(options));
       }
@@ -100,19 +105,19 @@ export class TransactionJob<Result> implements Job {
     const target = this.#command.target as CollectionTarget;
     const items = jobs.map((job) => job.#command.batch?.item);
     const run = (): Promise<Result[]> => batcher.run(items, options, target);
-    return commandSpan.active ? traced(batcher.operation, target, this.#frame, jobs.length, run) : run();
+    return commandSpan.active ? traced(batcher.operation, target, this.#scope, jobs.length, run) : run();
   }
 
   #succeed(result: Result): void {
-    const { attempt } = this.#frame;
+    const { attempt } = this.#scope;
     const command = this.#command;
     attempt.hasReachedServer = true;
     if (attempt.isClosed) return this.#reject(attempt.closedError());
     const error = command.errorIn?.(result);
     if (error !== undefined) attempt.doom(error);
     if (command.access !== 'read' && (command.wrote?.(result) ?? true)) {
-      attempt.footprint.add(command.target.namespace?.key, command.documents, command.access !== 'lock');
-      if (command.access !== 'lock') attempt.noteChange(this.#unit);
+      attempt.writeSet.add(command.target.namespace?.key, command.documents, command.access !== 'lock');
+      if (command.access !== 'lock') attempt.noteChange(this.#callNode);
     }
     this.#resolve(result);
   }
@@ -122,14 +127,14 @@ export class TransactionJob<Result> implements Job {
     const before = jobs.length > 1 ? this.#command.batch?.batcher.resultsBefore?.(failure) : undefined;
     before?.forEach((result, index) => (jobs[index] as TransactionJob<Result>).#succeed(result));
     const error = this.#doom(jobs, failure);
-    const { attempt } = this.#frame;
+    const { attempt } = this.#scope;
     jobs.forEach((job, index) => {
       job.#reject(before === undefined || index === before.length ? error : (attempt.refusal() ?? error));
     });
   }
 
   #doom(jobs: readonly TransactionJob<Result>[], error: unknown): unknown {
-    const { attempt, run } = this.#frame;
+    const { attempt, tx } = this.#scope;
     if (jobs.length === 1 && this.#command.isOpaque !== true && isHarmless(error, !attempt.hasReachedServer))
       return error;
     attempt.hasReachedServer = true;
@@ -145,7 +150,7 @@ export class TransactionJob<Result> implements Job {
     }
     const isConflict = transient instanceof MongoServerError && transient.code === WRITE_CONFLICT;
     const suspectsParent = isConflict && this.#suspectsParent;
-    if (suspectsParent && run.isManual) {
+    if (suspectsParent && tx.isManual) {
       const blocked = blockedByParent(error);
       attempt.doom(blocked);
       return blocked;
@@ -153,7 +158,7 @@ export class TransactionJob<Result> implements Job {
     // New documents have new ids in the rerun, so there is nothing to queue for.
     const contested = isConflict && this.#command.access !== 'insert';
     const documents = contested ? jobs.flatMap((job) => job.#command.documents ?? []) : undefined;
-    const likely = attempt.footprint.likelyWrites(this.#command.target.namespace?.key);
+    const likely = attempt.writeSet.likelyWrites(this.#command.target.namespace?.key);
     attempt.doom(error, { reason: 'transient', error: transient, documents, likely, suspectsParent });
     return error;
   }

@@ -4,8 +4,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Collection, Document } from 'mongodb';
 import { READ_OPTIONS } from '../codec/index.js';
 import { TacitError } from '../errors/index.js';
-import { type Place, RawCollection } from '../gateway/index.js';
-import { context, type Frame } from '../transaction/index.js';
+import { type DatabaseRef, RawCollection } from '../gateway/index.js';
+import { context, type TransactionScope } from '../transaction/index.js';
 import { checkFormat, FORMAT, LOCK } from './format.js';
 
 /**
@@ -38,43 +38,47 @@ const DURABLY = { writeConcern: { w: 'majority' } } as const;
 const EXPIRED = { $expr: { $lte: ['$expiresAt', '$$NOW'] } };
 
 /** The bare driver's, since the lease must stay out of the migration's transaction and its queue. */
-function collectionOf(place: Place): Collection<LockDocument> {
-  return place.db.collection(LOCK, { ...READ_OPTIONS, readPreference: 'primary', readConcern: { level: 'local' } });
+function collectionOf(databaseRef: DatabaseRef): Collection<LockDocument> {
+  return databaseRef.db.collection(LOCK, {
+    ...READ_OPTIONS,
+    readPreference: 'primary',
+    readConcern: { level: 'local' },
+  });
 }
 
 /** The token of the run that holds the lock now. */
-export async function liveToken(place: Place): Promise<number | undefined> {
-  return (await collectionOf(place).findOne({ _id: 'lease', $nor: [EXPIRED] }))?.token;
+export async function liveToken(databaseRef: DatabaseRef): Promise<number | undefined> {
+  return (await collectionOf(databaseRef).findOne({ _id: 'lease', $nor: [EXPIRED] }))?.token;
 }
 
 /** The right to migrate one database. It is leased by the server's clock, so no deployer's own clock matters. */
 export class Lock {
   readonly token: number;
-  readonly #place: Place;
+  readonly #databaseRef: DatabaseRef;
   readonly #documents: Collection<LockDocument>;
   readonly #mine: { _id: 'lease'; owner: string };
   readonly #loss = new AbortController();
   readonly #heartbeat: NodeJS.Timeout;
   #beat: Promise<void> | undefined;
 
-  private constructor(place: Place, owner: string, token: number, leaseMS: number) {
+  private constructor(databaseRef: DatabaseRef, owner: string, token: number, leaseMS: number) {
     this.token = token;
-    this.#place = place;
-    this.#documents = collectionOf(place);
+    this.#databaseRef = databaseRef;
+    this.#documents = collectionOf(databaseRef);
     this.#mine = { _id: 'lease', owner };
     const beat = (): void => void (this.#beat ??= this.#renew(leaseMS).finally(() => (this.#beat = undefined)));
     this.#heartbeat = setInterval(beat, leaseMS / BEATS_PER_LEASE).unref();
   }
 
-  static async acquire(place: Place, request: LockRequest): Promise<Lock> {
-    const documents = collectionOf(place);
+  static async acquire(databaseRef: DatabaseRef, request: LockRequest): Promise<Lock> {
+    const documents = collectionOf(databaseRef);
     const owner = randomUUID();
-    const { token, session } = await takeLease(place, owner, request);
-    const lock = new Lock(place, owner, token, request.leaseMS);
+    const { token, session } = await takeLease(databaseRef, owner, request);
+    const lock = new Lock(databaseRef, owner, token, request.leaseMS);
     try {
       // A crashed holder's transaction keeps its documents locked for a minute. If this is refused, that is waited out.
       if (session !== undefined)
-        await place.db
+        await databaseRef.db
           .admin()
           .command({ killSessions: [session] })
           .catch(() => undefined);
@@ -96,11 +100,11 @@ export class Lock {
    * writes the fence before it reads anything.
    */
   async fence(): Promise<void> {
-    const session = (context.current.frame as Frame).attempt.session.id as Document;
+    const session = (context.current.scope as TransactionScope).attempt.session.id as Document;
     const noted = await this.#documents.updateOne(this.#mine, { $set: { session } }, { writeConcern: { w: 1 } });
     if (noted.matchedCount === 0) throw this.#lose();
-    const fence = new RawCollection<LockDocument>(this.#place.connection, LOCK, {
-      database: this.#place.db.databaseName,
+    const fence = new RawCollection<LockDocument>(this.#databaseRef.connection, LOCK, {
+      database: this.#databaseRef.db.databaseName,
     });
     const passed = await fence.updateOne({ _id: 'fence', token: this.token }, { $inc: { passes: 1 } });
     if (passed.matchedCount === 0) throw this.#lose();
@@ -145,9 +149,9 @@ async function ensureDocuments(documents: Collection<LockDocument>): Promise<voi
   }
 }
 
-async function takeLease(place: Place, owner: string, request: LockRequest): Promise<LockDocument> {
+async function takeLease(databaseRef: DatabaseRef, owner: string, request: LockRequest): Promise<LockDocument> {
   const { leaseMS, timeoutMS, signal, onWait } = request;
-  const documents = collectionOf(place);
+  const documents = collectionOf(databaseRef);
   const claim = {
     owner,
     holder: { $literal: `process ${process.pid} on ${hostname()}` },
@@ -158,7 +162,7 @@ async function takeLease(place: Place, owner: string, request: LockRequest): Pro
   let announced: string | undefined;
   for (;;) {
     signal?.throwIfAborted();
-    place.connection.assertAccepting(false);
+    databaseRef.connection.assertAccepting(false);
     await ensureDocuments(documents);
     const options = { returnDocument: 'after', ...DURABLY } as const;
     const taken = await documents.findOneAndUpdate({ _id: 'lease', ...EXPIRED }, [{ $set: claim }], options);

@@ -1,5 +1,5 @@
 import { checkOptionNames, TacitError } from '../errors/index.js';
-import { type Anchor, notInTransaction, type Place, placeOf } from '../gateway/index.js';
+import { type ConnectionSource, notInTransaction, type DatabaseRef, databaseRefOf } from '../gateway/index.js';
 import { context, nearestOpen, outside } from '../transaction/index.js';
 import { liveToken, Lock } from './lock.js';
 import type {
@@ -35,12 +35,12 @@ function demand(isValid: boolean, name: string, wanted: string): void {
  * ```
  */
 export class Migrator<Db> {
-  readonly #anchor: Anchor;
+  readonly #connectionSource: ConnectionSource;
   readonly #db: Db;
   readonly #options: Required<MigratorOptions<Db>>;
 
   /** @internal */
-  constructor(anchor: Anchor, db: Db, options: MigratorOptions<Db> = {}) {
+  constructor(connectionSource: ConnectionSource, db: Db, options: MigratorOptions<Db> = {}) {
     checkOptionNames('migrations', options, OPTION_NAMES);
     const {
       from = 'migrations',
@@ -54,44 +54,48 @@ export class Migrator<Db> {
     const { min, max } = LEASE_MS;
     demand(Number.isInteger(leaseMS) && leaseMS >= min && leaseMS <= max, 'leaseMS', `from ${min} to ${max}`);
     demand(typeof onProgress === 'function', 'onProgress', 'a function');
-    this.#anchor = anchor;
+    this.#connectionSource = connectionSource;
     this.#db = db;
     this.#options = { from, lockTimeoutMS, leaseMS, onProgress };
   }
 
   /** Every migration in order, then those that are missing. It takes no lock, writes nothing and loads no file. */
   async status(): Promise<MigrationStatus[]> {
-    const place = placeOf(this.#anchor);
+    const databaseRef = databaseRefOf(this.#connectionSource);
     const sources = await this.#sources();
-    return await outside(async () => statusOf(sources, await new Records(place).read(), await liveToken(place)));
+    return await outside(async () =>
+      statusOf(sources, await new Records(databaseRef).read(), await liveToken(databaseRef)),
+    );
   }
 
   /** Applies the pending and interrupted migrations in order, and gives their names. It stops at the first failure. */
   async up(options: MigrateUpOptions = {}): Promise<string[]> {
-    const place = this.#placeForRun('up', options, UP_NAMES);
+    const databaseRef = this.#placeForRun('up', options, UP_NAMES);
     const sources = await this.#sources();
     // Most starts of an application find nothing to do, and need not queue for the lock.
-    if (due(sources, await new Records(place).read(), options.to).length === 0) return [];
-    return await this.#run(place, options.signal, (records) => planUp(due(sources, records, options.to), records));
+    if (due(sources, await new Records(databaseRef).read(), options.to).length === 0) return [];
+    return await this.#run(databaseRef, options.signal, (records) =>
+      planUp(due(sources, records, options.to), records),
+    );
   }
 
   /** Reverts the migration that was applied last, or several, and gives their names. */
   async down(options: MigrateDownOptions = {}): Promise<string[]> {
-    const place = this.#placeForRun('down', options, DOWN_NAMES);
+    const databaseRef = this.#placeForRun('down', options, DOWN_NAMES);
     const { steps, to } = options;
     if (steps !== undefined) {
       demand(steps === Infinity || (Number.isInteger(steps) && steps > 0), 'steps', 'a whole number from 1 up');
       demand(to === undefined, 'steps', 'left out when there is a "to"');
     }
     const sources = await this.#sources();
-    return await this.#run(place, options.signal, (records) => planDown(sources, records, options));
+    return await this.#run(databaseRef, options.signal, (records) => planDown(sources, records, options));
   }
 
   #sources(): Promise<Source<Db>[]> {
     return listSources(this.#options.from);
   }
 
-  #placeForRun(method: string, options: MigrateUpOptions, names: ReadonlySet<string>): Place {
+  #placeForRun(method: string, options: MigrateUpOptions, names: ReadonlySet<string>): DatabaseRef {
     checkOptionNames(method, options, names);
     const { signal } = options;
     demand(signal === undefined || typeof signal?.addEventListener === 'function', 'signal', 'an AbortSignal');
@@ -101,19 +105,19 @@ export class Migrator<Db> {
         `Call ${method}() before it.`,
       );
     }
-    return placeOf(this.#anchor);
+    return databaseRefOf(this.#connectionSource);
   }
 
-  async #run(place: Place, cancel: AbortSignal | undefined, plan: Plan<Db>): Promise<string[]> {
-    const { connection } = place;
+  async #run(databaseRef: DatabaseRef, cancel: AbortSignal | undefined, plan: Plan<Db>): Promise<string[]> {
+    const { connection } = databaseRef;
     const { leaseMS, lockTimeoutMS, onProgress } = this.#options;
     const announce = (event: MigrationEvent): void =>
       void (async () => await Promise.resolve(onProgress(event)))().catch((error: unknown) => connection.report(error));
     const onWait = (holder: string): void => announce({ type: 'waiting', holder });
     connection.assertAccepting(false);
-    const lock = await Lock.acquire(place, { leaseMS, timeoutMS: lockTimeoutMS, signal: cancel, onWait });
+    const lock = await Lock.acquire(databaseRef, { leaseMS, timeoutMS: lockTimeoutMS, signal: cancel, onWait });
     try {
-      const records = new Records(place);
+      const records = new Records(databaseRef);
       const before = await records.read();
       if (before.size === 0) await records.createCollection();
       const signal = cancel === undefined ? lock.signal : AbortSignal.any([lock.signal, cancel]);
@@ -122,7 +126,7 @@ export class Migrator<Db> {
         const facts = { name: step.migration.name, direction: step.direction };
         const wasInterrupted = (before.get(facts.name)?.state ?? 'applied') !== 'applied';
         announce({ type: wasInterrupted ? 'restarted' : 'started', ...facts });
-        await this.#inside(place, () => runStep(step, { db: this.#db, connection, lock, records, signal, done }));
+        await this.#inside(databaseRef, () => runStep(step, { db: this.#db, connection, lock, records, signal, done }));
         done.push(facts.name);
         announce({ type: 'finished', ...facts });
       }
@@ -133,15 +137,15 @@ export class Migrator<Db> {
   }
 
   /** Points `DB` and the models at the database being migrated. `within` would also build the models' indexes. */
-  #inside(place: Place, work: () => Promise<void>): Promise<void> {
-    const scope = context.current;
-    const { connection } = place;
+  #inside(databaseRef: DatabaseRef, work: () => Promise<void>): Promise<void> {
+    const ambient = context.current;
+    const { connection } = databaseRef;
     const overrides = {
       connection,
-      database: place === connection.home ? undefined : place.db.databaseName,
-      concerns: scope.overrides?.concerns,
-      through: [...(scope.overrides?.through ?? []), connection],
+      database: databaseRef === connection.home ? undefined : databaseRef.db.databaseName,
+      concerns: ambient.overrides?.concerns,
+      through: [...(ambient.overrides?.through ?? []), connection],
     };
-    return context.run({ ...scope, overrides }, work);
+    return context.run({ ...ambient, overrides }, work);
   }
 }

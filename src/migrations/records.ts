@@ -1,6 +1,6 @@
 import { MongoServerError } from 'mongodb';
 import { READ_OPTIONS } from '../codec/index.js';
-import { type Place, RawCollection } from '../gateway/index.js';
+import { type DatabaseRef, RawCollection } from '../gateway/index.js';
 import { checkFormat, FORMAT, RECORDS } from './format.js';
 
 export interface MigrationRecord {
@@ -20,13 +20,13 @@ const NAMESPACE_EXISTS = 48;
 
 /** What has been applied to one database. Its writes join the ambient transaction. */
 export class Records {
-  readonly #place: Place;
+  readonly #databaseRef: DatabaseRef;
   readonly #documents: RawCollection<MigrationRecord>;
 
-  constructor(place: Place) {
-    this.#place = place;
-    const options = { database: place.db.databaseName, readPreference: 'primary', readConcern: 'local' } as const;
-    this.#documents = new RawCollection(place.connection, RECORDS, options);
+  constructor(databaseRef: DatabaseRef) {
+    this.#databaseRef = databaseRef;
+    const options = { database: databaseRef.db.databaseName, readPreference: 'primary', readConcern: 'local' } as const;
+    this.#documents = new RawCollection(databaseRef.connection, RECORDS, options);
   }
 
   /** By name, the first applied first. */
@@ -38,9 +38,11 @@ export class Records {
 
   /** Not every transaction may create a collection. */
   async createCollection(): Promise<void> {
-    await this.#place.db.createCollection(RECORDS, { writeConcern: { w: 'majority' } }).catch((error: unknown) => {
-      if (!(error instanceof MongoServerError && error.code === NAMESPACE_EXISTS)) throw error;
-    });
+    await this.#databaseRef.db
+      .createCollection(RECORDS, { writeConcern: { w: 'majority' } })
+      .catch((error: unknown) => {
+        if (!(error instanceof MongoServerError && error.code === NAMESPACE_EXISTS)) throw error;
+      });
   }
 
   async write(name: string, facts: Pick<MigrationRecord, 'state' | 'sequence' | 'token'>): Promise<void> {

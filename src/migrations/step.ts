@@ -1,6 +1,6 @@
 import { findCause, messageOf, TacitError } from '../errors/index.js';
 import type { Connection } from '../gateway/index.js';
-import { enlist } from '../repository/index.js';
+import { createUsingEntry } from '../repository/index.js';
 import { transact, type Transaction, type TransactionDefaults } from '../transaction/index.js';
 import type { Lock } from './lock.js';
 import type { Migration } from './migration.js';
@@ -55,7 +55,7 @@ export async function runStep<Db>(step: Step<Db>, stage: Stage<Db>): Promise<voi
       await lock.fence();
       await body();
     };
-    return transact(connection, attempt, { writeConcern: { w: 'majority' }, ...options }, enlist);
+    return transact(connection, attempt, { writeConcern: { w: 'majority' }, ...options }, createUsingEntry);
   };
 
   let isPartial = false;

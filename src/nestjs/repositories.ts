@@ -1,7 +1,7 @@
 import type { FactoryProvider } from '@nestjs/common';
 import { Database } from '../database/index.js';
 import { TacitError } from '../errors/index.js';
-import { anchorOf, ownConnection } from '../gateway/index.js';
+import { connectionSourceOf, ownConnection } from '../gateway/index.js';
 import { modelsOf, ModelTarget, register, Repository } from '../repository/index.js';
 import { type Class, schemaOf } from '../schema/index.js';
 import { loadNest } from './nest.js';
@@ -49,7 +49,7 @@ export function repositoryProvider(model: Class): FactoryProvider {
 
 /** Treats `model` as if `connect` had been given it. */
 async function addModel(db: Database, model: Class): Promise<Repository<object>> {
-  const connection = ownConnection(anchorOf(db));
+  const connection = ownConnection(connectionSourceOf(db));
   const schema = schemaOf(model);
   register(connection, [...new Set([...modelsOf(connection), schema])], false);
   await new ModelTarget(schema, connection.home).ready();

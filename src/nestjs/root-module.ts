@@ -1,7 +1,7 @@
 import type { DynamicModule, MiddlewareConsumer, NestModule, OnApplicationShutdown } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { adopt, Database } from '../database/index.js';
-import { anchorOf, ownConnection } from '../gateway/index.js';
+import { connectionSourceOf, ownConnection } from '../gateway/index.js';
 import { invalidArgument } from '../query/index.js';
 import { defaultConnection, modelsOf, register } from '../repository/index.js';
 import { context } from '../transaction/index.js';
@@ -49,7 +49,7 @@ class TacitRootModule implements NestModule, OnApplicationShutdown {
   }
 
   get #isDefault(): boolean {
-    return defaultConnection() === ownConnection(anchorOf(this.#db));
+    return defaultConnection() === ownConnection(connectionSourceOf(this.#db));
   }
 }
 
@@ -87,7 +87,7 @@ async function connect(options: TacitModuleOptions, modules: ModulesContainer): 
     throw invalidArgument('The option closeTimeoutMS must be a number of milliseconds, 0 or more.');
   }
   const db = await Database.connect(client ?? uri ?? process.env.MONGODB_URI ?? '', connectOptions);
-  const connection = ownConnection(anchorOf(db));
+  const connection = ownConnection(connectionSourceOf(db));
   if (defaultConnection() === undefined) register(connection, modelsOf(connection), true);
   return db;
 }

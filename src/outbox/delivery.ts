@@ -1,6 +1,6 @@
 import { messageOf, TacitError } from '../errors/index.js';
-import { enlist } from '../repository/index.js';
-import { call, transact } from '../transaction/index.js';
+import { createUsingEntry } from '../repository/index.js';
+import { trackCall, transact } from '../transaction/index.js';
 import { leaseLost } from './leases.js';
 import { decodePayload } from './payload.js';
 import type { Queue } from './queue.js';
@@ -16,13 +16,13 @@ export async function deliver(queue: Queue, message: StoredMessage, handler: Han
     handler({ id: _id.toHexString(), topic, payload: decodePayload(payload), attempt: attempts });
   if (!queue.settings.transactional) return void (await handle());
 
-  const { connection } = queue.target.place;
+  const { connection } = queue.target.databaseRef;
   const work = async (): Promise<void> => {
     // As a scope that joins, the handler cannot commit ahead of the acknowledgement.
-    await transact(connection, handle, { propagation: 'mandatory' }, enlist);
-    if ((await call(() => queue.acknowledge(lease, [_id]))) === 0) throw leaseLost(topic);
+    await transact(connection, handle, { propagation: 'mandatory' }, createUsingEntry);
+    if ((await trackCall(() => queue.acknowledge(lease, [_id]))) === 0) throw leaseLost(topic);
   };
-  await transact(connection, work, { writeConcern: WORKER_CONCERNS.writeConcern }, enlist);
+  await transact(connection, work, { writeConcern: WORKER_CONCERNS.writeConcern }, createUsingEntry);
 }
 
 export function parkedError({ _id, topic, attempts }: StoredMessage, cause: unknown): TacitError {

@@ -77,7 +77,7 @@ export class Leases {
   }
 
   get #isCutOff(): boolean {
-    return this.#queue.target.place.connection.status === 'closed';
+    return this.#queue.target.databaseRef.connection.status === 'closed';
   }
 
   /** Renewals have a document of their own: a write to the message would conflict with a transactional handler's. */

@@ -1,8 +1,15 @@
 import type { Document, ObjectId } from 'mongodb';
-import { EMPTY_SCOPE } from '../context/index.js';
+import { EMPTY_CONTEXT } from '../context/index.js';
 import { checkFunction, checkOptionNames } from '../errors/index.js';
-import { type Anchor, type Batcher, type CollectionTarget, crud, placeOf, send } from '../gateway/index.js';
-import { admit, call, context, nearestOpen, type Scope } from '../transaction/index.js';
+import {
+  type ConnectionSource,
+  type Batcher,
+  type CollectionTarget,
+  crud,
+  databaseRefOf,
+  send,
+} from '../gateway/index.js';
+import { beginCall, trackCall, context, nearestOpen, type AmbientContext } from '../transaction/index.js';
 import type { Handler } from './delivery.js';
 import { checkId, checkTopic, checkWhole, settingsOf } from './options.js';
 import { decodePayload, encodePayload } from './payload.js';
@@ -33,16 +40,16 @@ const inserts: Batcher<Document, unknown> = {
  * ```
  */
 export class Outbox {
-  readonly #anchor: Anchor;
+  readonly #connectionSource: ConnectionSource;
 
   /** @internal */
-  constructor(anchor: Anchor) {
-    this.#anchor = anchor;
+  constructor(connectionSource: ConnectionSource) {
+    this.#connectionSource = connectionSource;
   }
 
   /** Stores a message with the ambient transaction, or at once if there is none. Gives its id. */
   publish(topic: string, payload?: unknown): Promise<string> {
-    return call(async () => {
+    return trackCall(async () => {
       const _id = nextId();
       const message: Document = { _id, v: FORMAT, topic: checkTopic(topic), state: 'ready', attempts: 0 };
       if (payload !== undefined) message.payload = encodePayload(payload);
@@ -70,21 +77,21 @@ export class Outbox {
     options: ConsumeOptions = {},
   ): Promise<OutboxWorker> {
     checkFunction('consume', handler);
-    const scope = admit();
-    const place = placeOf(this.#anchor);
-    const queue = new Queue(outboxIn(place, WORKER_CONCERNS), checkTopic(topic), settingsOf(options));
-    const ending = endOfOpenTransactions(scope, queue.target);
-    return await context.run({ ...EMPTY_SCOPE, overrides: scope.overrides }, async () => {
+    const ambient = beginCall();
+    const databaseRef = databaseRefOf(this.#connectionSource);
+    const queue = new Queue(outboxIn(databaseRef, WORKER_CONCERNS), checkTopic(topic), settingsOf(options));
+    const ending = endOfOpenTransactions(ambient, queue.target);
+    return await context.run({ ...EMPTY_CONTEXT, overrides: ambient.overrides }, async () => {
       const mustWait = ending !== undefined && !(await isPrepared(queue.target));
       if (ending === undefined) await prepare(queue.target);
-      place.connection.assertAccepting(false);
+      databaseRef.connection.assertAccepting(false);
       return new Worker(queue, handler as Handler, mustWait ? ending : undefined);
     });
   }
 
   /** The messages that have used up their attempts, oldest first. */
   parked<Payload = unknown>(options: ParkedOptions = {}): Promise<ParkedMessage<Payload>[]> {
-    return call(async () => {
+    return trackCall(async () => {
       checkOptionNames('parked', options, PARKED_OPTIONS);
       const filter: Document = { state: 'parked', v: FORMAT };
       if (options.topic !== undefined) filter.topic = checkTopic(options.topic);
@@ -104,7 +111,7 @@ export class Outbox {
 
   /** Gives a parked message, or all of a topic's, a fresh set of attempts. Tells how many there were. */
   redrive(which: string | { topic: string }): Promise<number> {
-    return call(async () => {
+    return trackCall(async () => {
       const change = { $set: { state: 'ready', attempts: 0 }, $unset: { parkedAt: true, error: true } };
       return (await crud.update(this.#target(), 'updateMany', parkedFilter('redrive', which), change, {})).matchedCount;
     });
@@ -112,13 +119,13 @@ export class Outbox {
 
   /** Deletes a parked message, or all of a topic's. Tells how many there were. */
   discard(which: string | { topic: string }): Promise<number> {
-    return call(
+    return trackCall(
       async () => (await crud.remove(this.#target(), 'deleteMany', parkedFilter('discard', which), {})).deletedCount,
     );
   }
 
   #target(): CollectionTarget {
-    return outboxIn(placeOf(this.#anchor));
+    return outboxIn(databaseRefOf(this.#connectionSource));
   }
 }
 
@@ -129,10 +136,11 @@ function parkedFilter(method: string, which: string | { topic: string }): Docume
 }
 
 /** Creating indexes under the caller's own transaction would wait for its locks, or hide the collection from it. */
-function endOfOpenTransactions(scope: Scope, { place }: CollectionTarget): Promise<void> | undefined {
+function endOfOpenTransactions(ambient: AmbientContext, { databaseRef }: CollectionTarget): Promise<void> | undefined {
   const ends: Promise<void>[] = [];
-  for (let frame = nearestOpen(scope); frame !== undefined; frame = frame.suspended) {
-    if (frame.run.host.client === place.connection.client && frame.attempt.hasQueued) ends.push(frame.run.finished);
+  for (let scope = nearestOpen(ambient); scope !== undefined; scope = scope.suspended) {
+    if (scope.tx.connection.client === databaseRef.connection.client && scope.attempt.hasQueued)
+      ends.push(scope.tx.finished);
   }
   return ends.length === 0 ? undefined : Promise.all(ends).then(() => undefined);
 }

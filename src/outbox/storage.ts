@@ -9,7 +9,7 @@ import {
   indexSpec,
   listIndexes,
   makeReady,
-  type Place,
+  type DatabaseRef,
 } from '../gateway/index.js';
 
 const COLLECTION = 'tacit_outbox';
@@ -41,13 +41,13 @@ export const WORKER_CONCERNS = {
   writeConcern: { w: 'majority' },
 } as const satisfies Concerns;
 
-export function outboxIn(place: Place, concerns?: Concerns): CollectionTarget {
-  return { place, namespace: place.namespace(COLLECTION), concerns };
+export function outboxIn(databaseRef: DatabaseRef, concerns?: Concerns): CollectionTarget {
+  return { databaseRef, namespace: databaseRef.namespace(COLLECTION), concerns };
 }
 
 /** Asks the server each time, with a layout of its own, since the collection may have been dropped. */
 export function prepare(target: CollectionTarget): Promise<void> {
-  return makeReady([{ target, layout: { indexes: () => INDEXES } }]);
+  return makeReady([{ target, requiredIndexes: { indexes: () => INDEXES } }]);
 }
 
 export async function isPrepared({ namespace }: CollectionTarget): Promise<boolean> {

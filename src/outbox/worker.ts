@@ -38,7 +38,7 @@ export class Worker implements OutboxWorker {
     this.#handler = handler;
     this.#leases = new Leases(queue, this.#report);
     this.#needsIndexes = start !== undefined;
-    queue.target.place.connection.workers.add(this.stop);
+    queue.target.databaseRef.connection.workers.add(this.stop);
     this.#finished = this.#run(start);
   }
 
@@ -57,7 +57,7 @@ export class Worker implements OutboxWorker {
 
   /** What fails because the connection was closed under it is no news. */
   readonly #report = (error: unknown): void => {
-    const { connection } = this.#queue.target.place;
+    const { connection } = this.#queue.target.databaseRef;
     if (connection.status !== 'closed') connection.report(error);
   };
 
@@ -75,7 +75,7 @@ export class Worker implements OutboxWorker {
     }
     while (this.#leases.held.size > 0) await this.#claimAlarm.wait();
     await this.#leases.end();
-    this.#queue.target.place.connection.workers.delete(this.stop);
+    this.#queue.target.databaseRef.connection.workers.delete(this.stop);
   }
 
   async #sweepLoop(): Promise<void> {

@@ -17,7 +17,7 @@ const subjects = new WeakMap<ClassSchema, Subject>();
 
 /** A user's filter as the server gets it, with the variant and soft-delete conditions. */
 export function compileFilter(schema: EntitySchema, filter: unknown, options?: { withDeleted?: boolean }): Document {
-  return both(compileConditions(subjectOf(schema), filter), scopeOf(schema, options?.withDeleted === true));
+  return both(compileConditions(subjectOf(schema), filter), implicitFilterOf(schema, options?.withDeleted === true));
 }
 
 /** The stored form of one id. It is safe to use as `{ _id: id }` and inside `$in`. */
@@ -33,7 +33,7 @@ export function compileId(schema: EntitySchema, id: unknown): unknown {
 }
 
 /** The conditions that every query on a model has: its variant's type key, and that it is not soft-deleted. */
-export function scopeOf(schema: EntitySchema, withDeleted: boolean): Document | undefined {
+export function implicitFilterOf(schema: EntitySchema, withDeleted: boolean): Document | undefined {
   let scope: Document | undefined;
   if (schema.variant !== undefined) {
     // Not cached: a module that is loaded later can add a descendant.

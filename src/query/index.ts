@@ -1,4 +1,4 @@
-export { compileFilter, compileId, scopeOf } from './filter.js';
+export { compileFilter, compileId, implicitFilterOf } from './filter.js';
 export { resolvePath } from './path.js';
 export { OPTION_NAMES, type QueryExecutor, type QueryOptions, type QueryPlan } from './plan.js';
 export { compileProjection } from './projection.js';

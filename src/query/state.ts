@@ -1,6 +1,6 @@
 import type { Document } from 'mongodb';
 import type { EntitySchema } from '../schema/index.js';
-import { both, scopeOf } from './filter.js';
+import { both, implicitFilterOf } from './filter.js';
 import { OPTION_NAMES, type QueryPlan } from './plan.js';
 import { compileProjection } from './projection.js';
 import { sortDocument, type SortKey } from './sort.js';
@@ -44,7 +44,7 @@ export function planOf(schema: EntitySchema, state: QueryState, alsoLoad: readon
   if (state.failure !== undefined) throw state.failure.error;
   const { include, lock, withDeleted } = state;
   const plan: QueryPlan = {
-    filter: both(state.filter, scopeOf(schema, withDeleted) ?? {}),
+    filter: both(state.filter, implicitFilterOf(schema, withDeleted) ?? {}),
     include,
     lock,
     withDeleted,

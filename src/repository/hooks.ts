@@ -1,7 +1,7 @@
-import { frameFor } from '../gateway/index.js';
+import { scopeFor } from '../gateway/index.js';
 import type { EntitySchema, HookName } from '../schema/index.js';
 import { context, defer } from '../transaction/index.js';
-import type { Subject } from './instance/state.js';
+import type { TrackedInstance } from './instance/state.js';
 
 type Methods = Record<string | symbol, () => unknown>;
 
@@ -20,15 +20,15 @@ export async function runHooks(instance: object, schema: EntitySchema, name: Hoo
 const OUTCOME_HOOKS = ['afterCommit', 'afterRollback'] as const;
 
 /** Keeps a written instance's `@AfterCommit` and `@AfterRollback` for the outcome, once however often it is written. */
-export function deferOutcomeHooks({ instance, schema, target }: Subject): void {
-  if (!hasHooks(schema, OUTCOME_HOOKS) || frameFor(target)?.attempt.journal.isFirstUse(instance) !== true) return;
+export function deferOutcomeHooks({ instance, schema, target }: TrackedInstance): void {
+  if (!hasHooks(schema, OUTCOME_HOOKS) || scopeFor(target)?.attempt.undoLog.isFirstUse(instance) !== true) return;
   for (const method of schema.hooks.afterCommit) defer('committed', () => (instance as Methods)[method]?.());
   for (const method of schema.hooks.afterRollback) defer('aborted', () => (instance as Methods)[method]?.());
 }
 
 /** Outside a transaction a write is its own commit. Gives a promise only if there are hooks to run. */
-export function runCommitHooks(written: readonly Subject[]): Promise<void> | undefined {
-  if (context.current.frame !== undefined || !written.some(({ schema }) => schema.hooks.afterCommit.length > 0)) {
+export function runCommitHooks(written: readonly TrackedInstance[]): Promise<void> | undefined {
+  if (context.current.scope !== undefined || !written.some(({ schema }) => schema.hooks.afterCommit.length > 0)) {
     return undefined;
   }
   return (async () => {
@@ -37,7 +37,7 @@ export function runCommitHooks(written: readonly Subject[]): Promise<void> | und
         try {
           await (instance as Methods)[method]?.();
         } catch (error) {
-          target.place.connection.report(error);
+          target.databaseRef.connection.report(error);
         }
       }
     }

@@ -4,5 +4,5 @@ export { Model } from './model.js';
 export type { DeleteOptions, FindOptions, UpdateOptions, WriteOptions } from './options.js';
 export { defaultConnection, modelsOf, register, soleConnection, unregister } from './target/registry.js';
 export { Repository } from './repository.js';
-export { enlist } from './retry-safety/using.js';
+export { createUsingEntry } from './retry-safety/using.js';
 export type { ChangeEvent, ChangeStream, WatchOptions } from './watch/types.js';

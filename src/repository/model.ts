@@ -5,7 +5,7 @@ import type { Class } from '../schema/index.js';
 import type { RepositoryOverrides } from './target/resolver.js';
 import type { AggregateOptions, CountOptions, RemoveOptions, WriteOptions } from './options.js';
 import { type DistinctValue, Repository } from './repository.js';
-import { noteBirth } from './instance/state.js';
+import { noteBuilt } from './instance/state.js';
 
 type Method<T extends object, Name extends keyof Repository<T>> = Repository<T>[Name];
 type Args<T extends object, Name extends keyof Repository<T>> = Parameters<Method<T, Name>>;
@@ -62,7 +62,7 @@ export interface Model<Id = ObjectId> {
 // eslint-disable-next-line @typescript-eslint/no-unsafe-declaration-merging, @typescript-eslint/no-unused-vars
 export abstract class Model<Id = ObjectId> {
   constructor() {
-    noteBirth(this);
+    noteBuilt(this);
   }
 
   /** A repository of this model in another collection, database or connection, or with other concerns. */

@@ -1,22 +1,22 @@
 import type { DeleteResult, Document, ExplainVerbosityLike, UpdateResult } from 'mongodb';
 import type { QueryExecutor, QueryPlan } from '../query/index.js';
 import type { EntitySchema } from '../schema/index.js';
-import { call } from '../transaction/index.js';
-import { type Binding, type ModelTarget, whenReady } from './target/resolver.js';
+import { trackCall } from '../transaction/index.js';
+import { type TargetResolver, type ModelTarget, whenReady } from './target/resolver.js';
 import { restoring, runDelete, runUpdate, updating } from './write/filter-writes.js';
 import { assertLockable } from './read/lock.js';
 import * as reads from './read/reads.js';
 import { stateOf } from './instance/state.js';
 
 /** Does the I/O of a repository's query builder. */
-export class Executor implements QueryExecutor {
+export class RepositoryExecutor implements QueryExecutor {
   readonly schema: EntitySchema;
-  readonly call = call;
-  readonly #binding: Binding;
+  readonly call = trackCall;
+  readonly #resolver: TargetResolver;
 
-  constructor(binding: Binding) {
-    this.schema = binding.schema;
-    this.#binding = binding;
+  constructor(resolver: TargetResolver) {
+    this.schema = resolver.schema;
+    this.#resolver = resolver;
   }
 
   find(plan: QueryPlan): Promise<object[]> {
@@ -40,7 +40,7 @@ export class Executor implements QueryExecutor {
   }
 
   stream(plan: QueryPlan): AsyncIterableIterator<object> {
-    return reads.stream(this.#binding, plan);
+    return reads.stream(this.#resolver, plan);
   }
 
   update(plan: QueryPlan, update: unknown): Promise<UpdateResult> {
@@ -63,6 +63,6 @@ export class Executor implements QueryExecutor {
   }
 
   #run<Result>(work: (target: ModelTarget) => Promise<Result>): Promise<Result> {
-    return whenReady(this.#binding.target(), work);
+    return whenReady(this.#resolver.target(), work);
   }
 }

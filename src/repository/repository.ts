@@ -1,6 +1,6 @@
 import type { BulkWriteResult, DeleteResult, Document, UpdateResult } from 'mongodb';
 import { fromJSON, type FromJSONOptions, toJSON, type ToJSONOptions, Validation } from '../codec/index.js';
-import { anchorOf, assertWritable, type Connected, crud, Stream } from '../gateway/index.js';
+import { connectionSourceOf, assertWritable, type Connected, crud, Stream } from '../gateway/index.js';
 import {
   compileId,
   type Filter,
@@ -16,11 +16,11 @@ import {
   type WhereValue,
 } from '../query/index.js';
 import { type Class, schemaOf } from '../schema/index.js';
-import { call } from '../transaction/index.js';
+import { trackCall } from '../transaction/index.js';
 import { scopedAggregate } from './read/aggregation.js';
-import { Binding, type ModelTarget, type RepositoryOverrides } from './target/resolver.js';
+import { TargetResolver, type ModelTarget, type RepositoryOverrides } from './target/resolver.js';
 import { type BulkOperation, bulkWrite, listOf } from './write/bulk-write.js';
-import { Executor } from './query-executor.js';
+import { RepositoryExecutor } from './query-executor.js';
 import { deleting, replacing, runDelete, runModify, runUpdate, updating } from './write/filter-writes.js';
 import { findOrCreate } from './instance/find-or-create.js';
 import {
@@ -44,8 +44,8 @@ import { homeOf } from './target/registry.js';
 import { reload } from './instance/reload.js';
 import { remove, restore } from './instance/remove.js';
 import { save } from './instance/save.js';
-import { noteBirth } from './instance/state.js';
-import { newSubject, subjectOf } from './instance/tracked-instance.js';
+import { noteBuilt } from './instance/state.js';
+import { buildTracked, trackedOf } from './instance/tracked-instance.js';
 import { noteLateSave } from './retry-safety/using-holds.js';
 import type { ChangeStream, WatchOptions } from './watch/types.js';
 import { watch } from './watch/watch.js';
@@ -82,25 +82,28 @@ function filterIn(args: readonly unknown[]): unknown {
  * ```
  */
 export class Repository<T extends object> {
-  #binding: Binding;
+  #resolver: TargetResolver;
   #query: Query<T> | undefined;
 
   /** Without `database`, it goes where the model's statics go. */
   constructor(model: Class<T>, database?: Connected) {
     const schema = schemaOf(model);
-    this.#binding = new Binding(schema, database === undefined ? () => homeOf(schema) : anchorOf(database));
+    this.#resolver = new TargetResolver(
+      schema,
+      database === undefined ? () => homeOf(schema) : connectionSourceOf(database),
+    );
   }
 
   /** A repository of the same model in another collection, database or connection, or with other concerns. */
   within(overrides: RepositoryOverrides): Repository<T> {
-    const repository = new Repository(this.#binding.schema.target as Class<T>);
-    repository.#binding = this.#binding.within(overrides);
+    const repository = new Repository(this.#resolver.schema.target as Class<T>);
+    repository.#resolver = this.#resolver.within(overrides);
     return repository;
   }
 
   /** Starts a query that matches every document. */
   query(): Query<T> {
-    return (this.#query ??= new Query(new Executor(this.#binding)));
+    return (this.#query ??= new Query(new RepositoryExecutor(this.#resolver)));
   }
 
   /** Starts a query with a filter. */
@@ -125,7 +128,7 @@ export class Repository<T extends object> {
 
   /** The instance with this id, or null. An ObjectId may be given in hex. */
   findById(id: IdOf<T>, options?: FindOneOptions<T>): Promise<T | null> {
-    return this.#binding.read(async (target) => {
+    return this.#resolver.read(async (target) => {
       const stored = compileId(target.schema, id);
       if (options === undefined) return reads.materializeOne(target, await reads.lookUp(target, stored, false));
       return reads.findOne(target, planFor(target.schema, 'findById', { _id: id }, options));
@@ -158,7 +161,7 @@ export class Repository<T extends object> {
     pipeline: readonly Document[],
     options?: AggregateOptions,
   ): Promise<Result[]> {
-    return this.#binding.read((target) => crud.readAll(scopedAggregate(target, pipeline, options))) as Promise<
+    return this.#resolver.read((target) => crud.readAll(scopedAggregate(target, pipeline, options))) as Promise<
       Result[]
     >;
   }
@@ -170,7 +173,7 @@ export class Repository<T extends object> {
   ): AsyncIterableIterator<Result> {
     return new Stream({
       start: async () => {
-        const target = this.#binding.target();
+        const target = this.#resolver.target();
         await target.ready();
         return scopedAggregate(target, pipeline, options);
       },
@@ -180,21 +183,21 @@ export class Repository<T extends object> {
 
   /** Builds an instance from some of its fields, and inserts it. */
   create(input: Input<T>, options?: WriteOptions): Promise<T> {
-    return this.#binding.write(async (target) => {
+    return this.#resolver.write(async (target) => {
       const check = new Validation(target.schema.name);
-      const subject = newSubject(target, input, check);
-      await save([subject], checked('create', options), [check]);
-      return subject.instance as T;
+      const tracked = buildTracked(target, input, check);
+      await save([tracked], checked('create', options), [check]);
+      return tracked.instance as T;
     });
   }
 
   /** Builds instances, validates them all, and inserts them with one command. */
   insertMany(inputs: readonly Input<T>[], options?: BulkWriteOptions): Promise<T[]> {
-    return this.#binding.write(async (target) => {
+    return this.#resolver.write(async (target) => {
       const checks = Array.from(listOf('insertMany', inputs), () => new Validation(target.schema.name));
-      const subjects = checks.map((check, index) => newSubject(target, inputs[index], check));
-      await save(subjects, checked('insertMany', options), checks, true);
-      return subjects.map(({ instance }) => instance as T);
+      const allTracked = checks.map((check, index) => buildTracked(target, inputs[index], check));
+      await save(allTracked, checked('insertMany', options), checks, true);
+      return allTracked.map(({ instance }) => instance as T);
     });
   }
 
@@ -203,7 +206,7 @@ export class Repository<T extends object> {
    * the fields of a unique index, which is what makes racing callers end up with one document.
    */
   findOrCreate(key: Input<T>, values?: Input<T>, options?: WriteOptions): Promise<T> {
-    return this.#binding.write((target) =>
+    return this.#resolver.write((target) =>
       findOrCreate(target, key, values, checked('findOrCreate', options)),
     ) as Promise<T>;
   }
@@ -211,13 +214,13 @@ export class Repository<T extends object> {
   /** Inserts a new instance, or sends what differs from what was loaded. With no change it sends nothing. */
   save<Instance extends T>(instance: Instance, options?: WriteOptions): Promise<Instance> {
     noteLateSave([instance]);
-    return call(() => this.#save([instance], checked('save', options), false).then(() => instance));
+    return trackCall(() => this.#save([instance], checked('save', options), false).then(() => instance));
   }
 
   /** Validates all the instances, then saves them. Only a transaction makes that all or nothing. */
   saveAll<Instance extends T>(instances: readonly Instance[], options?: WriteOptions): Promise<Instance[]> {
     if (Array.isArray(instances)) noteLateSave(instances);
-    return call(() => {
+    return trackCall(() => {
       const all = [...listOf('saveAll', instances)];
       return this.#save([...new Set(all)], checked('saveAll', options), true).then(() => all);
     });
@@ -225,17 +228,19 @@ export class Repository<T extends object> {
 
   /** Deletes the instance's document, or marks it as deleted if the model has `@DeletedAt`. */
   delete(instance: T, options?: RemoveOptions): Promise<void> {
-    return call(() => remove(subjectOf(this.#binding, instance), checked('delete', options)));
+    return trackCall(() => remove(trackedOf(this.#resolver, instance), checked('delete', options)));
   }
 
   /** Takes the deleted mark off a soft-deleted instance. */
   restore<Instance extends T>(instance: Instance, options?: WriteOptions): Promise<Instance> {
-    return call(() => restore(subjectOf(this.#binding, instance), checked('restore', options)).then(() => instance));
+    return trackCall(() =>
+      restore(trackedOf(this.#resolver, instance), checked('restore', options)).then(() => instance),
+    );
   }
 
   /** Loads all the instance's fields anew, and drops its unsaved edits. */
   reload<Instance extends T>(instance: Instance): Promise<Instance> {
-    return call(() => reload(subjectOf(this.#binding, instance)).then(() => instance));
+    return trackCall(() => reload(trackedOf(this.#resolver, instance)).then(() => instance));
   }
 
   /** Updates the first match. */
@@ -300,7 +305,7 @@ export class Repository<T extends object> {
 
   /** Casts and validates several writes, then sends them together. No hook runs. */
   bulkWrite(operations: readonly BulkOperation<T>[], options?: BulkWriteOptions): Promise<BulkWriteResult> {
-    return this.#binding.write((target) => bulkWrite(target, operations, checked('bulkWrite', options)));
+    return this.#resolver.write((target) => bulkWrite(target, operations, checked('bulkWrite', options)));
   }
 
   /**
@@ -314,13 +319,13 @@ export class Repository<T extends object> {
    * ```
    */
   watch(pipeline?: readonly Document[] | WatchOptions, options?: WatchOptions): ChangeStream<T> {
-    return watch(this.#binding, pipeline, options);
+    return watch(this.#resolver, pipeline, options);
   }
 
   /** A new, unsaved instance from a request body. It never sets the id, the version or a hidden field unless told to. */
   fromJSON(json: unknown, options?: FromJSONOptions): T {
-    const instance = fromJSON(this.#binding.schema, json, options);
-    noteBirth(instance);
+    const instance = fromJSON(this.#resolver.schema, json, options);
+    noteBuilt(instance);
     return instance as T;
   }
 
@@ -335,7 +340,7 @@ export class Repository<T extends object> {
     options: Document | undefined,
     work: PlannedWork<Result>,
   ): Promise<Result> {
-    return this.#binding.read((target) => work(target, planFor(target.schema, method, filter, options)));
+    return this.#resolver.read((target) => work(target, planFor(target.schema, method, filter, options)));
   }
 
   #write<Result>(
@@ -344,14 +349,14 @@ export class Repository<T extends object> {
     options: Document | undefined,
     work: PlannedWork<Result>,
   ): Promise<Result> {
-    return this.#binding.write((target) => work(target, planFor(target.schema, method, filter, options)));
+    return this.#resolver.write((target) => work(target, planFor(target.schema, method, filter, options)));
   }
 
   #save(instances: readonly T[], options: WriteOptions | undefined, isList: boolean): Promise<void> {
-    const subjects = instances.map((instance) => subjectOf(this.#binding, instance));
-    for (const { target } of subjects) assertWritable(target);
-    const syncing = subjects.find(({ state }) => state.stored === undefined)?.target.ready();
-    const write = (): Promise<void> => save(subjects, options, undefined, isList);
+    const allTracked = instances.map((instance) => trackedOf(this.#resolver, instance));
+    for (const { target } of allTracked) assertWritable(target);
+    const syncing = allTracked.find(({ state }) => state.stored === undefined)?.target.ready();
+    const write = (): Promise<void> => save(allTracked, options, undefined, isList);
     return syncing?.then(write) ?? write();
   }
 }

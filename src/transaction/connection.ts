@@ -1,5 +1,5 @@
 import type { MongoClient } from 'mongodb';
-import type { Lender } from './session/lease.js';
+import type { SessionSource } from './session/lease.js';
 import type { TransactionDefaults } from './options.js';
 
 /** What the server said of itself when the connection was made. */
@@ -20,16 +20,16 @@ export interface Running {
 }
 
 /** A connection, as far as its transactions and sessions need it. */
-export interface Host {
+export interface TransactionConnection {
   readonly client: MongoClient;
   readonly deployment: Deployment;
   readonly defaults: TransactionDefaults | undefined;
-  readonly lender: Lender;
+  readonly sessionSource: SessionSource;
   readonly running: Set<Running>;
   /** What `close()` must end once the transactions have. */
   readonly resources: Set<() => Promise<void>>;
   /** Whether every callback is run once for nothing first, which shows up code that is unsafe to retry. */
-  readonly rehearses: boolean;
+  readonly strictMode: boolean;
   /** Throws if the connection takes no more work. While it is closing, only `nested` work may start. */
   assertAccepting(nested: boolean): void;
   /** Takes an error that has no caller to go to. */

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { BSON, Decimal128, ObjectId, UUID } from 'mongodb';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { compileFilter, compileId, resolvePath, scopeOf, trusted } from '../../src/query/index.js';
+import { compileFilter, compileId, resolvePath, implicitFilterOf, trusted } from '../../src/query/index.js';
 import { Variant, schemaOf } from '../../src/schema/index.js';
 import { Animal, Cat, Dog, Item, Line, Money, Product } from './models.js';
 import { refusal, useServer } from './support.js';
@@ -246,11 +246,11 @@ describe('implicit conditions', () => {
   });
 
   test('cover a descendant that is declared later', () => {
-    expect(scopeOf(schemaOf(Cat), true)).toEqual({ __t: 'cat' });
+    expect(implicitFilterOf(schemaOf(Cat), true)).toEqual({ __t: 'cat' });
     @Variant('kitten')
     class _Kitten extends Cat {}
-    expect(scopeOf(schemaOf(Cat), false)).toEqual({ __t: { $in: ['cat', 'kitten'] }, deletedAt: null });
-    expect(scopeOf(items, false)).toBeUndefined();
+    expect(implicitFilterOf(schemaOf(Cat), false)).toEqual({ __t: { $in: ['cat', 'kitten'] }, deletedAt: null });
+    expect(implicitFilterOf(items, false)).toBeUndefined();
   });
 });
 

@@ -1,6 +1,6 @@
 import { type FieldType, itemTypeOf } from '../../schema/index.js';
 import { describeType } from './scalar-codecs.js';
-import { Origin } from '../stamps.js';
+import { LoadedSubdocument } from '../stamps.js';
 import { castOrKeep, type CodecLookup, Mismatch, type Rule, storeChild, type TypeCodec, within } from './type-codec.js';
 import { isList, isPlain } from '../values.js';
 import { VALUE_SIZE, type Walk } from '../validation/walk.js';
@@ -25,7 +25,7 @@ export function arrayCodec(type: FieldType & { kind: 'array' }, codecFor: CodecL
     // A plain copy of an element has no origin; unchanged and in its old place, it stands for that element.
     if (type.of.kind !== 'embedded' || !isPlain(before) || !isPlain(item) || !element.same(items[i], before))
       return stored;
-    Origin.set(items[i] as object, before);
+    LoadedSubdocument.set(items[i] as object, before);
     return before;
   }
 

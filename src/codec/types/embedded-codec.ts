@@ -1,7 +1,7 @@
 import type { FieldType } from '../../schema/index.js';
 import type { ClassCodec } from '../class-codec.js';
 import { describeType } from './scalar-codecs.js';
-import { Origin } from '../stamps.js';
+import { LoadedSubdocument } from '../stamps.js';
 import { Mismatch, type TypeCodec } from './type-codec.js';
 import { bsonTypeOf, type Doc, isPlain } from '../values.js';
 
@@ -25,7 +25,7 @@ export function embeddedCodec(type: FieldType & { kind: 'embedded' }, classCodec
       if (!isPlain(stored)) throw new Mismatch(describeType(type), stored);
       const codec = (prepared ??= classCodec());
       const instance = codec.create();
-      if (codec.load(instance, stored, partial) !== Object.keys(stored).length) Origin.set(instance, stored);
+      if (codec.load(instance, stored, partial) !== Object.keys(stored).length) LoadedSubdocument.set(instance, stored);
       return instance;
     },
 
@@ -43,7 +43,7 @@ export function embeddedCodec(type: FieldType & { kind: 'embedded' }, classCodec
 
     store(instance: Doc, before, walk) {
       const codec = (prepared ??= classCodec());
-      const base = isPlain(before) ? before : Origin.of(instance);
+      const base = isPlain(before) ? before : LoadedSubdocument.of(instance);
       if (base === undefined) return codec.store(instance, {}, walk);
       return walk.tracks ? codec.update(instance, base, walk) : codec.store(instance, { ...base }, walk);
     },

@@ -6,8 +6,8 @@ import {
   MongoOperationTimeoutError,
   MongoServerSelectionError,
 } from 'mongodb';
-import { EMPTY_SCOPE } from '../../context/index.js';
-import { context, type Scope } from '../../transaction/index.js';
+import { EMPTY_CONTEXT } from '../../context/index.js';
+import { context, type AmbientContext } from '../../transaction/index.js';
 import { ChangeCursor, ignore, MEMBER_LOST } from './cursor.js';
 import { holdWrites } from './gate.js';
 import { explainStreamError } from './token.js';
@@ -42,18 +42,18 @@ export class ChangeFeed {
   readonly #target: CollectionTarget;
   readonly #pipeline: readonly Document[];
   readonly #options: Document;
-  readonly #scope: Scope = { ...EMPTY_SCOPE, overrides: context.current.overrides };
+  readonly #ambient: AmbientContext = { ...EMPTY_CONTEXT, overrides: context.current.overrides };
   #cursor: ChangeCursor | undefined;
   #interrupt: (() => void) | undefined;
   #closing: Promise<void> | undefined;
 
   constructor(target: CollectionTarget, pipeline: readonly Document[], options: Document) {
-    target.place.connection.assertAccepting(false);
+    target.databaseRef.connection.assertAccepting(false);
     this.#target = target;
     this.#pipeline = pipeline;
     this.#options = options;
     this.position = (options.startAfter ?? options.resumeAfter) as Document | undefined;
-    target.place.connection.resources.add(this.close);
+    target.databaseRef.connection.resources.add(this.close);
     this.ready = this.#open(options).then(
       () => void (this.position ??= this.#cursor?.start),
       (error: unknown) => this.#fail(error),
@@ -121,14 +121,14 @@ export class ChangeFeed {
   }
 
   async #open(options: Document): Promise<void> {
-    const { place, namespace } = this.#target;
+    const { databaseRef, namespace } = this.#target;
     const run = (all: Document): Promise<void> => {
       const stream = namespace.collection.watch([...this.#pipeline], all);
-      return (this.#cursor = new ChangeCursor(place.connection.client, stream)).opened;
+      return (this.#cursor = new ChangeCursor(databaseRef.connection.client, stream)).opened;
     };
     // The only level that a change stream takes, whatever the client's is.
     const own = { ...options, readConcern: 'majority' };
-    await context.run(this.#scope, () =>
+    await context.run(this.#ambient, () =>
       send({ operation: 'watch', target: this.#target, access: 'read', options: own, run }),
     );
   }
@@ -141,6 +141,6 @@ export class ChangeFeed {
 
   async #release(): Promise<void> {
     await Promise.race([this.#cursor?.close(), sleep(CLOSE_PATIENCE_MS, undefined, { ref: false })]);
-    this.#target.place.connection.resources.delete(this.close);
+    this.#target.databaseRef.connection.resources.delete(this.close);
   }
 }

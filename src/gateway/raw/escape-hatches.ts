@@ -1,11 +1,11 @@
 import { type ClientSession, type Document, MongoServerError, type RunCommandOptions } from 'mongodb';
 import { checkFunction, TacitError } from '../../errors/index.js';
-import { call, context, startSession } from '../../transaction/index.js';
+import { trackCall, context, startSession } from '../../transaction/index.js';
 import { notInTransaction, refuseOwnConcerns } from '../call-options.js';
 import type { Target } from '../command.js';
 import { checkPipeline, pipelineAccess } from '../pipeline.js';
-import { type Anchor, placeOf } from '../placement.js';
-import { frameFor, send } from '../send.js';
+import { type ConnectionSource, databaseRefOf } from '../placement.js';
+import { scopeFor, send } from '../send.js';
 
 export interface CommandOptions extends Omit<RunCommandOptions, 'session'> {
   /** Another database than the ambient one, such as `admin`. */
@@ -19,17 +19,21 @@ const READS = new Set(
   ),
 );
 
-function targetOf(anchor: Anchor, database?: string): Target {
-  return { place: placeOf(anchor, database), namespace: undefined, concerns: undefined };
+function targetOf(connectionSource: ConnectionSource, database?: string): Target {
+  return { databaseRef: databaseRefOf(connectionSource, database), namespace: undefined, concerns: undefined };
 }
 
-export function runCommand(anchor: Anchor, document: Document, given: CommandOptions = {}): Promise<Document> {
-  return call(() => {
+export function runCommand(
+  connectionSource: ConnectionSource,
+  document: Document,
+  given: CommandOptions = {},
+): Promise<Document> {
+  return trackCall(() => {
     const { database, ...options } = given;
-    const target = targetOf(anchor, database);
+    const target = targetOf(connectionSource, database);
     const [name] = Object.keys(document ?? {});
     if (name === undefined) throw new TacitError('INVALID_ARGUMENT', 'A command is a document, such as { ping: 1 }.');
-    if (frameFor(target) !== undefined) {
+    if (scopeFor(target) !== undefined) {
       refuseOwnConcerns(document);
       if (name === 'commitTransaction' || name === 'abortTransaction') {
         throw notInTransaction(`${name} cannot be sent as a raw command`, 'Use db.commit() or db.rollback().');
@@ -42,7 +46,7 @@ export function runCommand(anchor: Anchor, document: Document, given: CommandOpt
       target,
       access: isRead ? 'read' : 'write',
       options,
-      run: (all) => target.place.db.command(withTimeLimit(document, all), all),
+      run: (all) => target.databaseRef.db.command(withTimeLimit(document, all), all),
       errorIn: ({ writeErrors }) =>
         Array.isArray(writeErrors) ? new MongoServerError(writeErrors[0] as Document) : undefined,
     });
@@ -57,15 +61,15 @@ function withTimeLimit(document: Document, { maxTimeMS }: Document): Document {
 }
 
 export function runNative<Result>(
-  anchor: Anchor,
+  connectionSource: ConnectionSource,
   fn: (session: ClientSession) => Result | Promise<Result>,
 ): Promise<Result> {
-  return call(async () => {
+  return trackCall(async () => {
     checkFunction('native', fn);
-    const scope = context.current;
-    const target = targetOf(anchor);
-    const { connection } = target.place;
-    const attempt = frameFor(target)?.attempt;
+    const ambient = context.current;
+    const target = targetOf(connectionSource);
+    const { connection } = target.databaseRef;
+    const attempt = scopeFor(target)?.attempt;
     const inTransaction = attempt !== undefined;
     const run = async ({ session }: Document): Promise<Result> => {
       const native = { raised: true };
@@ -75,7 +79,7 @@ export function runNative<Result>(
         attempt.session.commitTransaction = () => Promise.reject(endedByNative());
       }
       try {
-        const result = await context.run({ ...scope, native }, () => fn(session as ClientSession));
+        const result = await context.run({ ...ambient, native }, () => fn(session as ClientSession));
         if (inTransaction && !(session as ClientSession).inTransaction()) throw endedByNative();
         return result;
       } finally {
@@ -84,7 +88,7 @@ export function runNative<Result>(
       }
     };
     const command = { operation: 'native', target, access: 'write', isOpaque: true, run } as const;
-    if (inTransaction || scope.session?.client === connection.client) return await send(command);
+    if (inTransaction || ambient.session?.client === connection.client) return await send(command);
     const session = startSession(connection, {});
     try {
       return await session.run(() => send(command));

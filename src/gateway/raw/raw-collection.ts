@@ -2,12 +2,12 @@ import type * as driver from 'mongodb';
 import type { Document, Filter, UpdateFilter, WithId, WithoutId } from 'mongodb';
 import type { Concerns } from '../../context/index.js';
 import { checkOptionNames } from '../../errors/index.js';
-import { call } from '../../transaction/index.js';
+import { trackCall } from '../../transaction/index.js';
 import type { CollectionTarget } from '../command.js';
 import { checkCollectionName } from '../connection.js';
 import * as crud from '../crud.js';
 import { aggregateCommand } from '../pipeline.js';
-import { type Anchor, concernsOf, placeOf } from '../placement.js';
+import { type ConnectionSource, concernsOf, databaseRefOf } from '../placement.js';
 import { RawCursor, RawFindCursor } from './raw-cursor.js';
 
 /** The concerns yield to a transaction's. */
@@ -35,15 +35,15 @@ const OPTION_NAMES = new Set(['database', 'readConcern', 'readPreference', 'writ
  * ```
  */
 export class RawCollection<T extends Document = Document> {
-  readonly #anchor: Anchor;
+  readonly #connectionSource: ConnectionSource;
   readonly #name: string;
   readonly #database: string | undefined;
   readonly #concerns: Concerns | undefined;
 
   /** @internal */
-  constructor(anchor: Anchor, name: string, options: RawCollectionOptions = {}) {
+  constructor(connectionSource: ConnectionSource, name: string, options: RawCollectionOptions = {}) {
     checkOptionNames('A collection', options, OPTION_NAMES);
-    this.#anchor = anchor;
+    this.#connectionSource = connectionSource;
     this.#name = checkCollectionName(name);
     this.#database = options.database;
     this.#concerns = concernsOf(options);
@@ -56,7 +56,7 @@ export class RawCollection<T extends Document = Document> {
 
   /** The first match, or null. */
   findOne(filter: Filter<T> = {}, options?: Sessionless<driver.FindOneOptions>): Promise<WithId<T> | null> {
-    return call(() => crud.findOne(this.#target(), filter, this.#decoding(options)) as Promise<WithId<T> | null>);
+    return trackCall(() => crud.findOne(this.#target(), filter, this.#decoding(options)) as Promise<WithId<T> | null>);
   }
 
   /** A cursor over a pipeline's results. */
@@ -69,21 +69,21 @@ export class RawCollection<T extends Document = Document> {
 
   /** How many documents match. */
   countDocuments(filter: Filter<T> = {}, options?: Sessionless<driver.CountDocumentsOptions>): Promise<number> {
-    return call(() =>
+    return trackCall(() =>
       crud.read(this.#target(), 'countDocuments', options, (from, all) => from.countDocuments(filter as Document, all)),
     );
   }
 
   /** The size of the collection, from its metadata. The server refuses it in a transaction. */
   estimatedDocumentCount(options?: Sessionless<driver.EstimatedDocumentCountOptions>): Promise<number> {
-    return call(() =>
+    return trackCall(() =>
       crud.read(this.#target(), 'estimatedDocumentCount', options, (from, all) => from.estimatedDocumentCount(all)),
     );
   }
 
   /** The different values of `key` among the matches. */
   distinct(key: string, filter: Filter<T> = {}, options?: Sessionless<driver.DistinctOptions>): Promise<unknown[]> {
-    return call(() =>
+    return trackCall(() =>
       crud.read(this.#target(), 'distinct', options, (from, all) => from.distinct(key, filter as Document, all)),
     );
   }
@@ -93,7 +93,7 @@ export class RawCollection<T extends Document = Document> {
     document: driver.OptionalUnlessRequiredId<T>,
     options?: Sessionless<driver.InsertOneOptions>,
   ): Promise<driver.InsertOneResult<T>> {
-    return call(() => crud.insertOne(this.#target(), document, options) as Promise<driver.InsertOneResult<T>>);
+    return trackCall(() => crud.insertOne(this.#target(), document, options) as Promise<driver.InsertOneResult<T>>);
   }
 
   /** Inserts documents. */
@@ -101,7 +101,7 @@ export class RawCollection<T extends Document = Document> {
     documents: readonly driver.OptionalUnlessRequiredId<T>[],
     options?: Sessionless<driver.BulkWriteOptions>,
   ): Promise<driver.InsertManyResult<T>> {
-    return call(() => crud.insertMany(this.#target(), documents, options) as Promise<driver.InsertManyResult<T>>);
+    return trackCall(() => crud.insertMany(this.#target(), documents, options) as Promise<driver.InsertManyResult<T>>);
   }
 
   /** Updates the first match. */
@@ -133,12 +133,12 @@ export class RawCollection<T extends Document = Document> {
 
   /** Deletes the first match. */
   deleteOne(filter: Filter<T>, options?: Sessionless<driver.DeleteOptions>): Promise<driver.DeleteResult> {
-    return call(() => crud.remove(this.#target(), 'deleteOne', filter, options));
+    return trackCall(() => crud.remove(this.#target(), 'deleteOne', filter, options));
   }
 
   /** Deletes every match. */
   deleteMany(filter: Filter<T>, options?: Sessionless<driver.DeleteOptions>): Promise<driver.DeleteResult> {
-    return call(() => crud.remove(this.#target(), 'deleteMany', filter, options));
+    return trackCall(() => crud.remove(this.#target(), 'deleteMany', filter, options));
   }
 
   /** Updates the first match, and gives it as it was, or as it is with `returnDocument: 'after'`. */
@@ -172,7 +172,9 @@ export class RawCollection<T extends Document = Document> {
     operations: readonly driver.AnyBulkWriteOperation<T>[],
     options?: Sessionless<driver.BulkWriteOptions>,
   ): Promise<driver.BulkWriteResult> {
-    return call(() => crud.bulkWrite(this.#target(), operations as readonly driver.AnyBulkWriteOperation[], options));
+    return trackCall(() =>
+      crud.bulkWrite(this.#target(), operations as readonly driver.AnyBulkWriteOperation[], options),
+    );
   }
 
   #update(
@@ -181,7 +183,7 @@ export class RawCollection<T extends Document = Document> {
     change: Document,
     options: Document | undefined,
   ): Promise<driver.UpdateResult<T>> {
-    return call(
+    return trackCall(
       () => crud.update(this.#target(), operation, filter, change, options) as Promise<driver.UpdateResult<T>>,
     );
   }
@@ -192,7 +194,7 @@ export class RawCollection<T extends Document = Document> {
     change: Document | undefined,
     options: Document | undefined,
   ): Promise<Result> {
-    return call(async () => {
+    return trackCall(async () => {
       const result = await crud.findAndModify(this.#target(), operation, filter, change, options);
       return (options?.includeResultMetadata === true ? result : (result?.value ?? null)) as Result;
     });
@@ -200,12 +202,12 @@ export class RawCollection<T extends Document = Document> {
 
   /** Documents are decoded as the client asks, though the replies to writes are not. */
   #decoding(options: Document | undefined): Document | undefined {
-    const { promoteValues, useBigInt64 } = placeOf(this.#anchor).connection.client.bsonOptions;
+    const { promoteValues, useBigInt64 } = databaseRefOf(this.#connectionSource).connection.client.bsonOptions;
     return promoteValues === false || useBigInt64 === true ? { promoteValues, useBigInt64, ...options } : options;
   }
 
   #target(): CollectionTarget {
-    const place = placeOf(this.#anchor, this.#database);
-    return { place, namespace: place.namespace(this.#name), concerns: this.#concerns };
+    const databaseRef = databaseRefOf(this.#connectionSource, this.#database);
+    return { databaseRef, namespace: databaseRef.namespace(this.#name), concerns: this.#concerns };
   }
 }

@@ -1,6 +1,6 @@
 import type { Document, Sort } from 'mongodb';
 import { TacitError } from '../../errors/index.js';
-import { bind, call } from '../../transaction/index.js';
+import { bind, trackCall } from '../../transaction/index.js';
 import { readAll } from '../crud.js';
 import { type CursorCommand, Stream } from '../stream.js';
 
@@ -13,7 +13,7 @@ export class RawCursor<T = Document> implements AsyncIterable<T> {
   /** @internal */
   constructor(command: () => CursorCommand) {
     this.#stream = new Stream({ start: command, convert: (documents) => documents as T[] });
-    this.#readAll = bind(() => call(() => readAll(command())));
+    this.#readAll = bind(() => trackCall(() => readAll(command())));
   }
 
   [Symbol.asyncIterator](): AsyncIterator<T> {

@@ -1,7 +1,7 @@
 import type { Document } from 'mongodb';
 import { Validation } from '../../codec/index.js';
 import { DuplicateKeyError, TacitError } from '../../errors/index.js';
-import { frameFor } from '../../gateway/index.js';
+import { scopeFor } from '../../gateway/index.js';
 import type { QueryPlan } from '../../query/index.js';
 import type { EntitySchema, IndexSchema } from '../../schema/index.js';
 import { type Attempt, context } from '../../transaction/index.js';
@@ -10,7 +10,7 @@ import { planFor } from '../options.js';
 import { findOne } from '../read/reads.js';
 import { save } from './save.js';
 import type { Instance } from './state.js';
-import { newSubject } from './tracked-instance.js';
+import { buildTracked } from './tracked-instance.js';
 
 const ID_INDEX: IndexSchema = { key: { _id: 1 }, options: { unique: true } };
 
@@ -47,13 +47,13 @@ async function findElseCreate(
   const found = await findOne(target, plan);
   if (found !== null) return found;
   const check = new Validation(target.schema.name);
-  const subject = newSubject(target, input, check);
+  const tracked = buildTracked(target, input, check);
   try {
-    await save([subject], options, [check]);
-    return subject.instance;
+    await save([tracked], options, [check]);
+    return tracked.instance;
   } catch (error) {
     // In a transaction the loser of a race gets a write conflict instead, and the rerun finds the winner.
-    if (!(error instanceof DuplicateKeyError) || frameFor(target) || subject.state.stored !== undefined) throw error;
+    if (!(error instanceof DuplicateKeyError) || scopeFor(target) || tracked.state.stored !== undefined) throw error;
     const fresh = { ...plan.options, readPreference: 'primary', readConcern: 'local' };
     const winner = await findOne(target, { ...plan, options: fresh });
     if (winner === null) throw error;
@@ -74,7 +74,7 @@ export function findOrCreate(
     throw new TacitError('INVALID_ARGUMENT', 'The values of findOrCreate must be an object of fields, or left out.');
   }
   const work = (): Promise<Instance> => findElseCreate(target, plan, { ...values, ...key }, options);
-  const attempt = frameFor(target)?.attempt;
+  const attempt = scopeFor(target)?.attempt;
   // A hook cannot wait for the call that is running it.
   if (attempt === undefined || context.current.inHook) return work();
   const result = lastCalls.get(attempt)?.then(work, work) ?? work();

@@ -1,11 +1,11 @@
 import type { Collection, Document } from 'mongodb';
 import { type Change, isInt64, READ_OPTIONS, sameStored, storedAt } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
-import { frameFor, keyIfTracked, send } from '../../gateway/index.js';
+import { scopeFor, keyIfTracked, send } from '../../gateway/index.js';
 import type { EntitySchema, FieldSchema } from '../../schema/index.js';
-import { instanceWrites, type Miss } from '../write/batchers.js';
+import { instanceWrites, type NoMatchError } from '../write/batchers.js';
 import { deferOutcomeHooks } from '../hooks.js';
-import { assign, standingOf, type Subject } from './state.js';
+import { assign, standingOf, type TrackedInstance } from './state.js';
 
 export function gone(schema: EntitySchema): TacitError {
   return new TacitError(
@@ -23,7 +23,7 @@ export function stale(schema: EntitySchema, property: string): TacitError {
 }
 
 /** The snapshot of an instance that has a document. Throws for one that is new or deleted. */
-export function storedOf({ state, schema }: Subject): Document {
+export function storedOf({ state, schema }: TrackedInstance): Document {
   if (state.written?.kind === 'delete') throw gone(schema);
   if (state.stored !== undefined) return state.stored;
   throw new TacitError('NOT_FOUND', `This ${schema.name} is new, so it has no document. Save it first.`);
@@ -58,14 +58,14 @@ export interface StoredWrite {
 
 /** Updates or deletes an instance's document. Resolves with the error for the caller to throw if it did not match. */
 export function writeStored(
-  subject: Subject,
+  tracked: TrackedInstance,
   stored: Document,
   { update, changes, options }: StoredWrite,
-): Promise<Miss> {
-  const { schema, target, state } = subject;
-  const attempt = frameFor(target)?.attempt;
+): Promise<NoMatchError> {
+  const { schema, target, state } = tracked;
+  const attempt = scopeFor(target)?.attempt;
   // What this attempt has read, its isolation keeps from changing unnoticed.
-  const isOuter = attempt !== undefined && state.origin?.fate !== attempt.fate;
+  const isOuter = attempt !== undefined && state.source?.outcome !== attempt.outcome;
   const expected = expectations(schema, isOuter ? changes : []);
   const mustBeLive = schema.deletedAt !== undefined && !isSoftDeleted(schema, stored);
 
@@ -79,7 +79,7 @@ export function writeStored(
   }
   if (mustBeLive) filter[schema.deletedAt.stored] = null;
 
-  const diagnose = async (collection: Collection, { session }: Document): Promise<Miss> => {
+  const diagnose = async (collection: Collection, { session }: Document): Promise<NoMatchError> => {
     const readOptions = { ...READ_OPTIONS, session: session as never, readPreference: 'primary' } as const;
     const current = await collection.findOne({ _id: stored._id as never }, readOptions);
     if (current === null || (mustBeLive && isSoftDeleted(schema, current))) return gone(schema);
@@ -88,7 +88,7 @@ export function writeStored(
     }
     return undefined;
   };
-  const run = async (all: Document): Promise<Miss> => {
+  const run = async (all: Document): Promise<NoMatchError> => {
     const { collection } = target.namespace;
     const miss = readsFirst ? await diagnose(collection, all) : undefined;
     if (miss !== undefined) return miss;
@@ -129,30 +129,30 @@ export function managedValues({ version, updatedAt }: EntitySchema, stored: Docu
 
 /** Records a write that the server has accepted, so that a rollback takes it back. */
 export function noteWritten(
-  subject: Subject,
+  tracked: TrackedInstance,
   stored: Document | undefined,
   kind: 'insert' | 'update' | 'delete',
   undo?: () => void,
 ): void {
-  const { state, target } = subject;
-  const attempt = frameFor(target)?.attempt;
+  const { state, target } = tracked;
+  const attempt = scopeFor(target)?.attempt;
   const before = attempt && standingOf(state);
-  const isStillNew = kind === 'update' && attempt !== undefined && state.written?.fate === attempt.fate;
+  const isStillNew = kind === 'update' && attempt !== undefined && state.written?.outcome === attempt.outcome;
   state.stored = stored;
-  state.origin ??= { target, selection: undefined, fate: attempt?.fate, mayBeUncommitted: false };
-  if (!isStillNew) state.written = { fate: attempt?.fate, kind };
+  state.source ??= { target, selection: undefined, outcome: attempt?.outcome, mayBeUncommitted: false };
+  if (!isStillNew) state.written = { outcome: attempt?.outcome, kind };
   if (attempt === undefined) return;
-  attempt.journal.onUndo(() => {
+  attempt.undoLog.onUndo(() => {
     Object.assign(state, before);
     undo?.();
   });
-  deferOutcomeHooks(subject);
+  deferOutcomeHooks(tracked);
 }
 
 /** Records an update: `next` becomes the snapshot, and the instance gets the `managed` values that it had loaded. */
-export function noteUpdated(subject: Subject, next: Document, managed: Document): void {
-  const { instance, schema, state } = subject;
-  const selection = state.origin?.selection;
+export function noteUpdated(tracked: TrackedInstance, next: Document, managed: Document): void {
+  const { instance, schema, state } = tracked;
+  const selection = state.source?.selection;
   let stored = next;
   let values: Document | undefined;
   for (const name in managed) {
@@ -164,5 +164,5 @@ export function noteUpdated(subject: Subject, next: Document, managed: Document)
     (values ??= {})[property] =
       value instanceof Date ? new Date(value) : typeof value === 'bigint' ? Number(value) : value;
   }
-  noteWritten(subject, stored, 'update', values && assign(instance, values));
+  noteWritten(tracked, stored, 'update', values && assign(instance, values));
 }

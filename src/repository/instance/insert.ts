@@ -1,18 +1,18 @@
 import { type Document, ObjectId } from 'mongodb';
-import { crud, frameFor, keyIfTracked, send, writeErrorsOf } from '../../gateway/index.js';
+import { crud, scopeFor, keyIfTracked, send, writeErrorsOf } from '../../gateway/index.js';
 import { inserts } from '../write/batchers.js';
-import { assign, type Subject } from './state.js';
+import { assign, type TrackedInstance } from './state.js';
 import { noteWritten } from './guarded-write.js';
 
 export interface Insert {
-  readonly subject: Subject;
+  readonly tracked: TrackedInstance;
   readonly document: Document;
   /** Takes off what `stamp` put on the instance. */
   readonly unstamp: () => void;
 }
 
 /** Gives a new instance the id, version and timestamps that it lacks. Returns the step that takes them off again. */
-export function stamp({ instance, state, schema }: Subject): () => void {
+export function stamp({ instance, state, schema }: TrackedInstance): () => void {
   const { id, version, createdAt, updatedAt } = schema;
   const newId =
     instance[id.property] === undefined && id.type.kind === 'objectId'
@@ -35,34 +35,38 @@ export function stamp({ instance, state, schema }: Subject): () => void {
 }
 
 /** Inserts documents of one target with one command, and adds those that were stored to `written`. */
-export async function insert(run: readonly Insert[], options: Document | undefined, written: Subject[]): Promise<void> {
-  const first = run[0] as Insert;
-  const { target } = first.subject;
-  let stored = run;
+export async function insert(
+  batch: readonly Insert[],
+  options: Document | undefined,
+  written: TrackedInstance[],
+): Promise<void> {
+  const first = batch[0] as Insert;
+  const { target } = first.tracked;
+  let stored = batch;
   try {
-    if (run.length === 1) await insertOne(first, options);
+    if (batch.length === 1) await insertOne(first, options);
     else
       await crud.insertMany(
         target,
-        run.map(({ document }) => document),
+        batch.map(({ document }) => document),
         options,
       );
   } catch (error) {
     // Outside a transaction, what came before a refused document stays stored.
-    const refused = frameFor(target) ? [] : writeErrorsOf(error).map(({ index }) => index);
+    const refused = scopeFor(target) ? [] : writeErrorsOf(error).map(({ index }) => index);
     const failed = new Set(refused);
-    const end = refused.length === 0 ? 0 : options?.ordered === false ? run.length : refused[0];
-    stored = run.slice(0, end).filter((_, index) => !failed.has(index));
+    const end = refused.length === 0 ? 0 : options?.ordered === false ? batch.length : refused[0];
+    stored = batch.slice(0, end).filter((_, index) => !failed.has(index));
     throw error;
   } finally {
     for (const done of stored) {
-      written.push(done.subject);
-      noteWritten(done.subject, done.document, 'insert', done.unstamp);
+      written.push(done.tracked);
+      noteWritten(done.tracked, done.document, 'insert', done.unstamp);
     }
   }
 }
 
-function insertOne({ subject: { target }, document }: Insert, given: Document | undefined): Promise<unknown> {
+function insertOne({ tracked: { target }, document }: Insert, given: Document | undefined): Promise<unknown> {
   const key = keyIfTracked(target, document._id);
   return send<unknown>({
     operation: 'insertOne',

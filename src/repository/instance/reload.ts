@@ -1,24 +1,24 @@
 import type { Document } from 'mongodb';
 import { codecOf, sameStored } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
-import { frameFor } from '../../gateway/index.js';
+import { scopeFor } from '../../gateway/index.js';
 import { type FieldSchema, variantsOf } from '../../schema/index.js';
 import { attemptClock } from '../../transaction/index.js';
 import { exclusively } from './instance-lock.js';
 import { runHooks } from '../hooks.js';
 import { lookUp } from '../read/reads.js';
-import { originOf, standingOf, type Subject } from './state.js';
+import { sourceOf, standingOf, type TrackedInstance } from './state.js';
 import { isSoftDeleted, storedOf } from './guarded-write.js';
 
 /** The instance's document as it is now. One that another writer has soft-deleted counts as gone. */
-export async function fetchCurrent(subject: Subject): Promise<Document> {
-  const { schema, state, target } = subject;
+export async function fetchCurrent(tracked: TrackedInstance): Promise<Document> {
+  const { schema, state, target } = tracked;
   // If a commit's result is unknown, so is whether its insert or delete took place.
-  const doubted = state.written?.fate?.outcome === 'unknown' ? state.written.kind : undefined;
-  const stored = doubted === undefined ? storedOf(subject) : (state.stored as Document);
+  const doubted = state.written?.outcome?.value === 'unknown' ? state.written.kind : undefined;
+  const stored = doubted === undefined ? storedOf(tracked) : (state.stored as Document);
   const current = await lookUp(target, stored._id, doubted !== undefined || isSoftDeleted(schema, stored));
   if (current === null) {
-    if (doubted === 'insert') Object.assign(state, { origin: undefined, stored: undefined, written: undefined });
+    if (doubted === 'insert') Object.assign(state, { source: undefined, stored: undefined, written: undefined });
     const remedy = doubted === 'insert' ? 'Its insert was not committed; save() it again.' : 'It has been deleted.';
     throw new TacitError('NOT_FOUND', `The document of this ${schema.name} was not found. ${remedy}`);
   }
@@ -33,7 +33,7 @@ export async function fetchCurrent(subject: Subject): Promise<Document> {
 
 /** Makes `current` the snapshot, and loads `fields` from it: all, if none are named. */
 export function adopt(
-  { instance, schema, state, target }: Subject,
+  { instance, schema, state, target }: TrackedInstance,
   current: Document,
   fields?: readonly FieldSchema[],
 ): void {
@@ -44,26 +44,31 @@ export function adopt(
     const isOutdated = name !== undefined && !sameStored(state.stored?.[name], current[name]);
     if (isOutdated && instance[property] !== undefined) instance[property] = undefined;
   }
-  Object.assign(state, { origin: originOf(target), stored: current, bornAt: attemptClock(), written: undefined });
+  Object.assign(state, {
+    source: sourceOf(target),
+    stored: current,
+    loadedAtAttempt: attemptClock(),
+    written: undefined,
+  });
 }
 
-export async function reload(subject: Subject): Promise<void> {
-  const { instance, schema, state, target } = subject;
+export async function reload(tracked: TrackedInstance): Promise<void> {
+  const { instance, schema, state, target } = tracked;
   const codec = codecOf(schema);
   await exclusively(
-    [subject],
+    [tracked],
     () => undefined,
     async () => {
-      const current = await fetchCurrent(subject);
-      const attempt = frameFor(target)?.attempt;
-      if (attempt === undefined) return adopt(subject, current);
+      const current = await fetchCurrent(tracked);
+      const attempt = scopeFor(target)?.attempt;
+      if (attempt === undefined) return adopt(tracked, current);
       const standing = standingOf(state);
       const before = codec.capture(instance);
-      adopt(subject, current);
+      adopt(tracked, current);
       // If this attempt wrote it, the instance is still in doubt should the commit's result be unknown.
-      if (standing.written?.fate === attempt.fate) state.written = standing.written;
+      if (standing.written?.outcome === attempt.outcome) state.written = standing.written;
       const loaded = codec.capture(instance);
-      attempt.journal.onUndo(() => {
+      attempt.undoLog.onUndo(() => {
         const assigned = new Set(codec.changedSince(instance, loaded));
         codec.restore(
           instance,

@@ -5,7 +5,7 @@ import { exclusively } from './instance-lock.js';
 import { runCommitHooks, runHooks } from '../hooks.js';
 import type { RemoveOptions, WriteOptions } from '../options.js';
 import { lookUp } from '../read/reads.js';
-import type { Subject } from './state.js';
+import type { TrackedInstance } from './state.js';
 import {
   gone,
   isSoftDeleted,
@@ -26,25 +26,25 @@ export function deletedAtOf(schema: EntitySchema): FieldSchema {
 
 /** Sets or clears the deleted mark. The instance's other edits stay unsaved. */
 async function mark(
-  subject: Subject,
+  tracked: TrackedInstance,
   stored: Document,
   deletedAt: Date | null,
   options: Document | undefined,
 ): Promise<void> {
-  const { schema } = subject;
+  const { schema } = tracked;
   const values = { ...managedValues(schema, stored, deletedAt ?? undefined), [deletedAtOf(schema).stored]: deletedAt };
-  const miss = await writeStored(subject, stored, { update: { $set: values }, changes: [], options });
+  const miss = await writeStored(tracked, stored, { update: { $set: values }, changes: [], options });
   if (miss !== undefined) throw miss;
-  noteUpdated(subject, stored, values);
+  noteUpdated(tracked, stored, values);
 }
 
-export async function remove(subject: Subject, given: RemoveOptions | undefined): Promise<void> {
-  const { instance, schema } = subject;
+export async function remove(tracked: TrackedInstance, given: RemoveOptions | undefined): Promise<void> {
+  const { instance, schema } = tracked;
   const { force = false, ...rest } = given ?? {};
   const options = Object.keys(rest).length > 0 ? rest : undefined;
   const isSoft = schema.deletedAt !== undefined && !force;
   const current = (): Document => {
-    const stored = storedOf(subject);
+    const stored = storedOf(tracked);
     if (isSoft && isSoftDeleted(schema, stored)) throw gone(schema);
     return stored;
   };
@@ -52,28 +52,28 @@ export async function remove(subject: Subject, given: RemoveOptions | undefined)
     current();
     return schema.hooks.beforeDelete.length > 0 ? runHooks(instance, schema, 'beforeDelete') : undefined;
   };
-  await exclusively([subject], before, async () => {
+  await exclusively([tracked], before, async () => {
     const stored = current();
-    if (isSoft) return await mark(subject, stored, new Date(), options);
-    const miss = await writeStored(subject, stored, { update: undefined, changes: [], options });
+    if (isSoft) return await mark(tracked, stored, new Date(), options);
+    const miss = await writeStored(tracked, stored, { update: undefined, changes: [], options });
     if (miss !== undefined) throw miss;
-    noteWritten(subject, stored, 'delete');
+    noteWritten(tracked, stored, 'delete');
   });
   try {
     await runHooks(instance, schema, 'afterDelete');
   } finally {
-    await runCommitHooks([subject]);
+    await runCommitHooks([tracked]);
   }
 }
 
-export async function restore(subject: Subject, options: WriteOptions | undefined): Promise<void> {
-  const { schema, target } = subject;
+export async function restore(tracked: TrackedInstance, options: WriteOptions | undefined): Promise<void> {
+  const { schema, target } = tracked;
   const { stored: name } = deletedAtOf(schema);
   const restored = await exclusively(
-    [subject],
+    [tracked],
     () => undefined,
     async () => {
-      let stored = storedOf(subject);
+      let stored = storedOf(tracked);
       if (!isSoftDeleted(schema, stored)) {
         // Another write may have deleted it since it was loaded.
         const current = await lookUp(target, stored._id, true);
@@ -81,8 +81,8 @@ export async function restore(subject: Subject, options: WriteOptions | undefine
         if (!isSoftDeleted(schema, current)) return [];
         stored = { ...stored, [name]: current[name] as unknown };
       }
-      await mark(subject, stored, null, options);
-      return [subject];
+      await mark(tracked, stored, null, options);
+      return [tracked];
     },
   );
   await runCommitHooks(restored);

@@ -1,44 +1,44 @@
 import type { Document } from 'mongodb';
 import type { Selection } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
-import { frameFor } from '../../gateway/index.js';
+import { scopeFor } from '../../gateway/index.js';
 import { classSchemaOf, type EntitySchema } from '../../schema/index.js';
-import { type Attempt, attemptClock, blockedByParent, context, type Fate } from '../../transaction/index.js';
+import { type Attempt, attemptClock, blockedByParent, context, type AttemptOutcome } from '../../transaction/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 
 export type Instance = Record<string, unknown>;
 
 /** Where and when a snapshot was taken. All the instances of one read share it. */
-export interface Origin {
+export interface SnapshotSource {
   readonly target: ModelTarget;
   readonly selection: Selection | undefined;
   /** Of the attempt that took it, whose isolation vouches for it while that runs. */
-  readonly fate: Fate | undefined;
+  readonly outcome: AttemptOutcome | undefined;
   /** Whether it may hold writes of that attempt's. */
   readonly mayBeUncommitted: boolean;
 }
 
 /** The part of an instance's state that a rollback puts back. */
-export interface Standing {
+export interface SnapshotState {
   /** Undefined, like `stored`, while the instance is new. */
-  origin: Origin | undefined;
+  source: SnapshotSource | undefined;
   /** The document as last read or written. It is never changed, only replaced. */
   stored: Document | undefined;
   /** The attempt clock when it was built or last loaded; undefined for a plain class built with `new`. */
-  bornAt: number | undefined;
+  loadedAtAttempt: number | undefined;
   /** Of the attempt that last wrote it, and what that did. */
-  written: { readonly fate: Fate | undefined; readonly kind: 'insert' | 'update' | 'delete' } | undefined;
+  written: { readonly outcome: AttemptOutcome | undefined; readonly kind: 'insert' | 'update' | 'delete' } | undefined;
 }
 
 /** A save, delete or reload that is under way. */
-export interface Activity {
+export interface PendingOperation {
   readonly attempt: Attempt | undefined;
   isPastHooks: boolean;
   waiters: (() => void)[] | undefined;
 }
 
-export interface InstanceState extends Standing {
-  activities: Activity[] | undefined;
+export interface InstanceState extends SnapshotState {
+  pending: PendingOperation[] | undefined;
   /** The id of an insert that was undone. The next one takes it again, since other instances may refer to it. */
   reservedId: unknown;
 }
@@ -71,21 +71,21 @@ class Slot extends Carrier {
 
 function attach(
   instance: object,
-  origin: Origin | undefined,
+  source: SnapshotSource | undefined,
   stored: Document | undefined,
-  bornAt?: number,
+  loadedAtAttempt?: number,
 ): InstanceState {
-  const state = { origin, stored, bornAt, written: undefined, activities: undefined, reservedId: undefined };
+  const state = { source, stored, loadedAtAttempt, written: undefined, pending: undefined, reservedId: undefined };
   Slot.set(instance, state);
   return state;
 }
 
-export function noteBirth(instance: object): void {
+export function noteBuilt(instance: object): void {
   Slot.set(instance, attemptClock());
 }
 
-export function track(instance: object, origin: Origin, stored: Document): void {
-  attach(instance, origin, stored, attemptClock());
+export function track(instance: object, source: SnapshotSource, stored: Document): void {
+  attach(instance, source, stored, attemptClock());
 }
 
 export function stateOf(instance: object): InstanceState {
@@ -94,25 +94,25 @@ export function stateOf(instance: object): InstanceState {
 }
 
 /** The origin of what has just been read from `target`. */
-export function originOf(target: ModelTarget, selection?: Selection): Origin {
-  const attempt = frameFor(target)?.attempt;
+export function sourceOf(target: ModelTarget, selection?: Selection): SnapshotSource {
+  const attempt = scopeFor(target)?.attempt;
   // A closed attempt has forgotten what it wrote.
   const mayBeUncommitted =
-    attempt !== undefined && (attempt.isClosed || attempt.footprint.mayHaveChanged(target.namespace.key));
-  return { target, selection, fate: attempt?.fate, mayBeUncommitted };
+    attempt !== undefined && (attempt.isClosed || attempt.writeSet.mayHaveChanged(target.namespace.key));
+  return { target, selection, outcome: attempt?.outcome, mayBeUncommitted };
 }
 
-export function standingOf({ origin, stored, bornAt, written }: Standing): Standing {
-  return { origin, stored, bornAt, written };
+export function standingOf({ source, stored, loadedAtAttempt, written }: SnapshotState): SnapshotState {
+  return { source, stored, loadedAtAttempt, written };
 }
 
 /** Whether an instance was built or loaded during `attempt`, so that no earlier attempt can have edited it. */
-export function isBornIn(state: Standing, attempt: Attempt): boolean {
-  return state.bornAt !== undefined && state.bornAt >= attempt.startedAt;
+export function isLoadedIn(state: SnapshotState, attempt: Attempt): boolean {
+  return state.loadedAtAttempt !== undefined && state.loadedAtAttempt >= attempt.startedAt;
 }
 
 /** An instance with all that writing it needs. */
-export interface Subject {
+export interface TrackedInstance {
   readonly instance: Instance;
   readonly state: InstanceState;
   /** Of the instance's own class, which may be a variant. */
@@ -135,12 +135,12 @@ export function entitySchemaOf(instance: unknown, expected?: EntitySchema): Enti
 }
 
 /** What another open transaction has saved is in the snapshot, so a save from here would take it to be stored. */
-function assertNotHeldElsewhere(fate: Fate | undefined, schema: EntitySchema): void {
-  if (fate === undefined || fate.outcome !== undefined) return;
-  const { frame, suspended } = context.current;
-  if (frame?.attempt.fate === fate) return;
+function assertNotHeldElsewhere(outcome: AttemptOutcome | undefined, schema: EntitySchema): void {
+  if (outcome === undefined || outcome.value !== undefined) return;
+  const { scope, suspended } = context.current;
+  if (scope?.attempt.outcome === outcome) return;
   for (let parent = suspended; parent !== undefined; parent = parent.suspended) {
-    if (parent.attempt.fate === fate) throw blockedByParent();
+    if (parent.attempt.outcome === outcome) throw blockedByParent();
   }
   throw new TacitError(
     'STALE_DOCUMENT',
@@ -150,10 +150,10 @@ function assertNotHeldElsewhere(fate: Fate | undefined, schema: EntitySchema): v
 }
 
 /** Throws if the snapshot may hold what was never committed. */
-export function assertTrustworthy({ state: { origin, written }, schema }: Subject): void {
-  assertNotHeldElsewhere(written?.fate, schema);
-  const outcome = origin?.mayBeUncommitted ? origin.fate?.outcome : undefined;
-  const isInDoubt = outcome === 'unknown' || written?.fate?.outcome === 'unknown';
+export function assertTrustworthy({ state: { source, written }, schema }: TrackedInstance): void {
+  assertNotHeldElsewhere(written?.outcome, schema);
+  const outcome = source?.mayBeUncommitted ? source.outcome?.value : undefined;
+  const isInDoubt = outcome === 'unknown' || written?.outcome?.value === 'unknown';
   if (!isInDoubt && outcome !== 'aborted') return;
   const why = isInDoubt
     ? 'was part of a transaction whose commit result is unknown'

@@ -1,17 +1,17 @@
 import { codecOf, type Validation } from '../../codec/index.js';
-import type { Binding, ModelTarget } from '../target/resolver.js';
-import { entitySchemaOf, type Instance, noteBirth, stateOf, type Subject } from './state.js';
+import type { TargetResolver, ModelTarget } from '../target/resolver.js';
+import { entitySchemaOf, type Instance, noteBuilt, stateOf, type TrackedInstance } from './state.js';
 
 /** A new instance from `input`. What is wrong with that goes to `check`. */
-export function newSubject(target: ModelTarget, input: unknown, check: Validation): Subject {
+export function buildTracked(target: ModelTarget, input: unknown, check: Validation): TrackedInstance {
   const instance = codecOf(target.schema).build(input, check) as Instance;
-  noteBirth(instance);
+  noteBuilt(instance);
   return { instance, state: stateOf(instance), schema: entitySchemaOf(instance, target.schema), target };
 }
 
 /** An instance goes back to where it came from, and a new one to where `binding` points now. */
-export function subjectOf(binding: Binding, instance: unknown): Subject {
-  const schema = entitySchemaOf(instance, binding.schema);
+export function trackedOf(resolver: TargetResolver, instance: unknown): TrackedInstance {
+  const schema = entitySchemaOf(instance, resolver.schema);
   const state = stateOf(instance as object);
-  return { instance: instance as Instance, state, schema, target: state.origin?.target ?? binding.target() };
+  return { instance: instance as Instance, state, schema, target: state.source?.target ?? resolver.target() };
 }

@@ -1,7 +1,7 @@
 import type { Document } from 'mongodb';
 import { TacitError } from '../../errors/index.js';
 import { aggregateCommand, checkPipeline, type CursorCommand } from '../../gateway/index.js';
-import { scopeOf } from '../../query/index.js';
+import { implicitFilterOf } from '../../query/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 import { type AggregateOptions, checkSwitches } from '../options.js';
 
@@ -25,7 +25,7 @@ export function scopedAggregate(
   if ('$changeStream' in first) {
     throw new TacitError('INVALID_ARGUMENT', 'A pipeline with $changeStream has no end. Use watch() instead.');
   }
-  const scope = scopeOf(target.schema, withDeleted);
+  const scope = implicitFilterOf(target.schema, withDeleted);
   if (scope === undefined || FOREIGN.some((stage) => stage in first))
     return aggregateCommand(target, pipeline, options);
   // A $match may hold $text, which must come first too. The server merges it with the next.

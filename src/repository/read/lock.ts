@@ -1,6 +1,6 @@
 import type { Document } from 'mongodb';
 import { TacitError } from '../../errors/index.js';
-import { assertWritable, documentKey, frameFor, send } from '../../gateway/index.js';
+import { assertWritable, documentKey, scopeFor, send } from '../../gateway/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 
 /** Set and removed within one command, so that no reader, and no stored document, ever has it. */
@@ -8,7 +8,7 @@ export const LOCK_FIELD = '_tacitLock';
 
 export function assertLockable(target: ModelTarget): void {
   assertWritable(target);
-  if (frameFor(target) !== undefined) return;
+  if (scopeFor(target) !== undefined) return;
   throw new TacitError(
     'NO_TRANSACTION',
     'No transaction started, and lockForUpdate() holds its locks until one ends. Run it inside db.transaction().',

@@ -1,9 +1,9 @@
 import type { Document, ExplainVerbosityLike } from 'mongodb';
 import { loadValue, READ_OPTIONS } from '../../codec/index.js';
-import { crud, frameFor, idKey, notInTransaction, send, Stream } from '../../gateway/index.js';
-import { type QueryPlan, resolvePath, scopeOf } from '../../query/index.js';
+import { crud, scopeFor, idKey, notInTransaction, send, Stream } from '../../gateway/index.js';
+import { type QueryPlan, resolvePath, implicitFilterOf } from '../../query/index.js';
 import { lookups } from '../write/batchers.js';
-import type { Binding, ModelTarget } from '../target/resolver.js';
+import type { TargetResolver, ModelTarget } from '../target/resolver.js';
 import { afterLoad, hydrate } from './hydrate.js';
 import { assertLockable, lock } from './lock.js';
 import { include } from './relations.js';
@@ -70,8 +70,8 @@ export function lookUp(
   withDeleted: boolean,
   options?: Document,
 ): Promise<Document | null> {
-  const scope = scopeOf(target.schema, withDeleted);
-  const key = frameFor(target) && idKey(id);
+  const scope = implicitFilterOf(target.schema, withDeleted);
+  const key = scopeFor(target) && idKey(id);
   const group = withDeleted ? target.groups.findAny : target.groups.find;
   return send({
     operation: 'findOne',
@@ -112,7 +112,7 @@ export async function distinct(target: ModelTarget, path: string, plan: QueryPla
 }
 
 export function explain(target: ModelTarget, plan: QueryPlan, verbosity?: ExplainVerbosityLike): Promise<Document> {
-  if (frameFor(target) !== undefined) {
+  if (scopeFor(target) !== undefined) {
     throw notInTransaction('MongoDB cannot explain a query in a transaction', 'Wrap the call in db.outside(fn).');
   }
   const options = { ...findOptions(target, plan), promoteLongs: true };
@@ -121,10 +121,10 @@ export function explain(target: ModelTarget, plan: QueryPlan, verbosity?: Explai
   );
 }
 
-export function stream(binding: Binding, plan: QueryPlan): AsyncIterableIterator<Instance> {
+export function stream(resolver: TargetResolver, plan: QueryPlan): AsyncIterableIterator<Instance> {
   return new Stream({
     async start() {
-      const target = binding.target();
+      const target = resolver.target();
       await target.ready();
       return crud.findCommand(target, plan.filter, { batchSize: STREAM_BATCH_SIZE, ...findOptions(target, plan) });
     },

@@ -1,7 +1,7 @@
 import type { Document } from 'mongodb';
 import { castStored, READ_OPTIONS, UNCASTABLE } from '../../codec/index.js';
 import { crud, idKey } from '../../gateway/index.js';
-import { scopeOf } from '../../query/index.js';
+import { implicitFilterOf } from '../../query/index.js';
 import {
   type ClassSchema,
   type FieldSchema,
@@ -71,10 +71,10 @@ function itemsIn(value: unknown): Instance[] {
 }
 
 /** A related model is in its owner's database, unless only another connection lists it. */
-function relatedTarget({ place, concerns }: ModelTarget, relation: RelationSchema): ModelTarget {
+function relatedTarget({ databaseRef, concerns }: ModelTarget, relation: RelationSchema): ModelTarget {
   const schema = schemaOf(relation.target());
-  const home = connectionListing(schema, place.connection) ?? place.connection;
-  return new ModelTarget(schema, home === place.connection ? place : home.home, undefined, concerns);
+  const home = connectionListing(schema, databaseRef.connection) ?? databaseRef.connection;
+  return new ModelTarget(schema, home === databaseRef.connection ? databaseRef : home.home, undefined, concerns);
 }
 
 /** One side's key as the other side stores it. Their types may differ, and a converter takes only its own values. */
@@ -131,7 +131,7 @@ async function fetch(target: ModelTarget, field: FieldSchema, ids: unknown[], op
   for (let start = 0; start < ids.length; start += KEYS_PER_QUERY) {
     const filter = {
       [field.stored]: { $in: ids.slice(start, start + KEYS_PER_QUERY) },
-      ...scopeOf(target.schema, false),
+      ...implicitFilterOf(target.schema, false),
     };
     const documents = await crud.readAll(crud.findCommand(target, filter, { ...options, ...READ_OPTIONS }));
     if (ids.length <= KEYS_PER_QUERY) return hydrate(target, documents);

@@ -2,8 +2,14 @@ import type { Document } from 'mongodb';
 import { sameStored, storedAt } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
 import type { EntitySchema, FieldSchema } from '../../schema/index.js';
-import { type Attempt, demandCheck, type Frame, type Run, type Watcher } from '../../transaction/index.js';
-import { isBornIn, type Subject } from '../instance/state.js';
+import {
+  type Attempt,
+  retryToVerify,
+  type TransactionScope,
+  type TransactionRunner,
+  type CommitCheck,
+} from '../../transaction/index.js';
+import { isLoadedIn, type TrackedInstance } from '../instance/state.js';
 
 /** What one save of an outer instance stored. */
 export interface Saved {
@@ -39,17 +45,17 @@ export function isProgramField({ role }: FieldSchema): boolean {
 }
 
 /** Compares what the attempts of one transaction save from one outer instance, which keeps the edits of them all. */
-class SaveWatch implements Watcher {
-  readonly #run: Run;
-  readonly #subject: Subject;
+class SaveRetryCheck implements CommitCheck {
+  readonly #tx: TransactionRunner;
+  readonly #tracked: TrackedInstance;
   /** The saves of the earlier attempt that got furthest. */
   #earlier: readonly Saved[] = [];
   #current: Saved[] = [];
   #attempt: Attempt | undefined;
 
-  constructor(run: Run, subject: Subject) {
-    this.#run = run;
-    this.#subject = subject;
+  constructor(tx: TransactionRunner, tracked: TrackedInstance) {
+    this.#tx = tx;
+    this.#tracked = tracked;
   }
 
   record(attempt: Attempt, saved: Saved): void {
@@ -61,18 +67,18 @@ class SaveWatch implements Watcher {
         isProgramField(field) && !sameStored(storedAt(before.document, path), storedAt(saved.document, path)),
     );
     if (differing === undefined) return;
-    const error = differsOnRerun(this.#subject.schema, differing.property);
+    const error = differsOnRerun(this.#tracked.schema, differing.property);
     attempt.doom(error);
     throw error;
   }
 
-  vet(attempt: Attempt): void {
+  beforeCommit(attempt: Attempt): void {
     if (attempt.number === 1) return;
     this.#moveTo(attempt);
-    const { schema, state } = this.#subject;
+    const { schema, state } = this.#tracked;
     const before = this.#earlier.at(-1)?.document;
     const now = this.#current.at(-1)?.document;
-    if (now === undefined) return this.#vetUnsaved(attempt);
+    if (now === undefined) return this.#checkSkippedSave(attempt);
     const differing =
       before &&
       schema.fields.find((field) => isProgramField(field) && !sameStored(before[field.stored], now[field.stored]));
@@ -80,14 +86,15 @@ class SaveWatch implements Watcher {
     if (differing !== undefined && this.#current.length <= this.#earlier.length)
       throw differsOnRerun(schema, differing.property);
     // An instance of unknown age that a check run has not met before was built by that run.
-    if (before === undefined && state.bornAt === undefined && this.#run.checks > 0) return;
-    demandCheck(this.#run, attempt, notYetCompared(schema));
+    if (before === undefined && state.loadedAtAttempt === undefined && this.#tx.verificationAttempts > 0) return;
+    retryToVerify(this.#tx, attempt, notYetCompared(schema));
   }
 
   /** As in `if (!order.paid) { order.paid = true; await order.save(); }`, whose rerun would commit nothing. */
-  #vetUnsaved(attempt: Attempt): void {
-    const { schema, state } = this.#subject;
-    if (state.bornAt === undefined || isBornIn(state, attempt) || state.written?.fate === attempt.fate) return;
+  #checkSkippedSave(attempt: Attempt): void {
+    const { schema, state } = this.#tracked;
+    if (state.loadedAtAttempt === undefined || isLoadedIn(state, attempt) || state.written?.outcome === attempt.outcome)
+      return;
     const lost = this.#earlier.flatMap(({ changes }) => changes).find(({ field }) => isProgramField(field));
     if (lost === undefined) return;
     throw unsafeRetry(
@@ -105,13 +112,13 @@ class SaveWatch implements Watcher {
 }
 
 /** Whether a save must be compared with those of other attempts. */
-export function isWatched({ run, attempt }: Frame, { state }: Subject): boolean {
-  return !run.isManual && !isBornIn(state, attempt);
+export function needsRetryCheck({ tx, attempt }: TransactionScope, { state }: TrackedInstance): boolean {
+  return !tx.isManual && !isLoadedIn(state, attempt);
 }
 
 /** Throws `UNSAFE_RETRY` if an earlier attempt saved something else at this point. */
-export function watchSave({ run, attempt }: Frame, subject: Subject, saved: Saved): void {
-  let watch = run.watchers.get(subject.instance) as SaveWatch | undefined;
-  if (watch === undefined) run.watchers.set(subject.instance, (watch = new SaveWatch(run, subject)));
-  watch.record(attempt, saved);
+export function recordSave({ tx, attempt }: TransactionScope, tracked: TrackedInstance, saved: Saved): void {
+  let check = tx.commitChecks.get(tracked.instance) as SaveRetryCheck | undefined;
+  if (check === undefined) tx.commitChecks.set(tracked.instance, (check = new SaveRetryCheck(tx, tracked)));
+  check.record(attempt, saved);
 }

@@ -4,28 +4,35 @@ import type { EntitySchema } from '../../schema/index.js';
 import {
   type Attempt,
   attemptClock,
-  call,
-  demandCheck,
-  type Participant,
-  type Run,
-  type Watcher,
+  trackCall,
+  retryToVerify,
+  type UsingEntry,
+  type TransactionRunner,
+  type CommitCheck,
 } from '../../transaction/index.js';
 import { runHooks } from '../hooks.js';
 import { adopt, fetchCurrent } from '../instance/reload.js';
 import { differsOnRerun, isProgramField, notYetCompared } from './retry-check.js';
-import { entitySchemaOf, type Instance, type InstanceState, isBornIn, standingOf, stateOf } from '../instance/state.js';
+import {
+  entitySchemaOf,
+  type Instance,
+  type InstanceState,
+  isLoadedIn,
+  standingOf,
+  stateOf,
+} from '../instance/state.js';
 import { stale } from '../instance/guarded-write.js';
-import { type Baseline, hold, type Use, useOf } from './using-holds.js';
+import { type Baseline, hold, type UsingHold, holdOf } from './using-holds.js';
 
 /** A joining scope's baseline comes after the edits of the code around it, which a rerun makes again. */
-class JoinWatch implements Watcher {
-  readonly #run: Run;
+class JoinRetryCheck implements CommitCheck {
+  readonly #tx: TransactionRunner;
   readonly #schema: EntitySchema;
   readonly #first: Baseline;
   readonly #attempt: number;
 
-  constructor(run: Run, schema: EntitySchema, first: Baseline, attempt: Attempt) {
-    this.#run = run;
+  constructor(tx: TransactionRunner, schema: EntitySchema, first: Baseline, attempt: Attempt) {
+    this.#tx = tx;
     this.#schema = schema;
     this.#first = first;
     this.#attempt = attempt.number;
@@ -39,15 +46,15 @@ class JoinWatch implements Watcher {
     throw error;
   }
 
-  vet(attempt: Attempt): void {
+  beforeCommit(attempt: Attempt): void {
     const mayBeEditedTwice = this.#first.edited.length > 0 || this.#first.standing.stored === undefined;
     if (attempt.number === 1 || attempt.number !== this.#attempt || !mayBeEditedTwice) return;
-    if (this.#first.standing.bornAt === undefined && this.#run.checks > 0) return;
-    demandCheck(this.#run, attempt, notYetCompared(this.#schema));
+    if (this.#first.standing.loadedAtAttempt === undefined && this.#tx.verificationAttempts > 0) return;
+    retryToVerify(this.#tx, attempt, notYetCompared(this.#schema));
   }
 }
 
-class UsedInstance implements Participant {
+class UsingInstance implements UsingEntry {
   readonly document: string | undefined;
   readonly #instance: Instance;
   readonly #state: InstanceState;
@@ -61,32 +68,33 @@ class UsedInstance implements Participant {
     this.#schema = schema;
     this.#isJoining = isJoining;
     this.#baseline = this.#takeBaseline();
-    const { origin, stored } = this.#baseline.standing;
-    this.document = origin && stored && documentKey(origin.target, stored._id);
+    const { source, stored } = this.#baseline.standing;
+    this.document = source && stored && documentKey(source.target, stored._id);
   }
 
-  prepare(run: Run, attempt: Attempt): Promise<void> {
+  prepare(tx: TransactionRunner, attempt: Attempt): Promise<void> {
     const instance = this.#instance;
-    const use: Use = { run, attempt, baseline: this.#baseline };
+    const use: UsingHold = { tx, attempt, baseline: this.#baseline };
     hold(instance, this.#schema, use, () => this.#isClean());
     if (this.#isJoining) {
-      const watch = run.watchers.get(this.#state) as JoinWatch | undefined;
-      if (watch === undefined) run.watchers.set(this.#state, new JoinWatch(run, this.#schema, this.#baseline, attempt));
-      else watch.compare(instance, attempt);
+      const check = tx.commitChecks.get(this.#state) as JoinRetryCheck | undefined;
+      if (check === undefined)
+        tx.commitChecks.set(this.#state, new JoinRetryCheck(tx, this.#schema, this.#baseline, attempt));
+      else check.compare(instance, attempt);
     }
-    attempt.journal.onUndo(() => this.#reset());
+    attempt.undoLog.onUndo(() => this.#reset());
     this.#reset();
-    this.#state.bornAt = attemptClock();
-    return (use.ready = call(() => this.#refresh()));
+    this.#state.loadedAtAttempt = attemptClock();
+    return (use.ready = trackCall(() => this.#refresh()));
   }
 
   #takeBaseline(): Baseline {
     // What another transaction is doing to it just now is no edit of this one's.
-    const other = useOf(this.#instance);
+    const other = holdOf(this.#instance);
     if (other !== undefined) return { ...other.baseline, edited: [] };
     const codec = codecOf(this.#schema);
-    const { stored, origin } = this.#state;
-    const edited = stored === undefined ? [] : codec.changedFields(this.#instance, stored, origin?.selection);
+    const { stored, source } = this.#state;
+    const edited = stored === undefined ? [] : codec.changedFields(this.#instance, stored, source?.selection);
     return { values: codec.capture(this.#instance), standing: standingOf(this.#state), edited };
   }
 
@@ -107,10 +115,10 @@ class UsedInstance implements Participant {
   async #refresh(): Promise<void> {
     const schema = this.#schema;
     const { edited, standing } = this.#baseline;
-    const { origin, stored } = standing;
-    if (origin === undefined || stored === undefined) return;
-    const subject = { instance: this.#instance, state: this.#state, schema, target: origin.target };
-    assertWritable(origin.target);
+    const { source, stored } = standing;
+    if (source === undefined || stored === undefined) return;
+    const subject = { instance: this.#instance, state: this.#state, schema, target: source.target };
+    assertWritable(source.target);
     const current = await fetchCurrent(subject);
     const guarded = edited.length > 0 && schema.version !== undefined ? [...edited, schema.version] : edited;
     const overtaken = guarded.find((field) => !sameStored(stored[field.stored] ?? null, current[field.stored] ?? null));
@@ -123,11 +131,11 @@ class UsedInstance implements Participant {
 }
 
 /** Takes an instance that is named in `using`. `joining` is the attempt of a scope that joins. */
-export function enlist(instance: object, joining: Attempt | undefined): Participant | undefined {
+export function createUsingEntry(instance: object, joining: Attempt | undefined): UsingEntry | undefined {
   const schema = entitySchemaOf(instance);
-  const use = useOf(instance);
-  if (joining === undefined || (use ? use.attempt !== joining : !isBornIn(stateOf(instance), joining))) {
-    return new UsedInstance(instance as Instance, schema, joining !== undefined);
+  const use = holdOf(instance);
+  if (joining === undefined || (use ? use.attempt !== joining : !isLoadedIn(stateOf(instance), joining))) {
+    return new UsingInstance(instance as Instance, schema, joining !== undefined);
   }
   // It is fresh already, or a sibling scope is refreshing it.
   const ready = use?.ready;

@@ -1,4 +1,4 @@
-import type { Vocabulary } from '../../gateway/index.js';
+import type { ErrorFieldNames } from '../../gateway/index.js';
 import { type ClassSchema, type EntitySchema, itemTypeOf, variantsOf } from '../../schema/index.js';
 
 function hasHiddenFields(schemas: readonly ClassSchema[]): boolean {
@@ -22,7 +22,7 @@ function propertyOf(schema: ClassSchema, [name = '', ...rest]: readonly string[]
 }
 
 /** What errors may say of the documents in a root model's collection. It is consulted on failures only. */
-export function vocabularyOf(root: EntitySchema): Vocabulary {
+export function errorFieldNamesOf(root: EntitySchema): ErrorFieldNames {
   const family = (): EntitySchema[] => [root, ...variantsOf(root)];
   return {
     get hasHiddenFields() {

@@ -1,8 +1,8 @@
 import type { Concerns } from '../../context/index.js';
 import { checkOptionNames } from '../../errors/index.js';
 import {
-  type Anchor,
-  anchorOf,
+  type ConnectionSource,
+  connectionSourceOf,
   assertWritable,
   checkCollectionName,
   checkDatabaseName,
@@ -10,17 +10,17 @@ import {
   concernsOf,
   indexSpec,
   isReady,
-  type Layout,
+  type RequiredIndexes,
   makeReady,
-  type Need,
-  type Place,
-  placeOf,
-  type Vocabulary,
+  type IndexRequirement,
+  type DatabaseRef,
+  databaseRefOf,
+  type ErrorFieldNames,
   type WithinOptions,
 } from '../../gateway/index.js';
 import { type EntitySchema, variantsOf } from '../../schema/index.js';
-import { call } from '../../transaction/index.js';
-import { vocabularyOf } from './error-field-names.js';
+import { trackCall } from '../../transaction/index.js';
+import { errorFieldNamesOf } from './error-field-names.js';
 
 /** Where and how one repository persists. */
 export interface RepositoryOverrides extends WithinOptions {
@@ -29,24 +29,24 @@ export interface RepositoryOverrides extends WithinOptions {
 }
 
 /** A model in one collection of one database. */
-export class ModelTarget implements CollectionTarget, Need {
+export class ModelTarget implements CollectionTarget, IndexRequirement {
   readonly schema: EntitySchema;
-  readonly place: Place;
+  readonly databaseRef: DatabaseRef;
   readonly namespace: CollectionTarget['namespace'];
   readonly concerns: Concerns | undefined;
-  readonly vocabulary: Vocabulary;
-  readonly layout: Layout;
+  readonly fieldNames: ErrorFieldNames;
+  readonly requiredIndexes: RequiredIndexes;
   /** The names under which waiting commands of a kind are batched. */
   readonly groups: Readonly<Record<'insert' | 'update' | 'delete' | 'find' | 'findAny', string>>;
   #isReady = false;
 
-  constructor(schema: EntitySchema, place: Place, collection = schema.collection, concerns?: Concerns) {
+  constructor(schema: EntitySchema, databaseRef: DatabaseRef, collection = schema.collection, concerns?: Concerns) {
     this.schema = schema;
-    this.place = place;
-    this.namespace = place.namespace(collection);
+    this.databaseRef = databaseRef;
+    this.namespace = databaseRef.namespace(collection);
     this.concerns = concerns;
-    this.vocabulary = vocabularyOf(schema.root);
-    this.layout = layoutOf(schema);
+    this.fieldNames = errorFieldNamesOf(schema.root);
+    this.requiredIndexes = requiredIndexesOf(schema);
     const key = `${idOf(schema.root)} ${this.namespace.key}`;
     const find = `find ${idOf(schema)} ${key}`;
     this.groups = {
@@ -64,7 +64,7 @@ export class ModelTarget implements CollectionTarget, Need {
 
   /** Creates the collection and its indexes at first use. Gives a promise only if there is something to wait for. */
   ready(): Promise<void> | undefined {
-    this.#isReady ||= !this.place.connection.syncs || isReady(this);
+    this.#isReady ||= !this.databaseRef.connection.syncs || isReady(this);
     return this.#isReady ? undefined : makeReady([this]);
   }
 }
@@ -77,70 +77,74 @@ function idOf(schema: EntitySchema): number {
   return ids.get(schema) as number;
 }
 
-const layouts = new WeakMap<EntitySchema, Layout>();
+const requiredIndexesBySchema = new WeakMap<EntitySchema, RequiredIndexes>();
 
 /** A model's indexes, and those of its variants. */
-function layoutOf(schema: EntitySchema): Layout {
-  let layout = layouts.get(schema);
-  if (layout === undefined) {
-    const indexes: Layout['indexes'] = () => {
+function requiredIndexesOf(schema: EntitySchema): RequiredIndexes {
+  let requiredIndexes = requiredIndexesBySchema.get(schema);
+  if (requiredIndexes === undefined) {
+    const indexes: RequiredIndexes['indexes'] = () => {
       const declared = [schema, ...variantsOf(schema)].flatMap((member) => member.indexes);
       const specs = declared.map(({ key, options }) => indexSpec(key, options));
       return [...new Map(specs.map((spec) => [spec.name, spec])).values()];
     };
-    layouts.set(schema, (layout = { indexes }));
+    requiredIndexesBySchema.set(schema, (requiredIndexes = { indexes }));
   }
-  return layout;
+  return requiredIndexes;
 }
 
 const OVERRIDES = new Set(['collection', 'connection', 'database', 'readConcern', 'readPreference', 'writeConcern']);
 
-interface Pins {
+interface FixedOverrides {
   readonly database?: string | undefined;
   readonly collection?: string | undefined;
   readonly concerns?: Concerns | undefined;
 }
 
 /** A model and a connection. Which database that means is settled anew by each call, from the ambient scope. */
-export class Binding {
+export class TargetResolver {
   readonly schema: EntitySchema;
-  readonly #anchor: Anchor;
-  readonly #pins: Pins;
-  readonly #targets = new WeakMap<Place, ModelTarget>();
+  readonly #connectionSource: ConnectionSource;
+  readonly #fixed: FixedOverrides;
+  readonly #targets = new WeakMap<DatabaseRef, ModelTarget>();
 
-  constructor(schema: EntitySchema, anchor: Anchor, pins: Pins = {}) {
+  constructor(schema: EntitySchema, connectionSource: ConnectionSource, fixed: FixedOverrides = {}) {
     this.schema = schema;
-    this.#anchor = anchor;
-    this.#pins = pins;
+    this.#connectionSource = connectionSource;
+    this.#fixed = fixed;
   }
 
-  within(overrides: RepositoryOverrides): Binding {
+  within(overrides: RepositoryOverrides): TargetResolver {
     checkOptionNames('within', overrides, OVERRIDES);
-    const pins = this.#pins;
-    return new Binding(this.schema, 'connection' in overrides ? anchorOf(overrides.connection!) : this.#anchor, {
-      database: 'database' in overrides ? checkDatabaseName(overrides.database) : pins.database,
-      collection: 'collection' in overrides ? checkCollectionName(overrides.collection) : pins.collection,
-      concerns: concernsOf(overrides, pins.concerns),
-    });
+    const fixed = this.#fixed;
+    return new TargetResolver(
+      this.schema,
+      'connection' in overrides ? connectionSourceOf(overrides.connection!) : this.#connectionSource,
+      {
+        database: 'database' in overrides ? checkDatabaseName(overrides.database) : fixed.database,
+        collection: 'collection' in overrides ? checkCollectionName(overrides.collection) : fixed.collection,
+        concerns: concernsOf(overrides, fixed.concerns),
+      },
+    );
   }
 
   target(): ModelTarget {
-    const { database, collection, concerns } = this.#pins;
-    const place = placeOf(this.#anchor, database);
-    let target = this.#targets.get(place);
+    const { database, collection, concerns } = this.#fixed;
+    const databaseRef = databaseRefOf(this.#connectionSource, database);
+    let target = this.#targets.get(databaseRef);
     if (target === undefined)
-      this.#targets.set(place, (target = new ModelTarget(this.schema, place, collection, concerns)));
+      this.#targets.set(databaseRef, (target = new ModelTarget(this.schema, databaseRef, collection, concerns)));
     return target;
   }
 
   /** Runs `work` as one call, once the collection is ready. */
   read<Result>(work: (target: ModelTarget) => Promise<Result>): Promise<Result> {
-    return call(() => whenReady(this.target(), work));
+    return trackCall(() => whenReady(this.target(), work));
   }
 
   /** As `read`, but a write that would be refused is refused before any hook has run. */
   write<Result>(work: (target: ModelTarget) => Promise<Result>): Promise<Result> {
-    return call(() => {
+    return trackCall(() => {
       const target = this.target();
       assertWritable(target);
       return whenReady(target, work);

@@ -1,17 +1,17 @@
 import { type Document, Timestamp } from 'mongodb';
 import { READ_OPTIONS } from '../../codec/index.js';
-import { EMPTY_SCOPE } from '../../context/index.js';
+import { EMPTY_CONTEXT } from '../../context/index.js';
 import { checkOptionNames, TacitError } from '../../errors/index.js';
 import {
   ChangeFeed,
   decodeResumeToken,
   encodeResumeToken,
-  frameFor,
+  scopeFor,
   notInTransaction,
   refuseSessionOption,
 } from '../../gateway/index.js';
-import { admit, context, type Scope, sessionFor, type SessionState } from '../../transaction/index.js';
-import type { Binding, ModelTarget } from '../target/resolver.js';
+import { beginCall, context, type AmbientContext, sessionFor, type AmbientSession } from '../../transaction/index.js';
+import type { TargetResolver, ModelTarget } from '../target/resolver.js';
 import { toEvent } from './events.js';
 import { watchPipeline } from './pipeline.js';
 import type { ChangeEvent, ChangeStream, WatchOptions } from './types.js';
@@ -34,7 +34,7 @@ class ModelChanges<T> implements ChangeStream<T> {
   readonly #feed: ChangeFeed;
   readonly #signal: AbortSignal | undefined;
   /** For `@AfterLoad` hooks: the tenant of the call, but not its session, which the stream may outlive. */
-  readonly #scope: Scope = { ...EMPTY_SCOPE, overrides: context.current.overrides };
+  readonly #ambient: AmbientContext = { ...EMPTY_CONTEXT, overrides: context.current.overrides };
   #reads: Promise<unknown> = Promise.resolve();
   #isDone = false;
 
@@ -57,7 +57,7 @@ class ModelChanges<T> implements ChangeStream<T> {
   }
 
   next(): Promise<IteratorResult<ChangeEvent<T>, undefined>> {
-    const read = this.#reads.then(() => context.run(this.#scope, () => this.#read()));
+    const read = this.#reads.then(() => context.run(this.#ambient, () => this.#read()));
     this.#reads = read.catch(() => undefined);
     return read;
   }
@@ -95,14 +95,14 @@ class ModelChanges<T> implements ChangeStream<T> {
 }
 
 /** Just after all that the session has seen or written, so that its reads and the stream leave no gap. */
-function timeAfter(session: SessionState | undefined): Timestamp | undefined {
+function timeAfter(session: AmbientSession | undefined): Timestamp | undefined {
   session?.assertOpen();
   const main = session?.main;
   const time = (main as { snapshotTime?: Timestamp } | undefined)?.snapshotTime ?? main?.operationTime;
   return time && new Timestamp({ t: time.t, i: time.i + 1 });
 }
 
-function startOf(options: WatchOptions, session: SessionState | undefined): Document {
+function startOf(options: WatchOptions, session: AmbientSession | undefined): Document {
   const [name, other] = STARTS.filter((start) => options[start] !== undefined);
   if (other !== undefined) {
     throw new TacitError('INVALID_ARGUMENT', `watch can start at one place only. Remove ${name} or ${other}.`);
@@ -116,7 +116,7 @@ function startOf(options: WatchOptions, session: SessionState | undefined): Docu
 
 /** Opens a stream of a model's changes. The options may stand in the pipeline's place. */
 export function watch<T extends object>(
-  binding: Binding,
+  resolver: TargetResolver,
   pipeline: readonly Document[] | WatchOptions = [],
   options?: WatchOptions,
 ): ChangeStream<T> {
@@ -130,18 +130,18 @@ export function watch<T extends object>(
   ) {
     throw new TacitError('INVALID_ARGUMENT', 'The option signal must be an AbortSignal.');
   }
-  const scope = admit();
-  const target = binding.target();
-  const frame = frameFor(target);
-  if (frame !== undefined) {
-    frame.attempt.assertOpen(scope.unit);
+  const ambient = beginCall();
+  const target = resolver.target();
+  const scope = scopeFor(target);
+  if (scope !== undefined) {
+    scope.attempt.assertOpen(ambient.callNode);
     throw notInTransaction(
       'MongoDB cannot open a change stream in a transaction, since a stream shows only what is committed',
       'Call watch() before or after the transaction, or apart from it with db.outside(fn).',
     );
   }
   const stages = watchPipeline(target.schema, isOptions ? [] : (pipeline as readonly Document[]), given);
-  const start = startOf(given, sessionFor(scope, target.place.connection));
+  const start = startOf(given, sessionFor(ambient, target.databaseRef.connection));
   const all: Document = { fullDocument: 'updateLookup', ...start, ...READ_OPTIONS };
   for (const name of PASSED_ON) if (given[name] !== undefined) all[name] = given[name];
   const feed = new ChangeFeed(target, stages, all);

@@ -4,7 +4,7 @@ import { TacitError } from '../../errors/index.js';
 import { type Batcher, idKey, writeErrorsOf } from '../../gateway/index.js';
 
 /** Why a write of one instance matched nothing; undefined if it matched. */
-export type Miss = TacitError | undefined;
+export type NoMatchError = TacitError | undefined;
 
 export interface InstanceWrite {
   readonly filter: Document;
@@ -28,7 +28,7 @@ export const inserts: Batcher<Document, undefined> = {
   resultsBefore: succeededBefore,
 };
 
-export const instanceWrites: Batcher<InstanceWrite, Miss> = {
+export const instanceWrites: Batcher<InstanceWrite, NoMatchError> = {
   operation: 'bulkWrite',
   async run(writes, options, { namespace }) {
     const operations = writes.map(({ filter, update }) =>

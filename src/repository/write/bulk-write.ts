@@ -14,7 +14,7 @@ import {
   type UpdateOptions,
   type WriteOptions,
 } from '../options.js';
-import { newSubject } from '../instance/tracked-instance.js';
+import { buildTracked } from '../instance/tracked-instance.js';
 import { validateAll } from './validate-all.js';
 
 type Own<Options> = Omit<Options, keyof WriteOptions | 'let'>;
@@ -67,9 +67,9 @@ function compile(target: ModelTarget, name: keyof typeof PARTS, body: Document):
   switch (name) {
     case 'insertOne': {
       const check = new Validation(schema.name);
-      const subject = newSubject(target, document, check);
-      stamp(subject);
-      return { operation: { insertOne: { document: codecOf(subject.schema).encode(subject.instance, check) } }, check };
+      const tracked = buildTracked(target, document, check);
+      stamp(tracked);
+      return { operation: { insertOne: { document: codecOf(tracked.schema).encode(tracked.instance, check) } }, check };
     }
     case 'updateOne':
     case 'updateMany':

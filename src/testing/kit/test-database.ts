@@ -1,8 +1,8 @@
 import type { MongoClient } from 'mongodb';
-import { EMPTY_SCOPE } from '../../context/index.js';
+import { EMPTY_CONTEXT } from '../../context/index.js';
 import { type ConnectOptions, createClient, Database, DB, greet } from '../../database/index.js';
 import { checkFunction, checkOptionNames, TacitError } from '../../errors/index.js';
-import { anchorOf, ownConnection } from '../../gateway/index.js';
+import { connectionSourceOf, ownConnection } from '../../gateway/index.js';
 import { type Migration, MIGRATION_LOCK, MIGRATION_RECORDS } from '../../migrations/index.js';
 import { context } from '../../transaction/index.js';
 import { Faults } from './faults.js';
@@ -33,7 +33,7 @@ const CLOSE_TIMEOUT_MS = 250;
 const swept = new Set<string>();
 
 function detached<Result>(fn: () => Result): Result {
-  return context.run(EMPTY_SCOPE, fn);
+  return context.run(EMPTY_CONTEXT, fn);
 }
 
 /** A database and a client that belong to one test. {@link withTestDatabase} and {@link createTestDatabase} make one. */
@@ -117,7 +117,7 @@ export function createTestDatabase(options: TestDatabaseOptions = {}): Promise<T
 }
 
 function rehearsing(db: Database, strict: boolean | undefined): Database {
-  ownConnection(anchorOf(db)).rehearses = strict === true;
+  ownConnection(connectionSourceOf(db)).strictMode = strict === true;
   return db;
 }
 

@@ -2,18 +2,18 @@ import type { ClientSession } from 'mongodb';
 import { TacitError } from '../../errors/index.js';
 import type { RetryEvent } from '../../tracing/index.js';
 import { closed, doomed } from '../errors.js';
-import { Footprint } from './write-set.js';
-import { Journal, type Outcome } from './undo-log.js';
+import { WriteSet } from './write-set.js';
+import { UndoLog, type Outcome } from './undo-log.js';
 import { CommandQueue } from './command-queue.js';
-import { holdsCommit, Unit } from './call-node.js';
+import { holdsCommit, CallNode } from './call-node.js';
 
 /** How an attempt ended. Instances keep this rather than the attempt, which would keep all that it touched alive. */
-export interface Fate {
-  outcome: Outcome | 'unknown' | undefined;
+export interface AttemptOutcome {
+  value: Outcome | 'unknown' | undefined;
 }
 
 /** Why the callback is to run again. */
-export interface Rerun {
+export interface RetryRequest {
   readonly reason: RetryEvent['reason'];
   readonly error: unknown;
   /** The keys of the documents that a write conflict was lost on. */
@@ -38,14 +38,14 @@ export class Attempt {
   readonly number: number;
   readonly session: ClientSession;
   readonly startedAt = ++attemptsBegun;
-  readonly fate: Fate = { outcome: undefined };
-  readonly journal = new Journal();
-  readonly footprint = new Footprint();
+  readonly outcome: AttemptOutcome = { value: undefined };
+  readonly undoLog = new UndoLog();
+  readonly writeSet = new WriteSet();
   readonly queue = new CommandQueue(() => this.refusal());
   /** Closers of open cursors. They must run before the transaction ends, or they would send outside it. */
   readonly cursors = new Set<() => Promise<void>>();
   /** Scopes that joined with `beginTransaction` and have not ended, each with what is to happen when it does. */
-  readonly #openScopes = new Map<Unit, (() => void) | undefined>();
+  readonly #openScopes = new Map<CallNode, (() => void) | undefined>();
   hasQueued = false;
   hasRunNative = false;
   hasReachedServer = false;
@@ -54,7 +54,7 @@ export class Attempt {
   #phase: 'open' | 'draining' | 'closed' = 'open';
   #closedBy: unknown;
   #doom: { readonly error: unknown } | undefined;
-  #rerun: Rerun | undefined;
+  #retry: RetryRequest | undefined;
   #calls = 0;
   #onDrained: (() => void) | undefined;
 
@@ -68,8 +68,8 @@ export class Attempt {
   }
 
   /** Set if what doomed the attempt is worth another. */
-  get rerun(): Rerun | undefined {
-    return this.#rerun;
+  get retry(): RetryRequest | undefined {
+    return this.#retry;
   }
 
   closedError(): TacitError {
@@ -82,7 +82,7 @@ export class Attempt {
   }
 
   /** While commit is waiting, only the calls that it waits for may make further ones. */
-  assertOpen(caller: Unit | undefined): void {
+  assertOpen(caller: CallNode | undefined): void {
     if (this.#phase === 'open' || (this.#phase === 'draining' && holdsCommit(caller))) return;
     throw this.closedError();
   }
@@ -93,47 +93,47 @@ export class Attempt {
   }
 
   /** Only the first cause counts. */
-  doom(error: unknown, rerun?: Rerun): void {
+  doom(error: unknown, retry?: RetryRequest): void {
     if (this.#doom !== undefined || this.isClosed) return;
     this.#doom = { error };
-    this.#rerun = rerun;
+    this.#retry = retry;
   }
 
   /** Runs a call, which commit will wait for. Throws if the attempt admits none. */
-  track<Result>(caller: Unit | undefined, work: (unit: Unit) => Promise<Result>): Promise<Result> {
+  track<Result>(caller: CallNode | undefined, work: (callNode: CallNode) => Promise<Result>): Promise<Result> {
     this.assertOpen(caller);
     this.assertNotDoomed();
-    const unit = new Unit(caller, true);
+    const callNode = new CallNode(caller, true);
     this.#calls++;
     const succeed = (value: Result): Result => {
-      this.#finish(unit);
+      this.#finish(callNode);
       return value;
     };
     const fail = async (error: unknown): Promise<never> => {
-      this.fail(unit, error);
+      this.fail(callNode, error);
       // However soon it fails, a call that the callback leaves behind as it returns is one that commit waits for.
       await Promise.resolve();
       await Promise.resolve();
       // Once commit is waiting, the code that could have handled the error has moved on.
       if (this.#phase === 'draining') this.doom(error);
-      this.#finish(unit);
+      this.#finish(callNode);
       throw error;
     };
     try {
-      return work(unit).then(succeed, fail);
+      return work(callNode).then(succeed, fail);
     } catch (error) {
       return fail(error);
     }
   }
 
-  fail(unit: Unit, error: unknown): void {
-    unit.failure ??= { error };
-    if (unit.changed) this.doom(error);
+  fail(callNode: CallNode, error: unknown): void {
+    callNode.failure ??= { error };
+    if (callNode.changed) this.doom(error);
   }
 
   /** A write may land after its scope has failed, as when its sibling under `Promise.all` was refused first. */
-  noteChange(unit: Unit | undefined): void {
-    for (let current = unit; current !== undefined && !current.changed; current = current.parent) {
+  noteChange(callNode: CallNode | undefined): void {
+    for (let current = callNode; current !== undefined && !current.changed; current = current.parent) {
       current.changed = true;
       if (current.failure !== undefined) this.doom(current.failure.error);
     }
@@ -150,14 +150,14 @@ export class Attempt {
     return new Promise((resolve) => (this.#onDrained = resolve));
   }
 
-  openScope(unit: Unit, onEnd: (() => void) | undefined): void {
-    this.#openScopes.set(unit, onEnd);
-    if (onEnd !== undefined) this.journal.onEnd(onEnd);
+  openScope(callNode: CallNode, onEnd: (() => void) | undefined): void {
+    this.#openScopes.set(callNode, onEnd);
+    if (onEnd !== undefined) this.undoLog.onEnd(onEnd);
   }
 
-  endScope(unit: Unit): void {
-    this.#openScopes.get(unit)?.();
-    this.#openScopes.delete(unit);
+  endScope(callNode: CallNode): void {
+    this.#openScopes.get(callNode)?.();
+    this.#openScopes.delete(callNode);
   }
 
   assertCommittable(): void {
@@ -192,8 +192,8 @@ export class Attempt {
     return this.#doom && doomed(this.#doom.error);
   }
 
-  #finish(unit: Unit): void {
-    unit.holdsCommit = false;
+  #finish(callNode: CallNode): void {
+    callNode.holdsCommit = false;
     if (--this.#calls === 0) this.#onDrained?.();
   }
 }

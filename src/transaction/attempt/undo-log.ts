@@ -6,7 +6,7 @@ interface Callback {
 }
 
 /** What is to happen in memory when an attempt ends: steps that undo its effects, and the program's callbacks. */
-export class Journal {
+export class UndoLog {
   #undo: (() => void)[] = [];
   readonly #cleanUp: (() => void)[] = [];
   #callbacks: Callback[] = [];

@@ -8,7 +8,7 @@ interface Loaded {
 const MAX_LOADED = 4;
 
 /** What an attempt has written, by the keys of collections and documents. */
-export class Footprint {
+export class WriteSet {
   readonly #changed = new Set<string>();
   readonly #locked = new Set<string>();
   readonly #loaded: Loaded[] = [];

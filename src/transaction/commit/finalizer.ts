@@ -3,7 +3,7 @@ import { type AttemptEvent, attemptSpan, commandSpan } from '../../tracing/index
 import type { Attempt } from '../attempt/attempt.js';
 import { type CommitFailure, sendCommit } from './commit.js';
 import { commitAfterRollback, commitUnknown } from '../errors.js';
-import type { Host } from '../connection.js';
+import type { TransactionConnection } from '../connection.js';
 import type { Interruption } from '../retry/interruption.js';
 import type { Settings } from '../options.js';
 import { sendEnd } from './send-end.js';
@@ -12,19 +12,19 @@ import type { Turns } from '../retry/turns.js';
 /** What ending an attempt needs of its transaction. */
 export interface Owner {
   readonly id: number;
-  readonly host: Host;
+  readonly connection: TransactionConnection;
   readonly settings: Settings;
   readonly interruption: Interruption;
   readonly turns: Turns;
   /** Throws if the attempt, with all its calls done, must not commit. */
-  vet(attempt: Attempt): void;
+  beforeCommit(attempt: Attempt): void;
 }
 
 /** How long an interrupted transaction's caller waits for the server to confirm the abort. */
 export const ABORT_GRACE_MS = 250;
 
 /** Takes one attempt to its outcome, however many commits and rollbacks are asked for, and in whatever order. */
-export class Ending {
+export class AttemptFinalizer {
   readonly #owner: Owner;
   readonly #attempt: Attempt;
   #event: AttemptEvent | undefined;
@@ -64,7 +64,7 @@ export class Ending {
 
   /** Commits an attempt that is open, or whose last commit had an unknown result. */
   async commit(): Promise<void> {
-    if (this.#attempt.fate.outcome === 'aborted' && this.#committing === undefined) this.#assertUndecided();
+    if (this.#attempt.outcome.value === 'aborted' && this.#committing === undefined) this.#assertUndecided();
     await (this.#committing ??= this.#commit().finally(() => (this.#committing = undefined)));
   }
 
@@ -76,10 +76,10 @@ export class Ending {
   /** Rolls back, unless a commit has been sent: then it waits for that one's outcome. It never rejects. */
   abort(cause?: unknown): Promise<void> {
     if (this.#isSending) return (this.#committing as Promise<void>).catch(() => undefined);
-    if (this.#attempt.fate.outcome === undefined) {
+    if (this.#attempt.outcome.value === undefined) {
       this.#attempt.close(cause === this.#owner.interruption.reason?.error ? cause : undefined);
       this.#settle('aborted', cause);
-      this.#cleanUp = this.#sendAbort().catch((error: unknown) => this.#owner.host.report(error));
+      this.#cleanUp = this.#sendAbort().catch((error: unknown) => this.#owner.connection.report(error));
       this.#aborting = this.#owner.interruption.race(this.#cleanUp, ABORT_GRACE_MS).catch(() => undefined);
     }
     return this.#aborting ?? Promise.resolve();
@@ -89,7 +89,7 @@ export class Ending {
     const attempt = this.#attempt;
     const { settings, interruption } = this.#owner;
     try {
-      if (attempt.fate.outcome !== 'unknown') await this.#prepare();
+      if (attempt.outcome.value !== 'unknown') await this.#prepare();
       this.#isSending = true;
       const sending = sendCommit({
         session: attempt.session,
@@ -122,7 +122,7 @@ export class Ending {
     if (draining !== undefined) await draining;
     this.#assertUndecided();
     attempt.assertCommittable();
-    this.#owner.vet(attempt);
+    this.#owner.beforeCommit(attempt);
     attempt.close();
     const quiet = attempt.quiesce();
     if (quiet !== undefined) await quiet;
@@ -133,7 +133,7 @@ export class Ending {
 
   #assertUndecided(): void {
     this.#owner.interruption.throwIfRaised();
-    if (this.#attempt.fate.outcome === 'aborted') throw this.#failure ? this.#failure.error : commitAfterRollback();
+    if (this.#attempt.outcome.value === 'aborted') throw this.#failure ? this.#failure.error : commitAfterRollback();
   }
 
   async #sendAbort(): Promise<void> {
@@ -142,12 +142,12 @@ export class Ending {
   }
 
   #send(operation: 'commitTransaction' | 'abortTransaction'): Promise<void> {
-    const { session, number, hasReachedServer, rerun } = this.#attempt;
+    const { session, number, hasReachedServer, retry } = this.#attempt;
     // Others are queueing behind an attempt that gives way, and an abort has nothing to make durable.
-    const concern = operation === 'abortTransaction' && rerun?.reason === 'turn' ? { w: 1 } : undefined;
+    const concern = operation === 'abortTransaction' && retry?.reason === 'turn' ? { w: 1 } : undefined;
     if (!commandSpan.active || !hasReachedServer) return sendEnd(session, operation, concern);
-    const { id, host } = this.#owner;
-    const facts = { operation, database: 'admin', collection: undefined, address: host.deployment.primary };
+    const { id, connection } = this.#owner;
+    const facts = { operation, database: 'admin', collection: undefined, address: connection.deployment.primary };
     return commandSpan.around({ ...facts, batchSize: 1, transactionId: id, attempt: number }, () =>
       sendEnd(session, operation, concern),
     );
@@ -155,10 +155,10 @@ export class Ending {
 
   #settle(outcome: 'committed' | 'aborted' | 'unknown', error: unknown): void {
     const attempt = this.#attempt;
-    attempt.fate.outcome = outcome;
-    attempt.footprint.clear();
-    attempt.journal.end();
-    if (outcome === 'aborted') attempt.journal.rollBack((failure) => this.#owner.host.report(failure));
+    attempt.outcome.value = outcome;
+    attempt.writeSet.clear();
+    attempt.undoLog.end();
+    if (outcome === 'aborted') attempt.undoLog.rollBack((failure) => this.#owner.connection.report(failure));
     if (this.#event !== undefined) attemptSpan.end(this.#event, { outcome, error });
     this.#event = undefined;
   }

@@ -1,60 +1,60 @@
-import { Ambient, EMPTY_SCOPE, type ScopeOf } from '../../context/index.js';
+import { Ambient, EMPTY_CONTEXT, type ContextOf } from '../../context/index.js';
 import { checkFunction, TacitError } from '../../errors/index.js';
 import type { Attempt } from '../attempt/attempt.js';
-import type { Ending } from '../commit/finalizer.js';
+import type { AttemptFinalizer } from '../commit/finalizer.js';
 import { whereIs } from '../errors.js';
 import type { Transaction } from '../transaction.js';
 import type { Outcome } from '../attempt/undo-log.js';
-import type { Run } from '../retry/runner.js';
-import type { SessionState } from '../session/ambient-session.js';
-import type { Unit } from '../attempt/call-node.js';
+import type { TransactionRunner } from '../retry/runner.js';
+import type { AmbientSession } from '../session/ambient-session.js';
+import type { CallNode } from '../attempt/call-node.js';
 
 /** One way into an attempt: the scope that began it, or one that joined. */
-export interface Frame {
-  readonly run: Run;
+export interface TransactionScope {
+  readonly tx: TransactionRunner;
   readonly attempt: Attempt;
-  readonly ending: Ending;
+  readonly finalizer: AttemptFinalizer;
   readonly handle: Transaction;
   readonly isManual: boolean;
   /** Set for a scope that joined. */
-  readonly joined: Unit | undefined;
+  readonly joined: CallNode | undefined;
   /** The open transaction that this one has stepped out of. */
-  readonly suspended: Frame | undefined;
+  readonly suspended: TransactionScope | undefined;
   /** Where the frame was entered from, and where ending it leads back to. */
-  outer: Scope;
+  outer: AmbientContext;
   /** How the program has ended it. */
   endedBy: 'commit' | 'failed commit' | 'rollback' | undefined;
 }
 
-export type Scope = ScopeOf<Frame, Unit, SessionState>;
+export type AmbientContext = ContextOf<TransactionScope, CallNode, AmbientSession>;
 
-export const context = new Ambient<Scope>(EMPTY_SCOPE);
+export const context = new Ambient<AmbientContext>(EMPTY_CONTEXT);
 
 /** The nearest transaction around `scope`, joined or suspended, that still holds its locks. */
-export function nearestOpen(scope: Scope): Frame | undefined {
-  let frame = scope.frame ?? scope.suspended;
-  while (frame !== undefined && frame.attempt.fate.outcome !== undefined) frame = frame.suspended;
-  return frame;
+export function nearestOpen(ambient: AmbientContext): TransactionScope | undefined {
+  let scope = ambient.scope ?? ambient.suspended;
+  while (scope !== undefined && scope.attempt.outcome.value !== undefined) scope = scope.suspended;
+  return scope;
 }
 
 /** `scope` at another place in the transactions. Spelt out, since a spread of a spread is many times slower. */
-export function moved(
-  scope: Scope,
-  frame: Frame | undefined,
-  unit: Unit | undefined,
-  suspended: Frame | undefined,
-  ended?: Scope['ended'],
-): Scope {
-  const { session, overrides, unawaited, native, inHook, handling } = scope;
-  return { frame, unit, suspended, ended, session, overrides, unawaited, native, inHook, handling };
+export function withTransactionScope(
+  ambient: AmbientContext,
+  scope: TransactionScope | undefined,
+  callNode: CallNode | undefined,
+  suspended: TransactionScope | undefined,
+  ended?: AmbientContext['ended'],
+): AmbientContext {
+  const { session, overrides, unawaited, native, inHook, handling } = ambient;
+  return { scope, callNode, suspended, ended, session, overrides, unawaited, native, inHook, handling };
 }
 
-export function outsideOf(scope: Scope): Scope {
-  return { ...moved(scope, undefined, undefined, nearestOpen(scope)), native: undefined };
+export function outsideOf(ambient: AmbientContext): AmbientContext {
+  return { ...withTransactionScope(ambient, undefined, undefined, nearestOpen(ambient)), native: undefined };
 }
 
-export function assertNotNative(scope: Scope): void {
-  if (scope.native?.raised !== true) return;
+export function assertNotNative(ambient: AmbientContext): void {
+  if (ambient.native?.raised !== true) return;
   throw new TacitError(
     'NOT_ALLOWED_IN_TRANSACTION',
     'Tacit cannot be called inside db.native(), which has the session to itself: the call would wait for it for ever. ' +
@@ -63,19 +63,19 @@ export function assertNotNative(scope: Scope): void {
 }
 
 /** The scope for a new command, call or transaction. A commit or rollback after it is no longer a repeat. */
-export function admit(): Scope {
-  const scope = context.current;
-  assertNotNative(scope);
-  const justEnded = scope.ended?.frame;
-  if (scope.ended !== undefined && justEnded !== undefined) {
-    scope.ended.frame = undefined;
-    justEnded.run.lender.releaseLingering();
+export function beginCall(): AmbientContext {
+  const ambient = context.current;
+  assertNotNative(ambient);
+  const justEnded = ambient.ended?.scope;
+  if (ambient.ended !== undefined && justEnded !== undefined) {
+    ambient.ended.scope = undefined;
+    justEnded.tx.sessionSource.releaseLingering();
   }
-  return scope;
+  return ambient;
 }
 
 /** Refuses a write that the program takes to be in a transaction, though it never awaited the begin. */
-export function assertBeginWasAwaited({ unawaited }: Scope): void {
+export function assertBeginWasAwaited({ unawaited }: AmbientContext): void {
   if (unawaited?.raised !== true) return;
   // The flag has spread to the offender's caller and siblings too. They are spared once the offender has been told,
   // which is when the promise jobs that are due have all run.
@@ -88,12 +88,14 @@ export function assertBeginWasAwaited({ unawaited }: Scope): void {
 }
 
 /** Runs `work` as one call: commit waits for it, and if it fails after changing something, the transaction is doomed. */
-export function call<Result>(work: () => Promise<Result>): Promise<Result> {
+export function trackCall<Result>(work: () => Promise<Result>): Promise<Result> {
   try {
-    const scope = admit();
-    const { frame, suspended } = scope;
-    if (frame === undefined) return work();
-    return frame.attempt.track(scope.unit, (unit) => context.run(moved(scope, frame, unit, suspended), work));
+    const ambient = beginCall();
+    const { scope, suspended } = ambient;
+    if (scope === undefined) return work();
+    return scope.attempt.track(ambient.callNode, (callNode) =>
+      context.run(withTransactionScope(ambient, scope, callNode, suspended), work),
+    );
   } catch (error) {
     return Promise.reject(error);
   }
@@ -101,29 +103,29 @@ export function call<Result>(work: () => Promise<Result>): Promise<Result> {
 
 export function outside<Result>(fn: () => Result): Result {
   checkFunction('outside', fn);
-  const scope = context.current;
-  return context.run(scope === EMPTY_SCOPE ? scope : outsideOf(scope), fn);
+  const ambient = context.current;
+  return context.run(ambient === EMPTY_CONTEXT ? ambient : outsideOf(ambient), fn);
 }
 
 export function bind<This, Args extends unknown[], Result>(
   fn: (this: This, ...args: Args) => Result,
 ): (this: This, ...args: Args) => Result {
   checkFunction('bind', fn);
-  const scope = context.current;
+  const ambient = context.current;
   return function bound(...args) {
-    return context.run(scope, () => fn.apply(this, args));
+    return context.run(ambient, () => fn.apply(this, args));
   };
 }
 
 /** Keeps `fn` for the transaction's final outcome. False if there is no transaction. */
 export function defer(on: Outcome, fn: () => unknown): boolean {
-  const scope = context.current;
-  const { frame } = scope;
-  if (frame === undefined) return false;
-  frame.attempt.assertOpen(scope.unit);
-  frame.attempt.journal.addCallback(on, () => {
-    const session = scope.session?.hasEnded === false ? scope.session : undefined;
-    return context.run({ ...outsideOf(scope), session }, fn);
+  const ambient = context.current;
+  const { scope } = ambient;
+  if (scope === undefined) return false;
+  scope.attempt.assertOpen(ambient.callNode);
+  scope.attempt.undoLog.addCallback(on, () => {
+    const session = ambient.session?.hasEnded === false ? ambient.session : undefined;
+    return context.run({ ...outsideOf(ambient), session }, fn);
   });
   return true;
 }

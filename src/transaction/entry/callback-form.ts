@@ -1,43 +1,43 @@
 import { checkFunction, TacitError } from '../../errors/index.js';
 import { inProgress } from '../errors.js';
-import { createFrame, insideOf } from './transaction-scope.js';
+import { createScope, insideOf } from './transaction-scope.js';
 import type { Transaction } from '../transaction.js';
-import type { Host } from '../connection.js';
+import type { TransactionConnection } from '../connection.js';
 import { checkOptions, type TransactionOptions } from '../options.js';
-import { type Enlist, enlistAll, type Participant, prepareAll } from './using-entry.js';
+import { type CreateUsingEntry, createEntries, type UsingEntry, prepareAll } from './using-entry.js';
 import { RetryPolicy } from '../retry/policy.js';
-import { admit, context, type Frame, outsideOf, type Scope } from './ambient-context.js';
-import { assertJoinable, sessionFor, startRun } from './start.js';
-import { Unit } from '../attempt/call-node.js';
+import { beginCall, context, type TransactionScope, outsideOf, type AmbientContext } from './ambient-context.js';
+import { assertJoinable, sessionFor, startRunner } from './start.js';
+import { CallNode } from '../attempt/call-node.js';
 
 type Work<Result> = (transaction: Transaction | undefined) => Result | Promise<Result>;
 
 interface Request<Result> {
-  readonly host: Host;
-  readonly scope: Scope;
+  readonly connection: TransactionConnection;
+  readonly ambient: AmbientContext;
   readonly fn: Work<Result>;
   readonly options: TransactionOptions;
-  readonly enlist: Enlist;
+  readonly createEntry: CreateUsingEntry;
 }
 
 /** Runs `fn` in a transaction, a joined one or none, as its propagation says. */
 export async function transact<Result>(
-  host: Host,
+  connection: TransactionConnection,
   fn: Work<Result>,
   options: TransactionOptions,
-  enlist: Enlist,
+  createEntry: CreateUsingEntry,
 ): Promise<Result> {
   checkFunction('transaction', fn);
   checkOptions(options);
-  const scope = admit();
-  const request = { host, scope, fn, options, enlist };
+  const ambient = beginCall();
+  const request = { connection, ambient, fn, options, createEntry };
   const { propagation = 'required' } = options;
-  const { frame } = scope;
+  const { scope } = ambient;
   if (propagation === 'requires_new') return await runToOutcome(request);
-  if (propagation === 'not_supported') return await context.run(outsideOf(scope), () => fn(undefined));
-  if (frame !== undefined) {
-    if (propagation !== 'never') return await join(request, frame);
-    frame.attempt.assertOpen(scope.unit);
+  if (propagation === 'not_supported') return await context.run(outsideOf(ambient), () => fn(undefined));
+  if (scope !== undefined) {
+    if (propagation !== 'never') return await join(request, scope);
+    scope.attempt.assertOpen(ambient.callNode);
     throw inProgress("This scope has propagation: 'never'. Call it before or after the transaction.");
   }
   if (propagation === 'mandatory') throw mandatoryAlone();
@@ -51,70 +51,90 @@ export function mandatoryAlone(): TacitError {
   );
 }
 
-async function enter<Result>(frame: Frame, participants: readonly Participant[], fn: Work<Result>): Promise<Result> {
-  if (participants.length > 0) await prepareAll(participants, frame.run, frame.attempt);
-  const value = await fn(frame.handle);
-  if (frame.joined === undefined) frame.attempt.stopAdmitting();
+async function enter<Result>(
+  scope: TransactionScope,
+  entries: readonly UsingEntry[],
+  fn: Work<Result>,
+): Promise<Result> {
+  if (entries.length > 0) await prepareAll(entries, scope.tx, scope.attempt);
+  const value = await fn(scope.handle);
+  if (scope.joined === undefined) scope.attempt.stopAdmitting();
   return value;
 }
 
-function join<Result>({ host, scope, fn, options, enlist }: Request<Result>, parent: Frame): Promise<Result> {
-  assertJoinable(host, parent, scope, options);
-  const { run, attempt, ending } = parent;
-  const participants = enlistAll(options.using, enlist, attempt);
-  return attempt.track(scope.unit, async (unit) => {
-    const outer = { ...scope, unit };
-    const frame = createFrame({ run, attempt, ending, isManual: false, joined: new Unit(unit, false), outer });
-    const stopObeying = options.signal && run.obey(options.signal);
+function join<Result>(
+  { connection, ambient, fn, options, createEntry }: Request<Result>,
+  parent: TransactionScope,
+): Promise<Result> {
+  assertJoinable(connection, parent, ambient, options);
+  const { tx, attempt, finalizer } = parent;
+  const entries = createEntries(options.using, createEntry, attempt);
+  return attempt.track(ambient.callNode, async (callNode) => {
+    const outer = { ...ambient, callNode };
+    const scope = createScope({
+      tx,
+      attempt,
+      finalizer,
+      isManual: false,
+      joined: new CallNode(callNode, false),
+      outer,
+    });
+    const stopObeying = options.signal && tx.obey(options.signal);
     try {
-      return await context.run(insideOf(frame, outer), () => enter(frame, participants, fn));
+      return await context.run(insideOf(scope, outer), () => enter(scope, entries, fn));
     } finally {
       stopObeying?.();
     }
   });
 }
 
-async function runToOutcome<Result>({ host, scope, fn, options, enlist }: Request<Result>): Promise<Result> {
-  const participants = enlistAll(options.using, enlist);
-  const run = startRun(host, scope, options);
-  const policy = new RetryPolicy(run);
+async function runToOutcome<Result>({
+  connection,
+  ambient,
+  fn,
+  options,
+  createEntry,
+}: Request<Result>): Promise<Result> {
+  const entries = createEntries(options.using, createEntry);
+  const tx = startRunner(connection, ambient, options);
+  const policy = new RetryPolicy(tx);
   try {
-    for (const { document } of participants) if (document !== undefined && run.takesTurns) run.turns.want(document);
-    if (run.turns.lacksSome) await policy.waitForTurns();
+    for (const { document } of entries) if (document !== undefined && tx.takesTurns) tx.turns.want(document);
+    if (tx.turns.lacksSome) await policy.waitForTurns();
     for (;;) {
-      const { attempt, ending } = run.begin();
-      const frame = createFrame({ run, attempt, ending, isManual: false, joined: undefined, outer: scope });
-      sessionFor(scope, host)?.note(run, frame.handle);
-      const work = context.run(insideOf(frame, scope), () => enter(frame, participants, fn));
+      const { attempt, finalizer } = tx.begin();
+      const scope = createScope({ tx, attempt, finalizer, isManual: false, joined: undefined, outer: ambient });
+      sessionFor(ambient, connection)?.note(tx, scope.handle);
+      const work = context.run(insideOf(scope, ambient), () => enter(scope, entries, fn));
       try {
-        const value = await run.interruption.race(work);
-        await finish(frame);
+        const value = await tx.interruption.race(work);
+        await finish(scope);
         return value;
       } catch (error) {
-        await ending.abort(error);
+        await finalizer.abort(error);
         // An interruption means "rolled back", which is untrue if the callback had sent a commit of its own.
-        if (attempt.fate.outcome !== 'aborted' && error === run.interruption.reason?.error) {
-          if (ending.failure !== undefined) throw ending.failure.error;
+        if (attempt.outcome.value !== 'aborted' && error === tx.interruption.reason?.error) {
+          if (finalizer.failure !== undefined) throw finalizer.failure.error;
           return await work;
         }
-        await policy.afterFailure(attempt, ending, error);
+        await policy.afterFailure(attempt, finalizer, error);
       }
     }
   } catch (error) {
-    throw (run.error = policy.explain(error));
+    throw (tx.error = policy.explain(error));
   } finally {
-    await run.conclude();
+    await tx.conclude();
   }
 }
 
 /** Commits, unless the callback has ended the transaction. A commit of its own that failed is still a failure. */
-function finish({ attempt, ending, endedBy }: Frame): Promise<void> | undefined {
-  const { outcome } = attempt.fate;
-  if (ending.committing !== undefined || outcome === undefined) return ending.commit();
+function finish({ attempt, finalizer, endedBy }: TransactionScope): Promise<void> | undefined {
+  const outcome = attempt.outcome.value;
+  if (finalizer.committing !== undefined || outcome === undefined) return finalizer.commit();
   if (outcome === 'committed') return undefined;
-  const isOwnRerun = attempt.rerun?.reason === 'check' || attempt.rerun?.reason === 'sync';
-  if (ending.failure !== undefined && (outcome === 'unknown' || endedBy !== 'rollback' || isOwnRerun)) {
-    throw ending.failure.error;
+  const isOwnRetry = attempt.retry?.reason === 'check' || attempt.retry?.reason === 'sync';
+  if (finalizer.failure !== undefined && (outcome === 'unknown' || endedBy !== 'rollback' || isOwnRetry)) {
+    throw finalizer.failure.error;
   }
-  return ending.abort();
+  return finalizer.abort();
 }

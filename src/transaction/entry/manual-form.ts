@@ -2,28 +2,39 @@ import { setImmediate } from 'node:timers';
 import { TacitError } from '../../errors/index.js';
 import { mandatoryAlone } from './callback-form.js';
 import { inProgress, warn } from '../errors.js';
-import { createFrame, insideOf } from './transaction-scope.js';
+import { createScope, insideOf } from './transaction-scope.js';
 import type { Transaction } from '../transaction.js';
-import type { Host } from '../connection.js';
+import type { TransactionConnection } from '../connection.js';
 import { checkOptions, type TransactionOptions } from '../options.js';
-import { type Enlist, enlistAll, type Participant, prepareAll } from './using-entry.js';
-import { admit, context, type Frame, moved, type Scope } from './ambient-context.js';
-import { assertJoinable, sessionFor, startRun } from './start.js';
-import { Unit } from '../attempt/call-node.js';
+import { type CreateUsingEntry, createEntries, type UsingEntry, prepareAll } from './using-entry.js';
+import {
+  beginCall,
+  context,
+  type TransactionScope,
+  withTransactionScope,
+  type AmbientContext,
+} from './ambient-context.js';
+import { assertJoinable, sessionFor, startRunner } from './start.js';
+import { CallNode } from '../attempt/call-node.js';
 
 /** Begins a transaction, or joins one, for whoever awaits the result. It throws at once if it cannot. */
-export function begin(host: Host, options: TransactionOptions, enlist: Enlist, site: Error): Promise<Transaction> {
+export function begin(
+  connection: TransactionConnection,
+  options: TransactionOptions,
+  createEntry: CreateUsingEntry,
+  site: Error,
+): Promise<Transaction> {
   checkOptions(options);
-  const scope = admit();
-  const parent = parentToJoin(host, scope, options);
-  const participants = enlistAll(options.using, enlist, parent?.attempt);
-  const frame = parent === undefined ? start(host, scope, options, site) : join(parent, scope, options);
+  const ambient = beginCall();
+  const parent = parentToJoin(connection, ambient, options);
+  const entries = createEntries(options.using, createEntry, parent?.attempt);
+  const scope = parent === undefined ? start(connection, ambient, options, site) : join(parent, ambient, options);
   const unawaited = { raised: true, site };
-  context.mark({ ...scope, unawaited });
+  context.mark({ ...ambient, unawaited });
 
   let isAwaited = false;
   let hasFailed = false;
-  const work = prepare(frame, participants).catch((error: unknown) => {
+  const work = prepare(scope, entries).catch((error: unknown) => {
     hasFailed = true;
     throw error;
   });
@@ -31,12 +42,12 @@ export function begin(host: Host, options: TransactionOptions, enlist: Enlist, s
     work,
     (current) => {
       // The far end of a `.then` chain may run after an earlier link has ended the transaction.
-      if (hasFailed || frame.endedBy === 'commit' || frame.endedBy === 'rollback') return current;
+      if (hasFailed || scope.endedBy === 'commit' || scope.endedBy === 'rollback') return current;
       // As after `await db.outside(() => db.beginTransaction())`, whose end must lead back into the parent.
-      if (scope.frame === undefined && current.frame !== undefined && current.frame !== frame) {
-        frame.outer = moved(scope, current.frame, current.unit, current.suspended);
+      if (ambient.scope === undefined && current.scope !== undefined && current.scope !== scope) {
+        scope.outer = withTransactionScope(ambient, current.scope, current.callNode, current.suspended);
       }
-      return insideOf(frame, current);
+      return insideOf(scope, current);
     },
     () => {
       isAwaited = true;
@@ -44,24 +55,28 @@ export function begin(host: Host, options: TransactionOptions, enlist: Enlist, s
     },
   );
   queueMicrotask(() => {
-    if (!isAwaited) setImmediate(() => void (isAwaited || abandon(frame, site)));
+    if (!isAwaited) setImmediate(() => void (isAwaited || abandon(scope, site)));
   });
   return begun;
 }
 
-function parentToJoin(host: Host, scope: Scope, options: TransactionOptions): Frame | undefined {
-  const { frame } = scope;
+function parentToJoin(
+  connection: TransactionConnection,
+  ambient: AmbientContext,
+  options: TransactionOptions,
+): TransactionScope | undefined {
+  const { scope } = ambient;
   const { propagation } = options;
   if (propagation === 'requires_new') return undefined;
-  if (frame !== undefined) {
-    frame.attempt.assertOpen(scope.unit);
+  if (scope !== undefined) {
+    scope.attempt.assertOpen(ambient.callNode);
     if (propagation !== 'required') {
       throw inProgress(
         "Pass propagation: 'required' to join it or 'requires_new' for a separate one, or end it first.",
       );
     }
-    assertJoinable(host, frame, scope, options);
-    return frame;
+    assertJoinable(connection, scope, ambient, options);
+    return scope;
   }
   if (propagation === undefined || propagation === 'required') return undefined;
   if (propagation === 'mandatory') throw mandatoryAlone();
@@ -72,39 +87,48 @@ function parentToJoin(host: Host, scope: Scope, options: TransactionOptions): Fr
   );
 }
 
-function start(host: Host, scope: Scope, options: TransactionOptions, site: Error): Frame {
-  const run = startRun(host, scope, options, site);
+function start(
+  connection: TransactionConnection,
+  ambient: AmbientContext,
+  options: TransactionOptions,
+  site: Error,
+): TransactionScope {
+  const tx = startRunner(connection, ambient, options, site);
   try {
-    const frame = createFrame({ run, ...run.begin(), isManual: true, joined: undefined, outer: scope });
-    sessionFor(scope, host)?.note(run, frame.handle);
-    return frame;
+    const scope = createScope({ tx, ...tx.begin(), isManual: true, joined: undefined, outer: ambient });
+    sessionFor(ambient, connection)?.note(tx, scope.handle);
+    return scope;
   } catch (error) {
-    void run.conclude();
+    void tx.conclude();
     throw error;
   }
 }
 
-function join({ run, attempt, ending }: Frame, scope: Scope, { signal }: TransactionOptions): Frame {
+function join(
+  { tx, attempt, finalizer }: TransactionScope,
+  ambient: AmbientContext,
+  { signal }: TransactionOptions,
+): TransactionScope {
   attempt.assertNotDoomed();
-  const joined = new Unit(scope.unit, false);
-  attempt.openScope(joined, signal && run.obey(signal));
-  return createFrame({ run, attempt, ending, isManual: true, joined, outer: scope });
+  const joined = new CallNode(ambient.callNode, false);
+  attempt.openScope(joined, signal && tx.obey(signal));
+  return createScope({ tx, attempt, finalizer, isManual: true, joined, outer: ambient });
 }
 
-async function prepare(frame: Frame, participants: readonly Participant[]): Promise<Transaction> {
-  if (participants.length === 0) return frame.handle;
+async function prepare(scope: TransactionScope, entries: readonly UsingEntry[]): Promise<Transaction> {
+  if (entries.length === 0) return scope.handle;
   try {
-    await context.run(insideOf(frame, frame.outer), () => prepareAll(participants, frame.run, frame.attempt));
-    return frame.handle;
+    await context.run(insideOf(scope, scope.outer), () => prepareAll(entries, scope.tx, scope.attempt));
+    return scope.handle;
   } catch (error) {
-    await frame.handle[Symbol.asyncDispose]();
+    await scope.handle[Symbol.asyncDispose]();
     throw error;
   }
 }
 
-function abandon(frame: Frame, site: Error): Promise<void> | undefined {
+function abandon(scope: TransactionScope, site: Error): Promise<void> | undefined {
   const message =
     'beginTransaction() was called without await, so nothing joined it. Write await db.beginTransaction().';
   warn(message, 'BEGIN_NOT_AWAITED', site);
-  return frame.joined === undefined ? frame.run.interrupt(new TacitError('BEGIN_NOT_AWAITED', message)) : undefined;
+  return scope.joined === undefined ? scope.tx.interrupt(new TacitError('BEGIN_NOT_AWAITED', message)) : undefined;
 }

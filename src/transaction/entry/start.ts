@@ -1,28 +1,33 @@
 import { TacitError } from '../../errors/index.js';
 import { foreignConnection } from '../errors.js';
-import type { Host } from '../connection.js';
+import type { TransactionConnection } from '../connection.js';
 import { checkJoin, resolveSettings, type TransactionOptions } from '../options.js';
-import { Run } from '../retry/runner.js';
-import { type Frame, nearestOpen, type Scope } from './ambient-context.js';
-import type { SessionState } from '../session/ambient-session.js';
+import { TransactionRunner } from '../retry/runner.js';
+import { type TransactionScope, nearestOpen, type AmbientContext } from './ambient-context.js';
+import type { AmbientSession } from '../session/ambient-session.js';
 
 /** The ambient session, if it is one of `host`'s client. */
-export function sessionFor(scope: Scope, host: Host): SessionState | undefined {
-  return scope.session?.client === host.client ? scope.session : undefined;
+export function sessionFor(ambient: AmbientContext, connection: TransactionConnection): AmbientSession | undefined {
+  return ambient.session?.client === connection.client ? ambient.session : undefined;
 }
 
 /** Starts a transaction of its own, whatever is open around it. */
-export function startRun(host: Host, scope: Scope, options: TransactionOptions, site?: Error): Run {
-  const nested = nearestOpen(scope) !== undefined;
-  host.assertAccepting(nested);
-  if (host.deployment.kind === 'standalone') {
+export function startRunner(
+  connection: TransactionConnection,
+  ambient: AmbientContext,
+  options: TransactionOptions,
+  site?: Error,
+): TransactionRunner {
+  const nested = nearestOpen(ambient) !== undefined;
+  connection.assertAccepting(nested);
+  if (connection.deployment.kind === 'standalone') {
     throw new TacitError(
       'TRANSACTIONS_UNSUPPORTED',
       'This MongoDB server is a standalone, and transactions need a replica set; one member is enough. Restart ' +
         'mongod with --replSet rs0 and run rs.initiate() once in mongosh, or run `npx tacit dev` for a local one.',
     );
   }
-  const session = sessionFor(scope, host);
+  const session = sessionFor(ambient, connection);
   session?.assertOpen();
   if (session?.snapshotQueue !== undefined) {
     throw new TacitError(
@@ -31,16 +36,27 @@ export function startRun(host: Host, scope: Scope, options: TransactionOptions, 
         "transaction readConcern: 'snapshot'.",
     );
   }
-  const settings = resolveSettings(options, session?.defaults, host.defaults, host.client);
+  const settings = resolveSettings(options, session?.defaults, connection.defaults, connection.client);
   settings.signal?.throwIfAborted();
-  const run = new Run({ host, lender: session ?? host.lender, settings, nested, site });
-  session?.note(run, undefined);
-  return run;
+  const tx = new TransactionRunner({
+    connection,
+    sessionSource: session ?? connection.sessionSource,
+    settings,
+    nested,
+    site,
+  });
+  session?.note(tx, undefined);
+  return tx;
 }
 
-export function assertJoinable(host: Host, frame: Frame, scope: Scope, options: TransactionOptions): void {
-  frame.attempt.assertOpen(scope.unit);
-  if (frame.run.host.client !== host.client) throw foreignConnection('This scope would run');
-  checkJoin(options, frame.run.settings);
+export function assertJoinable(
+  connection: TransactionConnection,
+  scope: TransactionScope,
+  ambient: AmbientContext,
+  options: TransactionOptions,
+): void {
+  scope.attempt.assertOpen(ambient.callNode);
+  if (scope.tx.connection.client !== connection.client) throw foreignConnection('This scope would run');
+  checkJoin(options, scope.tx.settings);
   options.signal?.throwIfAborted();
 }

@@ -1,88 +1,95 @@
 import { checkFunction, TacitError } from '../../errors/index.js';
 import { commitAfterRollback, noTransaction, rollbackAfterCommit, rollbackTwice, warn } from '../errors.js';
 import type { Transaction, TransactionState } from '../transaction.js';
-import type { Host } from '../connection.js';
-import { assertNotNative, context, type Frame, moved, nearestOpen, type Scope } from './ambient-context.js';
-import { holdsCommit, type Unit } from '../attempt/call-node.js';
+import type { TransactionConnection } from '../connection.js';
+import {
+  assertNotNative,
+  context,
+  type TransactionScope,
+  withTransactionScope,
+  nearestOpen,
+  type AmbientContext,
+} from './ambient-context.js';
+import { holdsCommit, type CallNode } from '../attempt/call-node.js';
 
-type FrameSetup = Pick<Frame, 'run' | 'attempt' | 'ending' | 'isManual' | 'joined' | 'outer'>;
+type ScopeSetup = Pick<TransactionScope, 'tx' | 'attempt' | 'finalizer' | 'isManual' | 'joined' | 'outer'>;
 
-class Handle implements Transaction {
-  readonly #frame: Frame;
+class TransactionHandle implements Transaction {
+  readonly #scope: TransactionScope;
 
-  constructor(frame: Frame) {
-    this.#frame = frame;
+  constructor(scope: TransactionScope) {
+    this.#scope = scope;
   }
 
   get state(): TransactionState {
-    const { fate, hasReachedServer } = this.#frame.attempt;
-    if (fate.outcome === 'committed' || fate.outcome === 'aborted') return fate.outcome;
+    const { outcome, hasReachedServer } = this.#scope.attempt;
+    if (outcome.value === 'committed' || outcome.value === 'aborted') return outcome.value;
     return hasReachedServer ? 'in_progress' : 'starting';
   }
 
   get attempt(): number {
-    return this.#frame.attempt.number;
+    return this.#scope.attempt.number;
   }
 
   commit(): Promise<void> {
-    return leaving(this.#frame, commit);
+    return leaving(this.#scope, commit);
   }
 
   rollback(): Promise<void> {
-    return leaving(this.#frame, rollback);
+    return leaving(this.#scope, rollback);
   }
 
   async run<Result>(fn: () => Result | Promise<Result>): Promise<Result> {
     checkFunction('run', fn);
-    const frame = this.#frame;
+    const scope = this.#scope;
     const current = context.current;
-    if (isIn(current, frame)) return await fn();
-    const { overrides = frame.outer.overrides, native } = current;
-    return await context.run({ ...insideOf(frame, frame.outer), overrides, native }, fn);
+    if (isIn(current, scope)) return await fn();
+    const { overrides = scope.outer.overrides, native } = current;
+    return await context.run({ ...insideOf(scope, scope.outer), overrides, native }, fn);
   }
 
   [Symbol.asyncDispose](): Promise<void> {
-    return leaving(this.#frame, dispose);
+    return leaving(this.#scope, dispose);
   }
 }
 
-export function createFrame({ run, attempt, ending, isManual, joined, outer }: FrameSetup): Frame {
+export function createScope({ tx, attempt, finalizer, isManual, joined, outer }: ScopeSetup): TransactionScope {
   const suspended = joined === undefined ? nearestOpen(outer) : outer.suspended;
   const handle = undefined as unknown as Transaction;
-  const frame = { run, attempt, ending, isManual, joined, outer, suspended, handle, endedBy: undefined };
-  frame.handle = new Handle(frame);
+  const frame = { tx, attempt, finalizer, isManual, joined, outer, suspended, handle, endedBy: undefined };
+  frame.handle = new TransactionHandle(frame);
   return frame;
 }
 
-export function insideOf(frame: Frame, scope: Scope): Scope {
-  return moved(scope, frame, frame.joined, frame.suspended);
+export function insideOf(scope: TransactionScope, ambient: AmbientContext): AmbientContext {
+  return withTransactionScope(ambient, scope, scope.joined, scope.suspended);
 }
 
 /** Whether `scope` is in `frame`, or in a scope that has joined it. */
-function isIn(scope: Scope, frame: Frame): boolean {
-  let current = scope.frame;
-  while (current !== frame && current?.joined !== undefined) current = current.outer.frame;
-  return current === frame;
+function isIn(ambient: AmbientContext, scope: TransactionScope): boolean {
+  let current = ambient.scope;
+  while (current !== scope && current?.joined !== undefined) current = current.outer.scope;
+  return current === scope;
 }
 
 /** Ends `frame` by `end`. Whoever is in it and awaits the result is out of it afterwards, unless that fails. */
-function leaving(frame: Frame, end: (frame: Frame) => Promise<void>): Promise<void> {
+function leaving(scope: TransactionScope, end: (scope: TransactionScope) => Promise<void>): Promise<void> {
   let hasLeft = false;
-  const work = end(frame).then(() => void (hasLeft = true));
+  const work = end(scope).then(() => void (hasLeft = true));
   return context.handOver(work, (current) => {
-    if (!hasLeft || !isIn(current, frame)) return current;
-    const { outer } = frame;
+    if (!hasLeft || !isIn(current, scope)) return current;
+    const { outer } = scope;
     // Two begins and two ends, of one transaction, are a pair each: the second end is no repeat.
-    const isPaired = frame.joined !== undefined && frame.isManual && outer.frame?.isManual === true;
-    const ended = isPaired ? undefined : { frame };
-    return moved(current, outer.frame, outer.unit, outer.suspended, ended);
+    const isPaired = scope.joined !== undefined && scope.isManual && outer.scope?.isManual === true;
+    const ended = isPaired ? undefined : { scope };
+    return withTransactionScope(current, outer.scope, outer.callNode, outer.suspended, ended);
   });
 }
 
-async function commit(frame: Frame): Promise<void> {
-  const scope = context.current;
-  assertNotNative(scope);
-  if (scope.frame?.attempt === frame.attempt && holdsCommit(scope.unit, frame.joined)) {
+async function commit(scope: TransactionScope): Promise<void> {
+  const ambient = context.current;
+  assertNotNative(ambient);
+  if (ambient.scope?.attempt === scope.attempt && holdsCommit(ambient.callNode, scope.joined)) {
     throw new TacitError(
       'NOT_ALLOWED_IN_TRANSACTION',
       'A transaction cannot be committed from a hook, or from a scope that joined it: the commit would wait for the ' +
@@ -90,65 +97,70 @@ async function commit(frame: Frame): Promise<void> {
     );
   }
   try {
-    if (frame.joined === undefined) await frame.run.commit(frame.attempt, frame.ending);
-    else commitJoined(frame, frame.joined);
-    frame.endedBy = 'commit';
+    if (scope.joined === undefined) await scope.tx.commit(scope.attempt, scope.finalizer);
+    else commitJoined(scope, scope.joined);
+    scope.endedBy = 'commit';
   } catch (error) {
-    frame.endedBy ??= 'failed commit';
+    scope.endedBy ??= 'failed commit';
     throw error;
   }
 }
 
 /** Only the outermost scope commits. A joined one vouches for its part. */
-function commitJoined(frame: Frame, unit: Unit): void {
-  if (frame.endedBy === 'commit') return;
-  if (frame.endedBy === 'rollback') throw commitAfterRollback();
-  frame.attempt.assertOpen(unit);
-  frame.attempt.assertNotDoomed();
-  frame.attempt.endScope(unit);
+function commitJoined(scope: TransactionScope, callNode: CallNode): void {
+  if (scope.endedBy === 'commit') return;
+  if (scope.endedBy === 'rollback') throw commitAfterRollback();
+  scope.attempt.assertOpen(callNode);
+  scope.attempt.assertNotDoomed();
+  scope.attempt.endScope(callNode);
 }
 
-async function rollback(frame: Frame): Promise<void> {
-  const { run, attempt, ending, joined, endedBy } = frame;
+async function rollback(scope: TransactionScope): Promise<void> {
+  const { tx, attempt, finalizer, joined, endedBy } = scope;
   assertNotNative(context.current);
   if (endedBy === 'commit') throw rollbackAfterCommit();
-  if (endedBy === 'rollback' && ending.failure === undefined && run.interruption.reason === undefined) {
+  if (endedBy === 'rollback' && finalizer.failure === undefined && tx.interruption.reason === undefined) {
     throw rollbackTwice();
   }
   if (joined !== undefined) {
     attempt.endScope(joined);
     attempt.fail(joined, new TacitError('TRANSACTION_DOOMED', 'A scope that had joined it wrote, then rolled back.'));
   } else {
-    await ending.abort();
+    await finalizer.abort();
   }
-  if (attempt.fate.outcome === 'committed') throw rollbackAfterCommit();
-  frame.endedBy = 'rollback';
-  if (joined === undefined) await run.afterRollback(attempt);
+  if (attempt.outcome.value === 'committed') throw rollbackAfterCommit();
+  scope.endedBy = 'rollback';
+  if (joined === undefined) await tx.afterRollback(attempt);
 }
 
-async function dispose(frame: Frame): Promise<void> {
-  await frame.ending.committing?.catch(() => undefined);
-  if (frame.endedBy === 'commit' || frame.endedBy === 'rollback' || frame.attempt.fate.outcome === 'committed') return;
-  await rollback(frame);
+async function dispose(scope: TransactionScope): Promise<void> {
+  await scope.finalizer.committing?.catch(() => undefined);
+  if (scope.endedBy === 'commit' || scope.endedBy === 'rollback' || scope.attempt.outcome.value === 'committed') return;
+  await rollback(scope);
 }
 
 /** The handle of the ambient transaction, if that runs on `host`'s client. */
-export function currentTransaction(host: Host): Transaction | undefined {
-  const { frame } = context.current;
-  return frame?.run.host.client === host.client ? frame.handle : undefined;
+export function currentTransaction(connection: TransactionConnection): Transaction | undefined {
+  const { scope } = context.current;
+  return scope?.tx.connection.client === connection.client ? scope.handle : undefined;
 }
 
 /** Commits or rolls back the transaction that the caller is in, or has just ended. */
-export function endAmbient(host: Host, move: 'commit' | 'rollback'): Promise<void> {
-  const scope = context.current;
-  const repeated = scope.ended?.frame;
-  const frame = repeated ?? scope.frame;
-  if (frame?.run.host.client !== host.client) return Promise.reject(noTransaction());
-  if (move === 'commit' && repeated?.endedBy === 'commit' && scope.frame?.isManual && !scope.frame.attempt.isClosed) {
+export function endAmbient(connection: TransactionConnection, move: 'commit' | 'rollback'): Promise<void> {
+  const ambient = context.current;
+  const repeated = ambient.ended?.scope;
+  const scope = repeated ?? ambient.scope;
+  if (scope?.tx.connection.client !== connection.client) return Promise.reject(noTransaction());
+  if (
+    move === 'commit' &&
+    repeated?.endedBy === 'commit' &&
+    ambient.scope?.isManual &&
+    !ambient.scope.attempt.isClosed
+  ) {
     const message =
       'commit() came straight after the end of an inner transaction, so it repeats that one. The outer transaction ' +
       'is still open: commit it through the Transaction that beginTransaction() returned.';
     warn(message, 'TRANSACTION_IN_PROGRESS', new Error());
   }
-  return frame.handle[move]();
+  return scope.handle[move]();
 }

@@ -1,17 +1,17 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { type TransactionEvent, transactionSpan } from '../../tracing/index.js';
 import { Attempt } from '../attempt/attempt.js';
-import { ABORT_GRACE_MS, Ending, type Owner } from '../commit/finalizer.js';
+import { ABORT_GRACE_MS, AttemptFinalizer, type Owner } from '../commit/finalizer.js';
 import { gaveWay, timedOut, warn } from '../errors.js';
-import type { Host, Running } from '../connection.js';
+import type { TransactionConnection, Running } from '../connection.js';
 import { Interruption } from './interruption.js';
-import { type Lease, type Lender, markAbandoned } from '../session/lease.js';
+import { type SessionLease, type SessionSource, markAbandoned } from '../session/lease.js';
 import type { Settings } from '../options.js';
 import { Turns } from './turns.js';
 
-export interface RunSetup {
-  readonly host: Host;
-  readonly lender: Lender;
+export interface RunnerSetup {
+  readonly connection: TransactionConnection;
+  readonly sessionSource: SessionSource;
   readonly settings: Settings;
   /** Whether it starts under an open transaction, which may hold the very turns that it would wait for. */
   readonly nested: boolean;
@@ -20,61 +20,61 @@ export interface RunSetup {
 }
 
 /** What a higher layer remembers of earlier attempts, and may refuse a commit over. */
-export interface Watcher {
-  vet(attempt: Attempt): void;
+export interface CommitCheck {
+  beforeCommit(attempt: Attempt): void;
 }
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
-let runsBegun = 0;
+let transactionsBegun = 0;
 
 /** A transaction over all its attempts: its session, its clock, its turns and its final outcome. */
-export class Run implements Owner, Running {
-  readonly id = ++runsBegun;
-  readonly host: Host;
-  readonly lender: Lender;
+export class TransactionRunner implements Owner, Running {
+  readonly id = ++transactionsBegun;
+  readonly connection: TransactionConnection;
+  readonly sessionSource: SessionSource;
   readonly settings: Settings;
   readonly isManual: boolean;
   readonly canRetry: boolean;
   readonly takesTurns: boolean;
   readonly interruption = new Interruption();
   readonly turns = new Turns();
-  readonly watchers = new Map<unknown, Watcher>();
+  readonly commitChecks = new Map<unknown, CommitCheck>();
   /** How many attempts in a row have been rolled back only to compare them with the next. */
-  checks = 0;
+  verificationAttempts = 0;
   /** What the callback form is about to throw, for tracing. */
   error: unknown;
   #timeout: unknown;
   readonly #timer: NodeJS.Timeout;
   readonly #event: TransactionEvent | undefined;
   readonly #stopListening: (() => void) | undefined;
-  #lease: Lease | undefined;
-  #current: { readonly attempt: Attempt; readonly ending: Ending } | undefined;
+  #lease: SessionLease | undefined;
+  #current: { readonly attempt: Attempt; readonly finalizer: AttemptFinalizer } | undefined;
   #mayBeOpenOnServer = false;
   #concluded = false;
   #finished: Promise<void> | undefined;
   #onFinished: (() => void) | undefined;
 
-  constructor({ host, lender, settings, nested, site }: RunSetup) {
-    this.host = host;
-    this.lender = lender;
+  constructor({ connection, sessionSource, settings, nested, site }: RunnerSetup) {
+    this.connection = connection;
+    this.sessionSource = sessionSource;
     this.settings = settings;
     this.isManual = site !== undefined;
     this.canRetry = !this.isManual && settings.retries > 0;
     this.takesTurns = this.canRetry && !nested;
     this.#timer = setTimeout(() => this.#onTimeout(site), Math.min(settings.timeoutMS, LONGEST_TIMER_MS)).unref();
     this.#stopListening = settings.signal && this.obey(settings.signal);
-    host.running.add(this);
+    connection.running.add(this);
     if (transactionSpan.active) {
       this.#event = transactionSpan.start({ transactionId: this.id, form: this.isManual ? 'manual' : 'callback' });
     }
   }
 
   get isActive(): boolean {
-    return this.#concluded || this.#current?.attempt.fate.outcome !== 'unknown';
+    return this.#concluded || this.#current?.attempt.outcome.value !== 'unknown';
   }
 
   get finished(): Promise<void> {
-    if (!this.host.running.has(this)) return Promise.resolve();
+    if (!this.connection.running.has(this)) return Promise.resolve();
     return (this.#finished ??= new Promise((resolve) => (this.#onFinished = resolve)));
   }
 
@@ -90,46 +90,46 @@ export class Run implements Owner, Running {
   }
 
   /** All attempts share one session: a higher transaction number also ends whatever the server kept of the last. */
-  begin(): { readonly attempt: Attempt; readonly ending: Ending } {
+  begin(): { readonly attempt: Attempt; readonly finalizer: AttemptFinalizer } {
     this.interruption.throwIfRaised();
-    const { session } = (this.#lease ??= this.lender.lease());
+    const { session } = (this.#lease ??= this.sessionSource.lease());
     const { readConcern, writeConcern, readPreference, maxCommitTimeMS } = this.settings;
     session.startTransaction({ readConcern, writeConcern, readPreference, maxCommitTimeMS });
     this.#noteLeftovers();
-    this.#current?.attempt.journal.close(undefined);
+    this.#current?.attempt.undoLog.close(undefined);
     const attempt = new Attempt((this.#current?.attempt.number ?? 0) + 1, session);
-    return (this.#current = { attempt, ending: new Ending(this, attempt) });
+    return (this.#current = { attempt, finalizer: new AttemptFinalizer(this, attempt) });
   }
 
   /** Takes the turns for documents about to be written. Throws, and dooms the attempt, if it must give way. */
   claim(attempt: Attempt, collection: string | undefined, documents: readonly string[]): void {
     for (const document of documents) {
-      if (attempt.footprint.holds(document) || this.turns.claim(document) || !this.takesTurns) continue;
+      if (attempt.writeSet.holds(document) || this.turns.claim(document) || !this.takesTurns) continue;
       const error = gaveWay();
-      attempt.doom(error, { reason: 'turn', error, documents, likely: attempt.footprint.likelyWrites(collection) });
+      attempt.doom(error, { reason: 'turn', error, documents, likely: attempt.writeSet.likelyWrites(collection) });
       throw error;
     }
   }
 
-  vet(attempt: Attempt): void {
-    for (const watcher of this.watchers.values()) watcher.vet(attempt);
+  beforeCommit(attempt: Attempt): void {
+    for (const watcher of this.commitChecks.values()) watcher.beforeCommit(attempt);
   }
 
   /** A commit that the program asked for. */
-  async commit(attempt: Attempt, ending: Ending): Promise<void> {
-    const lease = this.#lease as Lease;
-    if (attempt.fate.outcome === 'committed') {
-      if (!this.lender.reclaim(lease)) return;
-      await ending.resend();
-      this.lender.linger(lease);
+  async commit(attempt: Attempt, finalizer: AttemptFinalizer): Promise<void> {
+    const lease = this.#lease as SessionLease;
+    if (attempt.outcome.value === 'committed') {
+      if (!this.sessionSource.reclaim(lease)) return;
+      await finalizer.resend();
+      this.sessionSource.linger(lease);
       return;
     }
-    if (attempt.fate.outcome === 'unknown' && this.#concluded) throw ending.failure?.error;
+    if (attempt.outcome.value === 'unknown' && this.#concluded) throw finalizer.failure?.error;
     try {
-      await ending.commit();
+      await finalizer.commit();
     } catch (error) {
       // An unknown result keeps the session for another commit. The callback form may yet rerun.
-      if (attempt.fate.outcome === 'unknown') this.turns.close();
+      if (attempt.outcome.value === 'unknown') this.turns.close();
       else if (this.isManual) await this.conclude();
       throw error;
     }
@@ -142,7 +142,7 @@ export class Run implements Owner, Running {
     if (this.#concluded || attempt !== this.#current?.attempt) return;
     this.turns.release();
     // The callback's later calls belong on the ambient session itself. A rerun borrows it again.
-    if (this.lender === this.host.lender) return;
+    if (this.sessionSource === this.connection.sessionSource) return;
     this.#noteLeftovers();
     this.#giveSessionBack(false);
     this.#lease = undefined;
@@ -151,8 +151,8 @@ export class Run implements Owner, Running {
   async interrupt(error: unknown): Promise<void> {
     if (this.#concluded || !this.interruption.raise(error)) return;
     const current = this.#current;
-    await current?.ending.abort(error);
-    if (this.isManual && current?.attempt.fate.outcome !== 'committed') await this.conclude();
+    await current?.finalizer.abort(error);
+    if (this.isManual && current?.attempt.outcome.value !== 'committed') await this.conclude();
   }
 
   /** Makes the last attempt's outcome the final one: frees what the transaction holds, then runs its callbacks. */
@@ -162,39 +162,39 @@ export class Run implements Owner, Running {
     clearTimeout(this.#timer);
     this.#stopListening?.();
     this.turns.close();
-    this.watchers.clear();
+    this.commitChecks.clear();
     this.#noteLeftovers();
     this.#giveSessionBack(mayBeResent);
     if (this.#mayBeOpenOnServer)
       await Promise.race([this.#lease?.released, delay(ABORT_GRACE_MS, undefined, { ref: false })]);
     const attempt = this.#current?.attempt;
-    const outcome = attempt?.fate.outcome ?? 'aborted';
+    const outcome = attempt?.outcome.value ?? 'aborted';
     if (this.#event !== undefined) {
-      const error = this.error ?? this.#current?.ending.failure?.error ?? this.interruption.reason?.error;
+      const error = this.error ?? this.#current?.finalizer.failure?.error ?? this.interruption.reason?.error;
       transactionSpan.end(this.#event, { outcome, attempts: attempt?.number ?? 0, error });
     }
-    for (const callback of attempt?.journal.close(outcome === 'unknown' ? undefined : outcome) ?? []) {
+    for (const callback of attempt?.undoLog.close(outcome === 'unknown' ? undefined : outcome) ?? []) {
       try {
         await callback();
       } catch (error) {
-        this.host.report(error);
+        this.connection.report(error);
       }
     }
-    this.host.running.delete(this);
+    this.connection.running.delete(this);
     this.#onFinished?.();
   }
 
   /** An attempt that reaches the server ends whatever an earlier one left there. */
   #noteLeftovers(): void {
-    if (this.#current?.attempt.hasReachedServer) this.#mayBeOpenOnServer = this.#current.ending.mayBeOpenOnServer;
+    if (this.#current?.attempt.hasReachedServer) this.#mayBeOpenOnServer = this.#current.finalizer.mayBeOpenOnServer;
   }
 
   #giveSessionBack(mayBeResent: boolean): void {
     const lease = this.#lease;
     if (lease === undefined) return;
     if (this.#mayBeOpenOnServer) markAbandoned(lease.session);
-    const cleanUp = this.#current?.ending.cleanUp;
-    if (mayBeResent) this.lender.linger(lease);
+    const cleanUp = this.#current?.finalizer.cleanUp;
+    if (mayBeResent) this.sessionSource.linger(lease);
     else if (cleanUp !== undefined && this.interruption.reason !== undefined) void cleanUp.then(() => lease.release());
     else lease.release();
   }

@@ -1,11 +1,11 @@
 import type { ClientSession } from 'mongodb';
 import { sessionEnded } from '../errors.js';
 import type { Transaction } from '../transaction.js';
-import type { Host } from '../connection.js';
-import { endQuietly, Lease, Lender } from './lease.js';
+import type { TransactionConnection } from '../connection.js';
+import { endQuietly, SessionLease, SessionSource } from './lease.js';
 import type { TransactionDefaults } from '../options.js';
 import { CommandQueue } from '../attempt/command-queue.js';
-import type { Run } from '../retry/runner.js';
+import type { TransactionRunner } from '../retry/runner.js';
 import type { Times } from './token.js';
 
 export function advance(session: ClientSession, { clusterTime, operationTime }: Times): void {
@@ -17,27 +17,27 @@ export function advance(session: ClientSession, { clusterTime, operationTime }: 
  * An ambient session. It lends its driver session to one user at a time, and a spare one, advanced to the same times,
  * to any other: a command on a session that is in a transaction would become part of it.
  */
-export class SessionState extends Lender {
-  readonly host: Host;
+export class AmbientSession extends SessionSource {
+  readonly connection: TransactionConnection;
   readonly defaults: TransactionDefaults | undefined;
   /** A spare could not share a snapshot's time, so a snapshot session's commands take turns on the one. */
   readonly snapshotQueue: CommandQueue | undefined;
   readonly cursors = new Set<() => Promise<void>>();
   /** The open transactions, oldest first, each with its latest handle. */
-  readonly transactions = new Map<Run, Transaction | undefined>();
+  readonly transactions = new Map<TransactionRunner, Transaction | undefined>();
   readonly #main: ClientSession;
   readonly #spares = new Set<ClientSession>();
   #borrowers = 0;
   #hasEnded = false;
 
-  constructor(host: Host, main: ClientSession, defaults: TransactionDefaults | undefined) {
-    super(host.client);
-    this.host = host;
+  constructor(connection: TransactionConnection, main: ClientSession, defaults: TransactionDefaults | undefined) {
+    super(connection.client);
+    this.connection = connection;
     this.#main = main;
     this.defaults = defaults;
     if (main.snapshotEnabled)
       this.snapshotQueue = new CommandQueue(() => (this.#hasEnded ? sessionEnded() : undefined));
-    host.resources.add(this.end);
+    connection.resources.add(this.end);
   }
 
   get hasEnded(): boolean {
@@ -54,16 +54,16 @@ export class SessionState extends Lender {
     if (this.#hasEnded) throw sessionEnded();
   }
 
-  note(run: Run, handle: Transaction | undefined): void {
-    if (!this.transactions.has(run)) void run.finished.then(() => this.transactions.delete(run));
-    this.transactions.set(run, handle);
+  note(tx: TransactionRunner, handle: Transaction | undefined): void {
+    if (!this.transactions.has(tx)) void tx.finished.then(() => this.transactions.delete(tx));
+    this.transactions.set(tx, handle);
   }
 
   readonly end = async (): Promise<void> => {
     if (this.#hasEnded) return;
     this.#hasEnded = true;
-    this.host.resources.delete(this.end);
-    await Promise.all([...this.transactions.keys()].map((run) => run.interrupt(sessionEnded())));
+    this.connection.resources.delete(this.end);
+    await Promise.all([...this.transactions.keys()].map((tx) => tx.interrupt(sessionEnded())));
     await this.snapshotQueue?.idle;
     for (const close of this.cursors) await close();
     this.releaseLingering();
@@ -75,19 +75,19 @@ export class SessionState extends Lender {
     if (this.#hasEnded) this.releaseLingering();
   }
 
-  protected override lend(): Lease {
+  protected override lend(): SessionLease {
     this.assertOpen();
     const main = this.#main;
     if (this.#borrowers === 0 || main.snapshotEnabled) {
       this.#borrowers++;
-      return new Lease(main, () =>
+      return new SessionLease(main, () =>
         --this.#borrowers === 0 && this.#hasEnded ? endQuietly(main, this.client) : undefined,
       );
     }
     const spare = this.client.startSession({ causalConsistency: main.supports.causalConsistency });
     advance(spare, main);
     this.#spares.add(spare);
-    return new Lease(spare, () => {
+    return new SessionLease(spare, () => {
       this.#spares.delete(spare);
       advance(main, spare);
       return endQuietly(spare, this.client);

@@ -1,7 +1,7 @@
 import type { ClientSession, MongoClient } from 'mongodb';
 
 /** The sole use of a driver session. */
-export class Lease {
+export class SessionLease {
   readonly session: ClientSession;
   #giveBack: (() => Promise<void> | undefined) | undefined;
 
@@ -42,22 +42,22 @@ export async function endQuietly(session: ClientSession, client: MongoClient): P
 const LINGER_MS = 50;
 
 /** Lends driver sessions. This one makes a new session for each lease. */
-export class Lender {
+export class SessionSource {
   readonly client: MongoClient;
-  #lingering: Lease | undefined;
+  #lingering: SessionLease | undefined;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(client: MongoClient) {
     this.client = client;
   }
 
-  lease(): Lease {
+  lease(): SessionLease {
     this.releaseLingering();
     return this.lend();
   }
 
   /** Keeps a committed transaction's session until the next command, since a repeated commit is sent on it. */
-  linger(lease: Lease): void {
+  linger(lease: SessionLease): void {
     this.releaseLingering();
     this.#lingering = lease;
     this.expireLingering();
@@ -69,7 +69,7 @@ export class Lender {
   }
 
   /** Takes a lingering lease back; false if it is gone. */
-  reclaim(lease: Lease): boolean {
+  reclaim(lease: SessionLease): boolean {
     if (this.#lingering !== lease) return false;
     this.#lingering = undefined;
     return true;
@@ -81,8 +81,8 @@ export class Lender {
     lease?.release();
   }
 
-  protected lend(): Lease {
+  protected lend(): SessionLease {
     const session = this.client.startSession();
-    return new Lease(session, () => endQuietly(session, this.client));
+    return new SessionLease(session, () => endQuietly(session, this.client));
   }
 }

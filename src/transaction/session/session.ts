@@ -1,10 +1,10 @@
 import type { ClusterTime, ServerSessionId, Timestamp } from 'mongodb';
 import { checkFunction, checkOptionNames, TacitError } from '../../errors/index.js';
 import type { Transaction } from '../transaction.js';
-import type { Host } from '../connection.js';
+import type { TransactionConnection } from '../connection.js';
 import { checkDefaults, type TransactionDefaults } from '../options.js';
-import { admit, context } from '../entry/ambient-context.js';
-import { advance, SessionState } from './ambient-session.js';
+import { beginCall, context } from '../entry/ambient-context.js';
+import { advance, AmbientSession } from './ambient-session.js';
 import { makeToken, readToken, type Times, verifyTimes } from './token.js';
 
 export interface SessionOptions {
@@ -49,10 +49,10 @@ export interface Session extends AsyncDisposable {
 const OPTION_NAMES = new Set(['causalConsistency', 'snapshot', 'defaultTransactionOptions', 'after']);
 
 class SessionHandle implements Session {
-  readonly #state: SessionState;
+  readonly #state: AmbientSession;
   #unverified: Times | undefined;
 
-  constructor(state: SessionState, after: Times | undefined) {
+  constructor(state: AmbientSession, after: Times | undefined) {
     this.#state = state;
     this.#unverified = after;
   }
@@ -87,27 +87,27 @@ class SessionHandle implements Session {
   }
 
   token(): string {
-    const { host, main } = this.#state;
+    const { connection, main } = this.#state;
     if (!main.supports.causalConsistency) throw needsCausality('token()');
-    return makeToken(host.deployment, this.#unverified ?? main);
+    return makeToken(connection.deployment, this.#unverified ?? main);
   }
 
   async run<Result>(fn: () => Result | Promise<Result>): Promise<Result> {
     checkFunction('run', fn);
     const session = this.#state;
     session.assertOpen();
-    const scope = admit();
+    const ambient = beginCall();
     if (this.#unverified !== undefined) {
-      if (scope.frame !== undefined) {
+      if (ambient.scope !== undefined) {
         throw new TacitError(
           'NOT_ALLOWED_IN_TRANSACTION',
           'A transaction that is already open cannot wait for a session token. Open the session first.',
         );
       }
-      advance(session.main, await verifyTimes(session.host, this.#unverified));
+      advance(session.main, await verifyTimes(session.connection, this.#unverified));
       this.#unverified = undefined;
     }
-    return await context.run({ ...scope, session }, fn);
+    return await context.run({ ...ambient, session }, fn);
   }
 
   end(): Promise<void> {
@@ -126,9 +126,9 @@ function needsCausality(what: string): TacitError {
   );
 }
 
-export function startSession(host: Host, options: SessionOptions): Session {
+export function startSession(connection: TransactionConnection, options: SessionOptions): Session {
   checkOptionNames('A session', options, OPTION_NAMES);
-  host.assertAccepting(true);
+  connection.assertAccepting(true);
   const { snapshot = false, causalConsistency = !snapshot, defaultTransactionOptions, after } = options;
   if (snapshot && causalConsistency) {
     throw new TacitError(
@@ -138,7 +138,7 @@ export function startSession(host: Host, options: SessionOptions): Session {
   }
   if (defaultTransactionOptions !== undefined) checkDefaults('defaultTransactionOptions', defaultTransactionOptions);
   if (after !== undefined && !causalConsistency) throw needsCausality('The option after');
-  const times = after === undefined ? undefined : readToken(host.deployment, after);
-  const main = host.client.startSession({ causalConsistency, snapshot });
-  return new SessionHandle(new SessionState(host, main, defaultTransactionOptions), times);
+  const times = after === undefined ? undefined : readToken(connection.deployment, after);
+  const main = connection.client.startSession({ causalConsistency, snapshot });
+  return new SessionHandle(new AmbientSession(connection, main, defaultTransactionOptions), times);
 }

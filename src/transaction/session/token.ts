@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { BSON, type ClusterTime, type Timestamp } from 'mongodb';
 import { TacitError } from '../../errors/index.js';
-import type { Deployment, Host } from '../connection.js';
+import type { Deployment, TransactionConnection } from '../connection.js';
 
 /** Version 1 of a token: this as BSON in base64url, a dot, and a checksum. */
 interface Claim {
@@ -64,15 +64,18 @@ export function readToken(deployment: Deployment, token: unknown): Times {
 }
 
 /** A server adopts any later time that a client shows it, for all its clients. So the server's own time decides. */
-export async function verifyTimes(host: Host, { operationTime, clusterTime }: Times): Promise<Times> {
+export async function verifyTimes(
+  connection: TransactionConnection,
+  { operationTime, clusterTime }: Times,
+): Promise<Times> {
   if (operationTime === undefined) return {};
-  const hello = await host.client.db('admin').command({ hello: 1 }, { readPreference: 'primaryPreferred' });
+  const hello = await connection.client.db('admin').command({ hello: 1 }, { readPreference: 'primaryPreferred' });
   const known = hello.$clusterTime as ClusterTime | undefined;
   if (known?.clusterTime.greaterThanOrEqual(operationTime)) return { operationTime, clusterTime: known };
   // One router may lag behind another. A time that the clock has reached cannot push the cluster's ahead.
   const claimed = clusterTime?.clusterTime;
   const isPast = claimed?._bsontype === 'Timestamp' && claimed.t * 1000 <= Number(hello.localTime);
-  if (host.deployment.kind === 'sharded' && isPast && claimed.greaterThanOrEqual(operationTime)) {
+  if (connection.deployment.kind === 'sharded' && isPast && claimed.greaterThanOrEqual(operationTime)) {
     return { operationTime, clusterTime };
   }
   throw refused('names a time that this deployment has not reached');
