@@ -5,7 +5,8 @@ import { scopeFor, keyIfTracked, send } from '../../gateway/index.js';
 import type { EntitySchema, FieldSchema } from '../../schema/index.js';
 import { instanceWrites, type NoMatchError } from '../write/batchers.js';
 import { deferOutcomeHooks } from '../hooks.js';
-import { assign, standingOf, type TrackedInstance } from './state.js';
+import type { WriteKind } from './snapshot.js';
+import { assign, type TrackedInstance } from './state.js';
 
 export function gone(schema: EntitySchema): TacitError {
   return new TacitError(
@@ -128,22 +129,14 @@ export function managedValues({ version, updatedAt }: EntitySchema, stored: Docu
 }
 
 /** Records a write that the server has accepted, so that a rollback takes it back. */
-export function noteWritten(
-  tracked: TrackedInstance,
-  stored: Document | undefined,
-  kind: 'insert' | 'update' | 'delete',
-  undo?: () => void,
-): void {
+export function noteWritten(tracked: TrackedInstance, stored: Document, kind: WriteKind, undo?: () => void): void {
   const { state, target } = tracked;
   const attempt = scopeFor(target)?.attempt;
-  const before = attempt && standingOf(state);
-  const isStillNew = kind === 'update' && attempt !== undefined && state.written?.outcome === attempt.outcome;
-  state.stored = stored;
-  state.source ??= { target, selection: undefined, outcome: attempt?.outcome, mayBeUncommitted: false };
-  if (!isStillNew) state.written = { outcome: attempt?.outcome, kind };
-  if (attempt === undefined) return;
+  const before = attempt && state.checkpoint();
+  state.recordWrite(target, stored, kind, attempt?.outcome);
+  if (attempt === undefined || before === undefined) return;
   attempt.undoLog.onUndo(() => {
-    Object.assign(state, before);
+    state.restore(before);
     undo?.();
   });
   deferOutcomeHooks(tracked);

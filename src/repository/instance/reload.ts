@@ -3,11 +3,10 @@ import { codecOf, sameStored } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
 import { scopeFor } from '../../gateway/index.js';
 import { type FieldSchema, variantsOf } from '../../schema/index.js';
-import { attemptClock } from '../../transaction/index.js';
 import { exclusively } from './instance-lock.js';
 import { runHooks } from '../hooks.js';
 import { lookUp } from '../read/reads.js';
-import { sourceOf, standingOf, type TrackedInstance } from './state.js';
+import { sourceOf, type TrackedInstance } from './state.js';
 import { isSoftDeleted, storedOf } from './guarded-write.js';
 
 /** The instance's document as it is now. One that another writer has soft-deleted counts as gone. */
@@ -18,7 +17,7 @@ export async function fetchCurrent(tracked: TrackedInstance): Promise<Document> 
   const stored = doubted === undefined ? storedOf(tracked) : (state.stored as Document);
   const current = await lookUp(target, stored._id, doubted !== undefined || isSoftDeleted(schema, stored));
   if (current === null) {
-    if (doubted === 'insert') Object.assign(state, { source: undefined, stored: undefined, written: undefined });
+    if (doubted === 'insert') state.forget();
     const remedy = doubted === 'insert' ? 'Its insert was not committed; save() it again.' : 'It has been deleted.';
     throw new TacitError('NOT_FOUND', `The document of this ${schema.name} was not found. ${remedy}`);
   }
@@ -44,12 +43,7 @@ export function adopt(
     const isOutdated = name !== undefined && !sameStored(state.stored?.[name], current[name]);
     if (isOutdated && instance[property] !== undefined) instance[property] = undefined;
   }
-  Object.assign(state, {
-    source: sourceOf(target),
-    stored: current,
-    loadedAtAttempt: attemptClock(),
-    written: undefined,
-  });
+  state.recordLoad(sourceOf(target), current);
 }
 
 export async function reload(tracked: TrackedInstance): Promise<void> {
@@ -62,11 +56,9 @@ export async function reload(tracked: TrackedInstance): Promise<void> {
       const current = await fetchCurrent(tracked);
       const attempt = scopeFor(target)?.attempt;
       if (attempt === undefined) return adopt(tracked, current);
-      const standing = standingOf(state);
+      const checkpoint = state.checkpoint();
       const before = codec.capture(instance);
       adopt(tracked, current);
-      // If this attempt wrote it, the instance is still in doubt should the commit's result be unknown.
-      if (standing.written?.outcome === attempt.outcome) state.written = standing.written;
       const loaded = codec.capture(instance);
       attempt.undoLog.onUndo(() => {
         const assigned = new Set(codec.changedSince(instance, loaded));
@@ -75,7 +67,7 @@ export async function reload(tracked: TrackedInstance): Promise<void> {
           before,
           schema.fields.filter((field) => !assigned.has(field)),
         );
-        Object.assign(state, standing);
+        state.restore(checkpoint);
       });
     },
   );

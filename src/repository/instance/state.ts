@@ -5,30 +5,9 @@ import { scopeFor } from '../../gateway/index.js';
 import { classSchemaOf, type EntitySchema } from '../../schema/index.js';
 import { type Attempt, attemptClock, blockedByParent, context, type AttemptOutcome } from '../../transaction/index.js';
 import type { ModelTarget } from '../target/resolver.js';
+import { Snapshot, type SnapshotSource } from './snapshot.js';
 
 export type Instance = Record<string, unknown>;
-
-/** Where and when a snapshot was taken. All the instances of one read share it. */
-export interface SnapshotSource {
-  readonly target: ModelTarget;
-  readonly selection: Selection | undefined;
-  /** Of the attempt that took it, whose isolation vouches for it while that runs. */
-  readonly outcome: AttemptOutcome | undefined;
-  /** Whether it may hold writes of that attempt's. */
-  readonly mayBeUncommitted: boolean;
-}
-
-/** The part of an instance's state that a rollback puts back. */
-export interface SnapshotState {
-  /** Undefined, like `stored`, while the instance is new. */
-  source: SnapshotSource | undefined;
-  /** The document as last read or written. It is never changed, only replaced. */
-  stored: Document | undefined;
-  /** The attempt clock when it was built or last loaded; undefined for a plain class built with `new`. */
-  loadedAtAttempt: number | undefined;
-  /** Of the attempt that last wrote it, and what that did. */
-  written: { readonly outcome: AttemptOutcome | undefined; readonly kind: 'insert' | 'update' | 'delete' } | undefined;
-}
 
 /** A save, delete or reload that is under way. */
 export interface PendingOperation {
@@ -37,9 +16,9 @@ export interface PendingOperation {
   waiters: (() => void)[] | undefined;
 }
 
-export interface InstanceState extends SnapshotState {
+export class InstanceState extends Snapshot {
   pending: PendingOperation[] | undefined;
-  /** The id of an insert that was undone. The next one takes it again, since other instances may refer to it. */
+  /** The id of an insert that was undone. The next insert takes the same id, since other instances may refer to it. */
   reservedId: unknown;
 }
 
@@ -51,7 +30,7 @@ class Carrier {
 
 /** Puts a private field on an object of any class: nothing can see it, and it costs far less than a WeakMap entry. */
 class Slot extends Carrier {
-  /** A number stands for the `bornAt` of an instance that has no other state yet. */
+  /** A number stands for the `loadedAtAttempt` of an instance that has no other state yet. */
   #value: InstanceState | number;
 
   private constructor(instance: object, value: InstanceState | number) {
@@ -75,7 +54,7 @@ function attach(
   stored: Document | undefined,
   loadedAtAttempt?: number,
 ): InstanceState {
-  const state = { source, stored, loadedAtAttempt, written: undefined, pending: undefined, reservedId: undefined };
+  const state = new InstanceState(source, stored, loadedAtAttempt);
   Slot.set(instance, state);
   return state;
 }
@@ -93,22 +72,13 @@ export function stateOf(instance: object): InstanceState {
   return typeof value === 'object' ? value : attach(instance, undefined, undefined, value);
 }
 
-/** The origin of what has just been read from `target`. */
+/** The source of what has just been read from `target`. */
 export function sourceOf(target: ModelTarget, selection?: Selection): SnapshotSource {
   const attempt = scopeFor(target)?.attempt;
   // A closed attempt has forgotten what it wrote.
   const mayBeUncommitted =
     attempt !== undefined && (attempt.isClosed || attempt.writeSet.mayHaveChanged(target.namespace.key));
   return { target, selection, outcome: attempt?.outcome, mayBeUncommitted };
-}
-
-export function standingOf({ source, stored, loadedAtAttempt, written }: SnapshotState): SnapshotState {
-  return { source, stored, loadedAtAttempt, written };
-}
-
-/** Whether an instance was built or loaded during `attempt`, so that no earlier attempt can have edited it. */
-export function isLoadedIn(state: SnapshotState, attempt: Attempt): boolean {
-  return state.loadedAtAttempt !== undefined && state.loadedAtAttempt >= attempt.startedAt;
 }
 
 /** An instance with all that writing it needs. */

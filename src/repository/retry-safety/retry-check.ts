@@ -9,7 +9,7 @@ import {
   type TransactionRunner,
   type CommitCheck,
 } from '../../transaction/index.js';
-import { isLoadedIn, type TrackedInstance } from '../instance/state.js';
+import { type TrackedInstance } from '../instance/state.js';
 
 /** What one save of an outer instance stored. */
 export interface Saved {
@@ -93,7 +93,7 @@ class SaveRetryCheck implements CommitCheck {
   /** As in `if (!order.paid) { order.paid = true; await order.save(); }`, whose rerun would commit nothing. */
   #checkSkippedSave(attempt: Attempt): void {
     const { schema, state } = this.#tracked;
-    if (state.loadedAtAttempt === undefined || isLoadedIn(state, attempt) || state.written?.outcome === attempt.outcome)
+    if (state.loadedAtAttempt === undefined || state.isLoadedIn(attempt) || state.written?.outcome === attempt.outcome)
       return;
     const lost = this.#earlier.flatMap(({ changes }) => changes).find(({ field }) => isProgramField(field));
     if (lost === undefined) return;
@@ -113,7 +113,7 @@ class SaveRetryCheck implements CommitCheck {
 
 /** Whether a save must be compared with those of other attempts. */
 export function needsRetryCheck({ tx, attempt }: TransactionScope, { state }: TrackedInstance): boolean {
-  return !tx.isManual && !isLoadedIn(state, attempt);
+  return !tx.isManual && !state.isLoadedIn(attempt);
 }
 
 /** Throws `UNSAFE_RETRY` if an earlier attempt saved something else at this point. */

@@ -3,12 +3,13 @@ import { TacitError } from '../../errors/index.js';
 import type { EntitySchema, FieldSchema } from '../../schema/index.js';
 import { type Attempt, context, markForVerification, type TransactionRunner } from '../../transaction/index.js';
 import { unsafeRetry } from './retry-check.js';
-import { entitySchemaOf, type SnapshotState } from '../instance/state.js';
+import type { SnapshotState } from '../instance/snapshot.js';
+import { entitySchemaOf } from '../instance/state.js';
 
 /** An instance as it was when a transaction was given it. */
 export interface Baseline {
   readonly values: Captured;
-  readonly standing: SnapshotState;
+  readonly snapshot: SnapshotState;
   /** The fields with unsaved edits, which a refresh keeps. */
   readonly edited: readonly FieldSchema[];
 }

@@ -3,7 +3,6 @@ import { assertWritable, documentKey } from '../../gateway/index.js';
 import type { EntitySchema } from '../../schema/index.js';
 import {
   type Attempt,
-  attemptClock,
   trackCall,
   retryToVerify,
   type UsingEntry,
@@ -13,14 +12,7 @@ import {
 import { runHooks } from '../hooks.js';
 import { adopt, fetchCurrent } from '../instance/reload.js';
 import { differsOnRerun, isProgramField, notYetCompared } from './retry-check.js';
-import {
-  entitySchemaOf,
-  type Instance,
-  type InstanceState,
-  isLoadedIn,
-  standingOf,
-  stateOf,
-} from '../instance/state.js';
+import { entitySchemaOf, type Instance, type InstanceState, stateOf } from '../instance/state.js';
 import { stale } from '../instance/guarded-write.js';
 import { type Baseline, hold, type UsingHold, holdOf } from './using-holds.js';
 
@@ -47,9 +39,9 @@ class JoinRetryCheck implements CommitCheck {
   }
 
   beforeCommit(attempt: Attempt): void {
-    const mayBeEditedTwice = this.#first.edited.length > 0 || this.#first.standing.stored === undefined;
+    const mayBeEditedTwice = this.#first.edited.length > 0 || this.#first.snapshot.stored === undefined;
     if (attempt.number === 1 || attempt.number !== this.#attempt || !mayBeEditedTwice) return;
-    if (this.#first.standing.loadedAtAttempt === undefined && this.#tx.verificationAttempts > 0) return;
+    if (this.#first.snapshot.loadedAtAttempt === undefined && this.#tx.verificationAttempts > 0) return;
     retryToVerify(this.#tx, attempt, notYetCompared(this.#schema));
   }
 }
@@ -68,7 +60,7 @@ class UsingInstance implements UsingEntry {
     this.#schema = schema;
     this.#isJoining = isJoining;
     this.#baseline = this.#takeBaseline();
-    const { source, stored } = this.#baseline.standing;
+    const { source, stored } = this.#baseline.snapshot;
     this.document = source && stored && documentKey(source.target, stored._id);
   }
 
@@ -84,7 +76,7 @@ class UsingInstance implements UsingEntry {
     }
     attempt.undoLog.onUndo(() => this.#reset());
     this.#reset();
-    this.#state.loadedAtAttempt = attemptClock();
+    this.#state.markFresh();
     return (use.ready = trackCall(() => this.#refresh()));
   }
 
@@ -95,7 +87,7 @@ class UsingInstance implements UsingEntry {
     const codec = codecOf(this.#schema);
     const { stored, source } = this.#state;
     const edited = stored === undefined ? [] : codec.changedFields(this.#instance, stored, source?.selection);
-    return { values: codec.capture(this.#instance), standing: standingOf(this.#state), edited };
+    return { values: codec.capture(this.#instance), snapshot: this.#state.checkpoint(), edited };
   }
 
   #isClean(): boolean {
@@ -109,13 +101,13 @@ class UsingInstance implements UsingEntry {
 
   #reset(): void {
     codecOf(this.#schema).restore(this.#instance, this.#baseline.values);
-    Object.assign(this.#state, this.#baseline.standing);
+    this.#state.restore(this.#baseline.snapshot);
   }
 
   async #refresh(): Promise<void> {
     const schema = this.#schema;
-    const { edited, standing } = this.#baseline;
-    const { source, stored } = standing;
+    const { edited, snapshot } = this.#baseline;
+    const { source, stored } = snapshot;
     if (source === undefined || stored === undefined) return;
     const subject = { instance: this.#instance, state: this.#state, schema, target: source.target };
     assertWritable(source.target);
@@ -134,7 +126,7 @@ class UsingInstance implements UsingEntry {
 export function createUsingEntry(instance: object, joining: Attempt | undefined): UsingEntry | undefined {
   const schema = entitySchemaOf(instance);
   const use = holdOf(instance);
-  if (joining === undefined || (use ? use.attempt !== joining : !isLoadedIn(stateOf(instance), joining))) {
+  if (joining === undefined || (use ? use.attempt !== joining : !stateOf(instance).isLoadedIn(joining))) {
     return new UsingInstance(instance as Instance, schema, joining !== undefined);
   }
   // It is fresh already, or a sibling scope is refreshing it.
