@@ -1,6 +1,7 @@
 export { checkFunction, checkOptionNames } from './arguments.js';
 export { findCause, messageOf } from './causes.js';
 export type { ErrorCode } from './codes.js';
+export { isBulkWriteError, isDriverError, isServerError } from './driver-errors.js';
 export { DuplicateKeyError } from './duplicate-key-error.js';
 export { TacitError } from './tacit-error.js';
 export { ValidationError, type ValidationIssue } from './validation-error.js';

@@ -1,8 +1,8 @@
 import { posix } from 'node:path';
 import ts from 'typescript';
 
-const MODELS = ['errors', 'schema', 'codec', 'query'];
-const TRANSACTIONS = ['errors', 'tracing', 'context', 'transaction', 'gateway'];
+const MODELS = ['errors', 'runtime', 'schema', 'codec', 'query'];
+const TRANSACTIONS = ['errors', 'runtime', 'tracing', 'context', 'transaction', 'gateway'];
 const CORE = [...MODELS, ...TRANSACTIONS, 'repository'];
 const FEATURES = ['files', 'outbox', 'migrations'];
 const LIBRARY = [...CORE, ...FEATURES, 'database'];

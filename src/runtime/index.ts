@@ -1,0 +1,1 @@
+export { clearInterval, clearTimeout, now, setImmediate, setInterval, setTimeout, sleep } from './timers.js';
