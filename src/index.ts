@@ -1,4 +1,5 @@
 export type { FromJSONOptions, ToJSONOptions } from './codec/index.js';
+export { ALL_TENANTS, type Tenant } from './context/index.js';
 export {
   type CloseOptions,
   type ConnectOptions,

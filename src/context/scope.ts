@@ -1,4 +1,5 @@
 import type { ReadConcernLike, ReadPreferenceLike, WriteConcernSettings } from 'mongodb';
+import type { Tenant } from './tenant.js';
 
 /** How commands read and write, under the driver's names. */
 export interface Concerns {
@@ -12,6 +13,8 @@ export interface Overrides {
   readonly connection: object | undefined;
   readonly database: string | undefined;
   readonly concerns: Concerns | undefined;
+  /** It holds for every connection, since a tenant belongs to the request and not to a database. */
+  readonly tenant?: Tenant | undefined;
   /** The connections that `within` was called on or named. Handles of any other keep to their own database. */
   readonly through: readonly object[];
 }

@@ -1,4 +1,4 @@
-import type { Overrides } from '../context/index.js';
+import { checkTenant, type Overrides } from '../context/index.js';
 import { checkFunction, checkOptionNames } from '../errors/index.js';
 import {
   type ConnectionSource,
@@ -13,7 +13,7 @@ import { defaultConnection } from '../repository/index.js';
 import { trackCall, context } from '../transaction/index.js';
 import { isSynced, syncModels } from './index-sync.js';
 
-const OPTION_NAMES = new Set(['database', 'connection', 'readConcern', 'readPreference', 'writeConcern']);
+const OPTION_NAMES = new Set(['tenant', 'database', 'connection', 'readConcern', 'readPreference', 'writeConcern']);
 
 function merge(connectionSource: ConnectionSource, options: WithinOptions, outer: Overrides | undefined): Overrides {
   // `database: undefined` is refused, since a tenant that is missing must not fall through to the default database.
@@ -27,6 +27,7 @@ function merge(connectionSource: ConnectionSource, options: WithinOptions, outer
   return {
     connection: named ?? inherited,
     database,
+    tenant: 'tenant' in options ? checkTenant(options.tenant) : outer?.tenant,
     concerns: concernsOf(options, outer?.concerns),
     through: [...through].filter((connection) => connection !== undefined),
   };

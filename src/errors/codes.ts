@@ -15,8 +15,11 @@ export type ErrorCode =
   | 'INVALID_STORED_VALUE'
   | 'INVALID_UPDATE'
   | 'NOT_FOUND'
+  | 'NO_TENANT'
+  | 'REFERENCE_VIOLATION'
   | 'STALE_DOCUMENT'
   | 'VALIDATION_FAILED'
+  | 'WRONG_TENANT'
   // How a transaction ended
   | 'COMMIT_UNKNOWN'
   | 'RETRIES_EXHAUSTED'

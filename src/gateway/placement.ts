@@ -1,5 +1,5 @@
 import type { MongoClient } from 'mongodb';
-import type { Concerns } from '../context/index.js';
+import type { Concerns, Tenant } from '../context/index.js';
 import { TacitError } from '../errors/index.js';
 import { context } from '../transaction/index.js';
 import type { Connection, DatabaseRef } from './connection.js';
@@ -17,6 +17,8 @@ export interface Connected {
 
 /** Where and how models persist. */
 export interface WithinOptions extends Concerns {
+  /** The tenant to which every model with a `@TenantId` field is confined, or `ALL_TENANTS`. */
+  tenant?: Tenant;
   /** The name of another database, such as a tenant's. */
   database?: string;
   /** Another `Database`. */

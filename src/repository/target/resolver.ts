@@ -23,7 +23,7 @@ import { trackCall } from '../../transaction/index.js';
 import { errorFieldNamesOf } from './error-field-names.js';
 
 /** Where and how one repository persists. */
-export interface RepositoryOverrides extends WithinOptions {
+export interface RepositoryOverrides extends Omit<WithinOptions, 'tenant'> {
   /** Another collection than the one that `@Entity` names. */
   collection?: string;
 }
