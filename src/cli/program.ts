@@ -1,8 +1,7 @@
 import { createRequire } from 'node:module';
 import { inspect } from 'node:util';
 import { Command, CommanderError } from 'commander';
-import { MongoError } from 'mongodb';
-import { messageOf, TacitError } from '../errors/index.js';
+import { isDriverError, messageOf, TacitError } from '../errors/index.js';
 import { addDev } from './dev.js';
 import { addDoctor } from './doctor.js';
 import { addIndexes } from './indexes.js';
@@ -38,7 +37,9 @@ function createProgram(): Command {
 
 /** Ours, the server's and the file system's errors say all that there is to say in their message. */
 function isExpected(error: unknown): boolean {
-  return error instanceof TacitError || error instanceof MongoError || (error instanceof Error && 'syscall' in error);
+  return (
+    error instanceof TacitError || isDriverError(error, 'MongoError') || (error instanceof Error && 'syscall' in error)
+  );
 }
 
 /** Runs one command line, and gives its exit code. */

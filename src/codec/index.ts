@@ -11,5 +11,5 @@ export { describeType } from './types/scalar-codecs.js';
 export { toJSON, type ToJSONOptions } from './json/to-json.js';
 export type { Selection } from './types/type-codec.js';
 export { Validation } from './validation/validation.js';
-export { isPlain, READ_OPTIONS, storedAt } from './values.js';
+export { bsonTypeOf, isPlain, READ_OPTIONS, storedAt } from './values.js';
 export { checkTotalSize, MAX_DEPTH, UNCASTABLE } from './validation/walk.js';

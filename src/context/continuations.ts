@@ -1,6 +1,6 @@
 import { createHook, executionAsyncResource } from 'node:async_hooks';
-import { setImmediate } from 'node:timers';
 import { promiseHooks } from 'node:v8';
+import { setImmediate } from '../runtime/index.js';
 
 /** Is told about whoever awaits one promise, or a `.then` chain made from it. */
 export interface Follower {

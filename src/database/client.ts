@@ -1,6 +1,7 @@
 import type { Document, MongoClient, MongoClientOptions, ServerHeartbeatFailedEvent } from 'mongodb';
 import { messageOf, TacitError } from '../errors/index.js';
 import { newClient } from '../gateway/index.js';
+import { clearTimeout, setTimeout } from '../runtime/index.js';
 import type { Deployment } from '../transaction/index.js';
 
 /** The driver's 30 s are meant to outlast an election. If no server answers at all, the address is more likely wrong. */

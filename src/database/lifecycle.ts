@@ -2,6 +2,7 @@ import type { MongoClient } from 'mongodb';
 import { TacitError } from '../errors/index.js';
 import { checkDatabaseName, closedConnection, Connection } from '../gateway/index.js';
 import { register, unregister } from '../repository/index.js';
+import { clearTimeout, setTimeout } from '../runtime/index.js';
 import { schemaOf } from '../schema/index.js';
 import { printTimelines } from '../tracing/index.js';
 import { checkDefaults, context, nearestOpen, outside } from '../transaction/index.js';

@@ -1,5 +1,5 @@
-import { type Document, MongoServerError } from 'mongodb';
-import { TacitError } from '../errors/index.js';
+import type { Document } from 'mongodb';
+import { isServerError, TacitError } from '../errors/index.js';
 import type { Connection } from '../gateway/index.js';
 import { type Attempt, type TransactionScope, type TransactionRunner, WRITE_CONFLICT } from '../transaction/index.js';
 
@@ -22,7 +22,7 @@ async function askLimit(connection: Connection): Promise<number> {
     const cache = (status.wiredTiger as { cache?: Document } | undefined)?.cache;
     return Number(cache?.['maximum bytes configured']) * CACHE_SHARE || Infinity;
   } catch (error) {
-    if (!(error instanceof MongoServerError)) limits.delete(connection);
+    if (!isServerError(error)) limits.delete(connection);
     return Infinity;
   }
 }
@@ -70,7 +70,7 @@ export class Budget {
 
   /** Older servers report a full cache as a write conflict. Others may have filled it, so it gets one more try. */
   explain(error: unknown): unknown {
-    if (!(error instanceof MongoServerError)) return error;
+    if (!isServerError(error)) return error;
     const why = `the server gave up at about ${size(this.#spent)} (${error.message})`;
     if (TOO_LARGE.includes(error.code)) return tooLarge(why);
     if (error.code !== WRITE_CONFLICT || this.#spent <= ALWAYS_FITS) return error;

@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
-import { Binary, type Document } from 'mongodb';
+import type { Binary, Document } from 'mongodb';
+import { bsonTypeOf } from '../codec/index.js';
 import { TacitError } from '../errors/index.js';
 import { crud, type CursorCommand, Stream } from '../gateway/index.js';
 import { invalidArgument } from '../query/index.js';
@@ -50,7 +51,8 @@ class ChunkRange {
     return crud.findCommand(this.#store.chunks, filter, { ...DECODING, sort: { n: 1 }, batchSize });
   }
 
-  take({ n, data }: Document): Uint8Array[] {
+  take(chunk: Document): Uint8Array[] {
+    const { n, data } = chunk as { n: unknown; data: Binary };
     const expected = this.#next++;
     if (n !== expected) {
       const isGap = typeof n === 'number' && n > expected && expected < this.#stop;
@@ -58,7 +60,7 @@ class ChunkRange {
         isGap ? `chunk ${expected} is missing` : `it has an extra chunk in the place of chunk ${expected}`,
       );
     }
-    if (!(data instanceof Binary)) throw this.#corrupt(`chunk ${expected} holds no binary data`);
+    if (bsonTypeOf(data) !== 'Binary') throw this.#corrupt(`chunk ${expected} holds no binary data`);
     const offset = expected * this.#chunkSize;
     // Some writers end a file with an empty chunk.
     const size = Math.max(0, Math.min(this.#chunkSize, this.#length - offset));

@@ -1,4 +1,5 @@
 import { type Document, ObjectId } from 'mongodb';
+import { bsonTypeOf } from '../codec/index.js';
 import { DuplicateKeyError } from '../errors/index.js';
 import { aggregateCommand, crud, documentKey, Stream } from '../gateway/index.js';
 import { createUsingEntry } from '../repository/index.js';
@@ -40,8 +41,8 @@ export async function sweep(store: Store, olderThanMS: number): Promise<number> 
     const id: unknown = orphan._id;
     if (underWay.has(documentKey(files, id))) continue;
     const options = { ...latest(store), sort: { n: -1 }, projection: { _id: 1 } };
-    const last: unknown = (await crud.findOne(chunks, { files_id: { $eq: id } }, options))?._id;
-    if (!(last instanceof ObjectId) || last.getTimestamp().getTime() > cutoff) continue;
+    const last = (await crud.findOne(chunks, { files_id: { $eq: id } }, options))?._id as ObjectId;
+    if (bsonTypeOf(last) !== 'ObjectId' || last.getTimestamp().getTime() > cutoff) continue;
     if (!(await condemn(store, id, last))) continue;
     // A new upload may take the id from now on; its chunks are younger.
     const younger = ObjectId.createFromTime(last.getTimestamp().getTime() / 1000 + 1);

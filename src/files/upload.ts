@@ -1,5 +1,5 @@
-import { type Document, Long, MongoWriteConcernError, ObjectId } from 'mongodb';
-import { DuplicateKeyError, messageOf, TacitError } from '../errors/index.js';
+import { type Document, Long, ObjectId } from 'mongodb';
+import { DuplicateKeyError, isDriverError, messageOf, TacitError } from '../errors/index.js';
 import { closedConnection, type CollectionTarget, crud } from '../gateway/index.js';
 import type { TransactionScope } from '../transaction/index.js';
 import { copyMetadata } from './arguments.js';
@@ -210,6 +210,6 @@ async function discard(
     // The driver does not repeat a deleteMany by itself, though this one is safe to.
     await remove().catch(remove);
   } catch (error) {
-    if (!(error instanceof MongoWriteConcernError)) throw error;
+    if (!isDriverError(error, 'MongoWriteConcernError')) throw error;
   }
 }

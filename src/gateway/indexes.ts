@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import { BSON, type Collection, type Document, type IndexDescription, MongoServerError } from 'mongodb';
-import { TacitError } from '../errors/index.js';
+import { BSON, type Collection, type Document, type IndexDescription } from 'mongodb';
+import { isServerError, TacitError } from '../errors/index.js';
 
 /** An index as `createIndexes` takes it and `listIndexes` gives it. */
 export interface IndexSpec extends Omit<IndexDescription, 'key'> {
@@ -51,7 +51,7 @@ export async function listIndexes(collection: Collection): Promise<IndexSpec[] |
   try {
     return (await collection.listIndexes(LIST_OPTIONS).toArray()) as IndexSpec[];
   } catch (error) {
-    const code = error instanceof MongoServerError ? error.code : undefined;
+    const code = isServerError(error) ? error.code : undefined;
     if (code === NAMESPACE_NOT_FOUND) return undefined;
     if (code === NOT_SUPPORTED_ON_VIEW) return 'view';
     throw error;
@@ -127,7 +127,7 @@ export async function createIndexes(collection: Collection, indexes: readonly In
     if (indexes.length > 0) await collection.createIndexes([...indexes]);
     else await collection.db.createCollection(collection.collectionName);
   } catch (error) {
-    if (!(error instanceof MongoServerError)) throw error;
+    if (!isServerError(error)) throw error;
     if (error.code === NAMESPACE_EXISTS) return;
     if (!INDEX_REFUSALS.includes(error.code)) throw error;
     // The server's message for duplicates quotes a value, which may be hidden.

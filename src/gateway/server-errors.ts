@@ -1,5 +1,5 @@
-import { type Document, MongoBulkWriteError, MongoServerError, type WriteError } from 'mongodb';
-import { DuplicateKeyError } from '../errors/index.js';
+import type { Document, MongoServerError, WriteError } from 'mongodb';
+import { DuplicateKeyError, isBulkWriteError, isServerError } from '../errors/index.js';
 import type { Target } from './command.js';
 
 const DUPLICATE_KEY = 11000;
@@ -11,12 +11,12 @@ const REDACTED = '(values redacted)';
 /** The failed writes of a bulk error, or of the error that one was turned into. */
 export function writeErrorsOf(error: unknown): WriteError[] {
   const bulk = error instanceof DuplicateKeyError ? error.cause : error;
-  return bulk instanceof MongoBulkWriteError ? bulk.result.getWriteErrors() : [];
+  return isBulkWriteError(bulk) ? bulk.result.getWriteErrors() : [];
 }
 
 /** What the caller gets for a driver's error: `DUPLICATE_KEY`, or the error itself. Neither shows a hidden value. */
 export function translate(error: unknown, { namespace, fieldNames }: Target): unknown {
-  if (!(error instanceof MongoServerError)) return error;
+  if (!isServerError(error)) return error;
   const stored = error.code === DUPLICATE_KEY && namespace !== undefined ? keyFieldsOf(error) : undefined;
   if (fieldNames?.hasHiddenFields) redact(error);
   if (stored === undefined || namespace === undefined) return error;

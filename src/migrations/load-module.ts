@@ -17,19 +17,19 @@ let tsx = Promise.resolve(false);
 export async function loadModule(path: string): Promise<Exports> {
   if (!(await canImport())) return createRequire(path)(path) as Exports;
   const url = pathToFileURL(path).href;
-  if (!/\.[cm]?ts$/.test(path)) return unwrap(await import(url));
+  if (!/\.[cm]?ts$/.test(path)) return unwrap(await importAtRuntime(url));
 
   // Node remembers a failed import, so tsx cannot wait until type stripping has failed on some file's import.
   const strips = Boolean((process.features as { typescript?: unknown }).typescript);
   const isStrippedOnly = strips && !(await useTsx(path));
   try {
-    return unwrap(await import(url));
+    return unwrap(await importAtRuntime(url));
   } catch (error) {
     const { code, name } = (error ?? {}) as { code?: unknown; name?: unknown };
     const isRefused = code === 'ERR_UNKNOWN_FILE_EXTENSION';
     const isBeyondStripping = isStrippedOnly && (name === 'SyntaxError' || NEEDS_COMPILER.test(String(code)));
     if (!isRefused && !isBeyondStripping) throw error;
-    if (isRefused && (await useTsx(path))) return unwrap(await import(`${url}?tsx`));
+    if (isRefused && (await useTsx(path))) return unwrap(await importAtRuntime(`${url}?tsx`));
     const why = strips ? ` by type stripping alone (${messageOf(error)})` : '';
     throw new TacitError(
       'MISSING_DEPENDENCY',
@@ -40,10 +40,14 @@ export async function loadModule(path: string): Promise<Exports> {
   }
 }
 
+/** The comments tell bundlers not to look for the file, which would fail the build of every application. */
+function importAtRuntime(specifier: string): Promise<unknown> {
+  return import(/* webpackIgnore: true */ /* turbopackIgnore: true */ /* @vite-ignore */ specifier);
+}
+
 /** Jest has no `import()`, but its `require` compiles as the project's tests are compiled. */
 function canImport(): Promise<boolean> {
-  const builtIn = 'node:path';
-  return import(builtIn).then(
+  return importAtRuntime('node:path').then(
     () => true,
     () => false,
   );
@@ -66,7 +70,7 @@ async function registerTsx(path: string): Promise<boolean> {
     }
     (load('tsx/cjs/api') as TsxApi).register();
     // The build that `require` resolves to cannot find its own hooks; the ES module beside it can.
-    ((await import(pathToFileURL(required.replace(/\.cjs$/, '.mjs')).href)) as TsxApi).register();
+    ((await importAtRuntime(pathToFileURL(required.replace(/\.cjs$/, '.mjs')).href)) as TsxApi).register();
     return true;
   }
   return false;

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Collection, Document } from 'mongodb';
 import { READ_OPTIONS } from '../codec/index.js';
 import { TacitError } from '../errors/index.js';
 import { type DatabaseRef, RawCollection } from '../gateway/index.js';
+import { clearInterval, now, setInterval, sleep } from '../runtime/index.js';
 import { context, type TransactionScope } from '../transaction/index.js';
 import { checkFormat, FORMAT, LOCK } from './format.js';
 
@@ -158,7 +158,7 @@ async function takeLease(databaseRef: DatabaseRef, owner: string, request: LockR
     token: { $add: ['$token', 1] },
     expiresAt: { $add: ['$$NOW', leaseMS] },
   };
-  const deadline = performance.now() + timeoutMS;
+  const deadline = now() + timeoutMS;
   let announced: string | undefined;
   for (;;) {
     signal?.throwIfAborted();
@@ -169,7 +169,7 @@ async function takeLease(databaseRef: DatabaseRef, owner: string, request: LockR
     if (taken !== null) return taken;
 
     const holder = (await documents.findOne({ _id: 'lease' }))?.holder;
-    if (performance.now() >= deadline) {
+    if (now() >= deadline) {
       throw new TacitError(
         'MIGRATION_LOCKED',
         `Another run (${holder ?? 'just ended'}) has held the migration lock for all of ${timeoutMS} ms, so this one ` +

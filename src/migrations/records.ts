@@ -1,5 +1,5 @@
-import { MongoServerError } from 'mongodb';
 import { READ_OPTIONS } from '../codec/index.js';
+import { isServerError } from '../errors/index.js';
 import { type DatabaseRef, RawCollection } from '../gateway/index.js';
 import { checkFormat, FORMAT, RECORDS } from './format.js';
 
@@ -41,7 +41,7 @@ export class Records {
     await this.#databaseRef.db
       .createCollection(RECORDS, { writeConcern: { w: 'majority' } })
       .catch((error: unknown) => {
-        if (!(error instanceof MongoServerError && error.code === NAMESPACE_EXISTS)) throw error;
+        if (!(isServerError(error) && error.code === NAMESPACE_EXISTS)) throw error;
       });
   }
 

@@ -1,6 +1,6 @@
 import type { Attributes } from '@opentelemetry/api';
-import { MongoServerError } from 'mongodb';
-import { findCause, TacitError } from '../errors/index.js';
+import type { MongoServerError } from 'mongodb';
+import { findCause, isServerError, TacitError } from '../errors/index.js';
 import type { CommandEvent } from '../tracing/index.js';
 
 const HOST_AND_PORT = /^\[?(.+?)\]?:(\d+)$/;
@@ -24,14 +24,14 @@ export function commandAttributes({ operation, database, collection, address, ba
 
 /** The server's error code, if the server is behind `error`. */
 export function statusCode(error: unknown): string | undefined {
-  const found = findCause(error, (cause) => cause instanceof MongoServerError && typeof cause.code === 'number');
+  const found = findCause(error, (cause) => isServerError(cause) && typeof cause.code === 'number');
   return found && String((found as MongoServerError).code);
 }
 
 /** A name for the kind of error that holds nothing of its message. */
 export function errorType(error: unknown): string {
   if (error instanceof TacitError) return error.code;
-  if (error instanceof MongoServerError && typeof error.code === 'number') return String(error.code);
+  if (isServerError(error) && typeof error.code === 'number') return String(error.code);
   if (error instanceof DOMException) return error.name;
   const isError = typeof (error as Partial<Error> | null)?.stack === 'string';
   return (isError && (error as Error).constructor.name) || '_OTHER';
@@ -39,5 +39,5 @@ export function errorType(error: unknown): string {
 
 /** The server's name for the error, such as `WriteConflict`, else Tacit's. */
 export function errorSummary(error: unknown): string {
-  return (error instanceof MongoServerError && error.codeName) || errorType(error);
+  return (isServerError(error) && error.codeName) || errorType(error);
 }

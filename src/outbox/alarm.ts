@@ -1,3 +1,5 @@
+import { clearTimeout, now, setTimeout } from '../runtime/index.js';
+
 /** What one loop sleeps on. Calls that come while the loop is busy are kept, and count as one. */
 export class Alarm {
   #dueAt = Infinity;
@@ -6,14 +8,14 @@ export class Alarm {
 
   /** Ends the present or the next wait, `afterMS` from now at the latest. */
   ring(afterMS = 0): void {
-    const dueAt = performance.now() + afterMS;
+    const dueAt = now() + afterMS;
     if (dueAt >= this.#dueAt) return;
     this.#dueAt = dueAt;
     this.#arm();
   }
 
   wait(atMostMS = Infinity): Promise<void> {
-    this.#dueAt = Math.min(this.#dueAt, performance.now() + atMostMS);
+    this.#dueAt = Math.min(this.#dueAt, now() + atMostMS);
     return new Promise((resolve) => {
       this.#wake = resolve;
       this.#arm();
@@ -23,7 +25,7 @@ export class Alarm {
   #arm(): void {
     if (this.#wake === undefined || this.#dueAt === Infinity) return;
     clearTimeout(this.#timer);
-    const left = this.#dueAt - performance.now();
+    const left = this.#dueAt - now();
     if (left > 0) this.#timer = setTimeout(() => this.#fire(), Math.ceil(left));
     else this.#fire();
   }

@@ -1,7 +1,7 @@
-import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import { ObjectId } from 'mongodb';
 import { TacitError } from '../errors/index.js';
 import { crud } from '../gateway/index.js';
+import { clearInterval, nextTurn, now, setInterval, sleep } from '../runtime/index.js';
 import type { Queue } from './queue.js';
 import { FORMAT, fromNow, type StoredMessage } from './storage.js';
 
@@ -43,7 +43,7 @@ export class Leases {
     let batch = this.#batches.get(key);
     if (batch === undefined) {
       const ids: ObjectId[] = [];
-      const sent = setImmediate().then(() => {
+      const sent = nextTurn().then(() => {
         this.#batches.delete(key);
         return this.persist(async (isRepeat) => {
           const count = await this.#queue.acknowledge(lease, ids);
@@ -58,8 +58,8 @@ export class Leases {
 
   /** Repeats a fenced write through an outage, for a lease's length at most. Then the message is delivered again. */
   async persist(write: (isRepeat: boolean) => Promise<void>): Promise<void> {
-    const deadline = performance.now() + this.#queue.settings.leaseMS;
-    for (let repeats = 0; !this.#isCutOff && performance.now() < deadline; repeats++) {
+    const deadline = now() + this.#queue.settings.leaseMS;
+    for (let repeats = 0; !this.#isCutOff && now() < deadline; repeats++) {
       try {
         return await write(repeats > 0);
       } catch (error) {

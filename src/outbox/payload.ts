@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import { Binary, BSON, type Document, type Long } from 'mongodb';
+import { bsonTypeOf } from '../codec/index.js';
 import { TacitError } from '../errors/index.js';
 import { isPlainObject } from '../query/index.js';
 
@@ -103,5 +104,6 @@ export function decodePayload(stored: unknown): unknown {
   }
   if (types.isDate(stored)) return new Date(stored);
   if ((stored as Document)._bsontype === 'Long') return (stored as Long).toBigInt();
-  return stored instanceof Binary && stored.sub_type === Binary.SUBTYPE_DEFAULT ? Buffer.from(stored.value()) : stored;
+  const binary = bsonTypeOf(stored) === 'Binary' ? (stored as Binary) : undefined;
+  return binary?.sub_type === Binary.SUBTYPE_DEFAULT ? Buffer.from(binary.value()) : stored;
 }

@@ -11,6 +11,7 @@ import {
   makeReady,
   type DatabaseRef,
 } from '../gateway/index.js';
+import { wallClock } from '../runtime/index.js';
 
 const COLLECTION = 'tacit_outbox';
 /** Every query names it, which leaves the documents of a later release alone. */
@@ -68,7 +69,7 @@ let lastId = 0n;
 
 /** Seconds, milliseconds, then random bits. Unlike the driver's ids, whose counter wraps, a process's always rise. */
 export function nextId(): ObjectId {
-  const now = BigInt(Date.now());
+  const now = BigInt(wallClock());
   const fresh = ((now / 1000n) << 64n) | ((now % 1000n) << 54n) | (BigInt(randomInt(2 ** 48 - 1)) << 6n);
   lastId = fresh > lastId ? fresh : lastId + 1n;
   return ObjectId.createFromHexString(lastId.toString(16).padStart(24, '0'));

@@ -1,5 +1,5 @@
-import { type Document, MongoServerError, type ObjectId } from 'mongodb';
-import { TacitError } from '../errors/index.js';
+import type { Document, ObjectId } from 'mongodb';
+import { isServerError, TacitError } from '../errors/index.js';
 import { crud } from '../gateway/index.js';
 import type { Queue } from './queue.js';
 import { BY_DUE_TIME, BY_STATE, findAll, FORMAT } from './storage.js';
@@ -76,7 +76,7 @@ async function move(queue: Queue, due: Document, fields: Document, locked: Objec
     try {
       return (await crud.update(queue.target, 'updateMany', filter, [{ $set: fields }], options)).matchedCount;
     } catch (error) {
-      if (!(error instanceof MongoServerError) || error.code !== MAX_TIME_EXPIRED) throw error;
+      if (!isServerError(error) || error.code !== MAX_TIME_EXPIRED) throw error;
       const obstacle = await earliest(queue, filter);
       if (obstacle === undefined) return 0;
       locked.push(obstacle._id);

@@ -1,4 +1,4 @@
-import { setImmediate } from 'node:timers/promises';
+import { nextTurn, now } from '../runtime/index.js';
 import { context } from '../transaction/index.js';
 import { Alarm } from './alarm.js';
 import { Announcements } from './announcements.js';
@@ -89,10 +89,10 @@ export class Worker implements OutboxWorker {
         this.#claimAlarm.ring();
         const swept = await sweep(this.#queue);
         this.#hasSuspects ||= swept.hasSuspects;
-        const isPoll = performance.now() >= pollAt;
-        if (isPoll) pollAt = performance.now() + pollIntervalMS;
+        const isPoll = now() >= pollAt;
+        if (isPoll) pollAt = now() + pollIntervalMS;
         if (isPoll || swept.hasMoved || swept.hasSuspects) this.#announce(HEAD);
-        waitMS = Math.min(swept.waitMS, pollAt - performance.now());
+        waitMS = Math.min(swept.waitMS, pollAt - now());
       } catch (error) {
         this.#needsIndexes = true;
         this.#report(error);
@@ -120,13 +120,13 @@ export class Worker implements OutboxWorker {
         await this.#pause();
       }
       // Handlers that end together free their places together.
-      if (held.size > 0) await setImmediate();
+      if (held.size > 0) await nextTurn();
     }
   }
 
   async #pause(): Promise<void> {
-    const until = performance.now() + Math.min(this.#queue.settings.pollIntervalMS, PAUSE_AFTER_ERROR_MS);
-    while (!this.#isStopping && performance.now() < until) await this.#claimAlarm.wait(until - performance.now());
+    const until = now() + Math.min(this.#queue.settings.pollIntervalMS, PAUSE_AFTER_ERROR_MS);
+    while (!this.#isStopping && now() < until) await this.#claimAlarm.wait(until - now());
   }
 
   async #claim(from: string, room: number): Promise<void> {

@@ -1,1 +1,13 @@
-export { clearInterval, clearTimeout, now, setImmediate, setInterval, setTimeout, sleep } from './timers.js';
+export {
+  clearInterval,
+  clearTimeout,
+  nextTick,
+  nextTurn,
+  now,
+  queueMicrotask,
+  setImmediate,
+  setInterval,
+  setTimeout,
+  sleep,
+  wallClock,
+} from './timers.js';

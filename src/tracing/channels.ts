@@ -1,4 +1,5 @@
 import { type Channel, channel } from 'node:diagnostics_channel';
+import { now } from '../runtime/index.js';
 import type { AttemptEvent, CommandEvent, TimedEvent, TransactionEvent, WaitEvent } from './events.js';
 
 /** A pair of channels. Callers ask `active` first, so that nothing is allocated while nobody listens. */
@@ -16,14 +17,14 @@ class Span<Event extends TimedEvent> {
   }
 
   start(facts: Omit<Event, 'startTime'>): Event {
-    const event = { ...facts, startTime: performance.now() } as Event;
+    const event = { ...facts, startTime: now() } as Event;
     this.#start.publish(event);
     return event;
   }
 
   end(event: Event, result?: Partial<Event>): void {
     Object.assign(event, result);
-    event.durationMS = performance.now() - event.startTime;
+    event.durationMS = now() - event.startTime;
     this.#end.publish(event);
   }
 

@@ -1,4 +1,5 @@
 import { TacitError } from '../errors/index.js';
+import { now } from '../runtime/index.js';
 import type { AttemptEvent, CommandEvent, RetryEvent, TimedEvent, TransactionEvent, WaitEvent } from './events.js';
 
 interface Row {
@@ -31,7 +32,7 @@ export class Timeline {
   }
 
   retry({ reason }: RetryEvent): void {
-    this.#add(`retry (${reason})`, { startTime: performance.now() });
+    this.#add(`retry (${reason})`, { startTime: now() });
   }
 
   wait(event: WaitEvent): void {

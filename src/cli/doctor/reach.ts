@@ -1,5 +1,5 @@
-import { type MongoClient, MongoServerError } from 'mongodb';
-import { messageOf } from '../../errors/index.js';
+import type { MongoClient } from 'mongodb';
+import { isServerError, messageOf } from '../../errors/index.js';
 import { type Finding, type Hello, problem } from './finding.js';
 
 const AUTHENTICATION_FAILED: readonly unknown[] = [18, 8000];
@@ -17,7 +17,7 @@ export async function checkReach(client: MongoClient): Promise<{ hello: Hello } 
     const hello: Hello = await client.db('admin').command({ hello: 1 }, { readPreference: 'primary' });
     return unfit(hello, seeds) ?? (hello.isWritablePrimary === true ? { hello } : notPrimary(hello, seeds));
   } catch (error) {
-    if (error instanceof MongoServerError && AUTHENTICATION_FAILED.includes(error.code)) {
+    if (isServerError(error) && AUTHENTICATION_FAILED.includes(error.code)) {
       return problem(
         `${seeds} refused the login.`,
         "Check the URI's user name, password and authSource. Percent-encode : / ? # [ ] @ in the password.",

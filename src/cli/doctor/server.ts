@@ -1,5 +1,5 @@
-import { type Db, MongoServerError, ObjectId } from 'mongodb';
-import { messageOf } from '../../errors/index.js';
+import { type Db, ObjectId } from 'mongodb';
+import { isServerError, messageOf } from '../../errors/index.js';
 import { counted } from '../terminal.js';
 import { type Finding, type Hello, ok, problem, warning } from './finding.js';
 
@@ -84,7 +84,7 @@ async function tryTransaction(db: Db, limitMS: number): Promise<Finding> {
     return ok(`A trial transaction in "${db.databaseName}" committed.`);
   } catch (error) {
     const fix =
-      error instanceof MongoServerError && error.code === UNAUTHORIZED
+      isServerError(error) && error.code === UNAUTHORIZED
         ? `Log in as a user with the readWrite role on "${db.databaseName}", or name another with --database.`
         : 'Check with rs.status() that enough members are up and in step for the write concern.';
     return problem(`A trial transaction in "${db.databaseName}" failed: ${messageOf(error)}.`, fix);

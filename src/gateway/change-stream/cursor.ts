@@ -1,5 +1,5 @@
-import { setImmediate } from 'node:timers';
 import type { ChangeStream, Document, MongoClient } from 'mongodb';
+import { setImmediate } from '../../runtime/index.js';
 
 /** Why a read was given up. The feed opens another cursor. */
 export const MEMBER_LOST = new Error('A member of the replica set was lost under the change stream.');

@@ -1,12 +1,7 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import {
-  type Document,
-  MongoError,
-  MongoNetworkError,
-  MongoOperationTimeoutError,
-  MongoServerSelectionError,
-} from 'mongodb';
+import type { Document } from 'mongodb';
 import { EMPTY_CONTEXT } from '../../context/index.js';
+import { isDriverError } from '../../errors/index.js';
+import { sleep } from '../../runtime/index.js';
 import { context, type AmbientContext } from '../../transaction/index.js';
 import { ChangeCursor, ignore, MEMBER_LOST } from './cursor.js';
 import { holdWrites } from './gate.js';
@@ -23,10 +18,11 @@ const CLOSE_PATIENCE_MS = 1_000;
 function isPassing(error: unknown): boolean {
   return (
     error === MEMBER_LOST ||
-    error instanceof MongoNetworkError ||
-    error instanceof MongoServerSelectionError ||
-    error instanceof MongoOperationTimeoutError ||
-    (error instanceof MongoError && (error.hasErrorLabel('ResumableChangeStreamError') || PASSING.includes(error.code)))
+    isDriverError(error, 'MongoNetworkError') ||
+    isDriverError(error, 'MongoServerSelectionError') ||
+    isDriverError(error, 'MongoOperationTimeoutError') ||
+    (isDriverError(error, 'MongoError') &&
+      (error.hasErrorLabel('ResumableChangeStreamError') || PASSING.includes(error.code)))
   );
 }
 
@@ -140,7 +136,7 @@ export class ChangeFeed {
   }
 
   async #release(): Promise<void> {
-    await Promise.race([this.#cursor?.close(), sleep(CLOSE_PATIENCE_MS, undefined, { ref: false })]);
+    await Promise.race([this.#cursor?.close(), sleep(CLOSE_PATIENCE_MS, { ref: false })]);
     this.#target.databaseRef.connection.resources.delete(this.close);
   }
 }

@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { sleep } from '../../runtime/index.js';
 import type { CollectionTarget, Command } from '../command.js';
 
 /** A stream that cannot open, as for want of a secondary, must not stop writes that could go through. */
@@ -11,7 +11,7 @@ const gates = new Map<string, Promise<unknown>>();
  * another socket. Starting at the last known cluster time instead would replay others' earlier writes.
  */
 export function holdWrites({ namespace: { key } }: CollectionTarget, opened: Promise<unknown>): void {
-  const own = Promise.race([opened, sleep(PATIENCE_MS, undefined, { ref: false })]);
+  const own = Promise.race([opened, sleep(PATIENCE_MS, { ref: false })]);
   const gate: Promise<unknown> = Promise.allSettled([gates.get(key), own]).then(
     () => gates.get(key) === gate && gates.delete(key),
   );

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import { BSON, type Document, MongoServerError } from 'mongodb';
-import { TacitError } from '../../errors/index.js';
+import { BSON, type Document } from 'mongodb';
+import { isServerError, TacitError } from '../../errors/index.js';
 
 const HISTORY_LOST = 286;
 
@@ -35,7 +35,7 @@ export function decodeResumeToken(token: unknown): Document {
 
 /** What the caller gets for an error that ends a change stream. */
 export function explainStreamError(error: unknown): unknown {
-  if (!(error instanceof MongoServerError)) return error;
+  if (!isServerError(error)) return error;
   if (error.code === HISTORY_LOST) {
     return new TacitError(
       'HISTORY_LOST',

@@ -1,5 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto';
 import type { ClientSession, Db, MongoClient } from 'mongodb';
+import { wallClock } from '../../runtime/index.js';
 
 const SERVER_DATABASES = ['admin', 'config', 'local', '$external'];
 const MAX_NAME_BYTES = 63;
@@ -11,7 +12,7 @@ const QUICKLY = { writeConcern: { w: 1 } };
 
 /** Confines a client to databases of its own: whatever name it is asked for gets this sandbox's in front. */
 export class Sandbox {
-  readonly name = `tacit_test_${Math.floor(Date.now() / 1000).toString(36)}_${randomBytes(4).toString('hex')}`;
+  readonly name = `tacit_test_${Math.floor(wallClock() / 1000).toString(36)}_${randomBytes(4).toString('hex')}`;
   readonly #databases = new Map<string, Db>();
   readonly #sessions = new Set<ClientSession>();
   readonly #open: MongoClient['db'];
@@ -57,7 +58,7 @@ export class Sandbox {
     const { databases } = await this.#open('admin').admin().listDatabases({ nameOnly: true, filter });
     for (const { name } of databases) {
       const born = parseInt(TEST_DATABASE.exec(name)?.[1] ?? '', 36) * 1000;
-      if (Date.now() - born > ABANDONED_AFTER_MS) await this.#open(name).dropDatabase(QUICKLY);
+      if (wallClock() - born > ABANDONED_AFTER_MS) await this.#open(name).dropDatabase(QUICKLY);
     }
   }
 

@@ -3,8 +3,8 @@ import { once } from 'node:events';
 import { closeSync, mkdirSync, openSync, readFileSync } from 'node:fs';
 import { createServer, type AddressInfo } from 'node:net';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { TacitError } from '../../errors/index.js';
+import { now, sleep } from '../../runtime/index.js';
 import type { Binary } from './binary.js';
 import { hasExited, type Workspace } from './workspace.js';
 
@@ -60,9 +60,9 @@ export async function startMongod(workspace: Workspace, options: MongodOptions):
 }
 
 export async function waitUntil(what: string, done: () => boolean | Promise<boolean>): Promise<void> {
-  const deadline = performance.now() + START_TIMEOUT_MS;
+  const deadline = now() + START_TIMEOUT_MS;
   while (!(await done())) {
-    if (performance.now() > deadline) {
+    if (now() > deadline) {
       const message = `Waited ${START_TIMEOUT_MS / 1000} s for ${what}. Check the machine's load and free disk space.`;
       throw new TacitError('SERVER_START_FAILED', message);
     }

@@ -1,4 +1,5 @@
-import { MongoServerError, type Db, type Document } from 'mongodb';
+import type { Db, Document } from 'mongodb';
+import { isServerError } from '../../errors/index.js';
 import { newClient } from '../../gateway/index.js';
 import { HOST, waitUntil } from './mongod.js';
 
@@ -44,7 +45,7 @@ async function configure(member: Db, hosts: readonly string[]): Promise<boolean>
     return true;
   } catch (error) {
     const early = ['AlreadyInitialized', 'ConfigurationInProgress', 'NotYetInitialized'];
-    if (error instanceof MongoServerError && early.includes(error.codeName ?? '')) return false;
+    if (isServerError(error) && early.includes(error.codeName ?? '')) return false;
     throw error;
   }
 }
@@ -53,7 +54,7 @@ async function keptConfig(member: Db): Promise<{ members: Document[] } | undefin
   try {
     return (await member.command({ replSetGetConfig: 1 })).config as { members: Document[] };
   } catch (error) {
-    if (error instanceof MongoServerError && error.codeName === 'NotYetInitialized') return undefined;
+    if (isServerError(error) && error.codeName === 'NotYetInitialized') return undefined;
     throw error;
   }
 }

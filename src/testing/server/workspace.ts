@@ -2,6 +2,7 @@ import { spawn, type ChildProcess, type SpawnOptions } from 'node:child_process'
 import { mkdtempSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import { clearTimeout, setTimeout } from '../../runtime/index.js';
 
 const GRACE_MS = 15_000;
 
