@@ -7,7 +7,7 @@ export { isInt64 } from './types/numbers.js';
 export { castStored, encodeValue, loadValue } from './operands.js';
 export { storePattern } from './types/regexp.js';
 export { sameStored } from './diff/same-stored.js';
-export { describeType } from './types/scalar-codecs.js';
+export { acceptedFor, describeType } from './types/scalar-codecs.js';
 export { toJSON, type ToJSONOptions } from './json/to-json.js';
 export type { Selection } from './types/type-codec.js';
 export { Validation } from './validation/validation.js';

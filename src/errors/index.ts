@@ -4,4 +4,4 @@ export type { ErrorCode } from './codes.js';
 export { isBulkWriteError, isDriverError, isServerError } from './driver-errors.js';
 export { DuplicateKeyError } from './duplicate-key-error.js';
 export { TacitError } from './tacit-error.js';
-export { ValidationError, type ValidationIssue } from './validation-error.js';
+export { MAX_ISSUES, ValidationError, type ValidationIssue } from './validation-error.js';

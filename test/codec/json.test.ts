@@ -217,6 +217,66 @@ describe('fromJSON', () => {
     expect(() => fromJSON(schemaOf(holding(Buffer)), { x: 'not base64!' })).toThrow(/base64/);
   });
 
+  it.each<[any, string]>([
+    [Decimal128, '9007199254740993'],
+    [Decimal128, '1234567.1234567891234'],
+    [BigInt, '9007199254740993'],
+    [Number, '9007199254740993'],
+    [Number, '-1e999'],
+    [[Number], '[1e999]'],
+    [Object, '{ "a": [12345678901234567890] }'],
+  ])('refuses a number that parsing rounded or overflowed: case %#', (type, text) => {
+    const issues = issuesOf(() => fromJSON(schemaOf(holding(type)), { x: JSON.parse(text) }));
+    expect(Object.values(issues)).toEqual([expect.stringContaining('text')]);
+  });
+
+  it('takes the largest exact integer, and a measure with an exponent', () => {
+    const x = [Number.MAX_SAFE_INTEGER, 6.022e23, 0.1 + 0.2];
+    expect(fromJSON(schemaOf(holding([Number])), { x })).toEqual({ x });
+  });
+
+  it.each<[any, RegExp]>([
+    [Boolean, /true, false/],
+    [Number, /42/],
+    [Date, /ISO 8601/],
+    [BigInt, /whole number/],
+    [ObjectId, /24 hex/],
+    [Decimal128, /12\.50/],
+    [UUID, /32 hex/],
+  ])('says once what would be accepted: case %#', (type, advice) => {
+    expect(() => fromJSON(schemaOf(holding(type)), { x: 'on' })).toThrow(
+      expect.objectContaining({ issues: [{ path: 'x', message: expect.stringMatching(advice) }] }),
+    );
+  });
+
+  it('reports only the first thousand issues, and says so', () => {
+    expect(() => fromJSON(schemaOf(holding([String])), { x: Array(20_000).fill(0) })).toThrow(
+      expect.objectContaining({
+        issues: expect.objectContaining({ length: 1000 }),
+        message: expect.stringContaining('the first 1000'),
+      }),
+    );
+  });
+
+  it.each<[any, object, unknown, unknown]>([
+    [Boolean, {}, 'on', true],
+    [mapOf(Boolean), {}, { a: 'OFF' }, new Map([['a', false]])],
+    [Number, { optional: true }, '', undefined],
+    [Date, { nullable: true }, ' ', null],
+    [String, { optional: true }, '', ''],
+    [[String], {}, 'a', ['a']],
+    [[Number], {}, '7', [7]],
+    [[Number], {}, '', []],
+  ])('reads what a form sends: case %#', (type, options, x, held) => {
+    expect((fromJSON(schemaOf(holding(type, options)), { x }, { form: true }) as any).x).toEqual(held);
+  });
+
+  it('refuses an empty required number in a form, and the ways of a form elsewhere', () => {
+    expect(() => fromJSON(schemaOf(holding(Number)), { x: '' }, { form: true })).toThrow(/empty string/);
+    expect(() => fromJSON(schemaOf(holding(Number, { optional: true })), { x: '' })).toThrow(/empty string/);
+    expect(() => fromJSON(schemaOf(holding([String])), { x: 'a' })).toThrow(/an array/);
+  });
+
   it('hands no BSON value to class-transformer', () => {
     const bankId = new ObjectId();
     expect(read({ bossId: bankId, main: { bankId } })).toMatchObject({ bossId: bankId, main: { bankId } });

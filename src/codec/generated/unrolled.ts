@@ -13,6 +13,12 @@ export const AS_IS = new Map([
   ['boolean', "typeof value === 'boolean'"],
 ]);
 
+/** When `value` needs no cast, wherever it comes from. */
+export const NEEDS_NO_CAST = new Map([
+  ...AS_IS,
+  ['number', `typeof value === 'number' && Math.abs(value) <= ${Number.MAX_SAFE_INTEGER}`],
+]);
+
 const quote = JSON.stringify;
 
 /** Assigns the first of `keys`, for as long as they come in the fields' order. Gives how many those were. */
@@ -26,7 +32,7 @@ export function assignerOf(fields: readonly FieldCodec[]): Assigner | undefined 
       if (value === undefined) return at;
       at++;
       walk.size += ${VALUE_SIZE};
-      if (!(${AS_IS.get(field.type.kind) ?? 'false'})) {
+      if (!(${NEEDS_NO_CAST.get(field.type.kind) ?? 'false'})) {
         walk.keys[level] = ${quote(property)};
         value = fields[${position}].cast(value, walk);
       }

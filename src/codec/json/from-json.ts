@@ -2,7 +2,9 @@ import { plainToClassFromExist } from 'class-transformer';
 import type { ClassSchema, EntitySchema, FieldType } from '../../schema/index.js';
 import { classCodecOf } from '../codecs.js';
 import { isRecord } from '../types/embedded-codec.js';
+import { isDamagedInJson } from '../types/casts.js';
 import { codecOf } from '../entity-codec.js';
+import { formField, formValue } from './form.js';
 import { areAwkward, OpaqueValues } from './opaque.js';
 import { type ToJSONOptions, transformOptions } from './to-json.js';
 import { Validation } from '../validation/validation.js';
@@ -17,6 +19,11 @@ export interface FromJSONOptions extends ToJSONOptions {
    * a property path without array positions or map keys, such as `_id` or `cards.number`.
    */
   readonly allow?: readonly string[];
+  /**
+   * The body comes from an HTML form or a query string. `"on"` is then true, one value is a list of one, and `""` is no
+   * value for an optional or nullable field that does not hold text.
+   */
+  readonly form?: boolean;
 }
 
 /** Far more keys than fields can only be refused, and class-transformer would be slow to say so. */
@@ -48,14 +55,16 @@ class Reader {
           schema.relations.has(key) || (key in (blank ??= new schema.target()) && !(key in Object.prototype));
         if (!isMember) setOwn(input, key, value);
       } else if ((field.role === undefined && !field.hidden) || this.#options.allow?.includes(prefix + key)) {
-        input[key] = this.#read(field.type, value, `${prefix}${key}.`);
+        input[key] = this.#read(field.type, this.#options.form ? formField(field, value) : value, `${prefix}${key}.`);
       }
     }
     this.#walk.depth = level;
     return input;
   }
 
-  #read(type: FieldType, value: unknown, prefix: string): unknown {
+  #read(type: FieldType, given: unknown, prefix: string): unknown {
+    const value = this.#options.form ? formValue(type, given) : given;
+    if (type.kind === 'object') this.#checkNumbers(value);
     if (type.kind === 'embedded' && isRecord(value)) return this.readFields(type.schema, value, prefix);
     if (type.kind === 'array' && isList(value)) {
       return this.#each(value.entries(), (item) => this.#read(type.of, item, prefix)).map(([, item]) => item);
@@ -64,6 +73,19 @@ class Reader {
     return new Map(
       this.#each(isMap(value) ? value : Object.entries(value), (item) => this.#read(type.of, item, prefix)),
     );
+  }
+
+  /** A free-form value has no cast that could refuse a number. */
+  #checkNumbers(value: unknown): void {
+    if (typeof value === 'number' && isDamagedInJson(value)) {
+      this.#walk.fail(
+        'is too large to have come through JSON unchanged; give a number within ±9007199254740991, or text',
+      );
+    } else if (isList(value) || isPlain(value)) {
+      this.#each(Object.entries(value), (item) => {
+        this.#checkNumbers(item);
+      });
+    }
   }
 
   #each<Key>(entries: Iterable<[Key, unknown]>, change: (item: unknown) => unknown): [Key, unknown][] {

@@ -2,7 +2,8 @@ import { Decimal128, ObjectId, UUID } from 'mongodb';
 import { fitsInt64, numericOf, safeNumber } from './numbers.js';
 import { bsonTypeOf, bytesOf, isDate, subtypeOf } from '../values.js';
 
-// Each cast gives undefined for a value that it would have to guess at or round.
+// Each cast gives undefined for a value that it would have to guess at or round. Space around text is
+// ignored, unless the text is the value itself.
 
 const DECIMAL = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 const INTEGER = /^[+-]?\d{1,30}$/;
@@ -18,24 +19,41 @@ export function toText(value: unknown): string | undefined {
 
 export function toNumber(value: unknown): number | undefined {
   if (typeof value === 'string') {
-    const number = DECIMAL.test(value) ? Number(value) : NaN;
-    const rounded = !Number.isSafeInteger(number) && /^[+-]?\d+(?:\.0*)?$/.test(value);
-    return Number.isFinite(number) && !rounded ? number : undefined;
+    const text = value.trim();
+    const number = DECIMAL.test(text) ? Number(text) : NaN;
+    const rounded = Math.abs(number) > Number.MAX_SAFE_INTEGER && !/e/i.test(text);
+    const vanished = number === 0 && /^[^e]*[1-9]/i.test(text);
+    return Number.isFinite(number) && !rounded && !vanished ? number : undefined;
   }
   const numeric = numericOf(value);
   if (typeof numeric === 'bigint') return safeNumber(numeric);
   return typeof numeric === 'number' && !Number.isNaN(numeric) ? numeric : undefined;
 }
 
+/**
+ * Whether parsing JSON may have changed a number: the number overflowed, or is too large for all its digits to be kept.
+ * From 1e21 on, JSON is written with an exponent, and such a number is a measure that nobody takes to be exact.
+ */
+export function isDamagedInJson(value: number): boolean {
+  const size = Math.abs(value);
+  return size > Number.MAX_SAFE_INTEGER && (size < 1e21 || size === Infinity);
+}
+
+/** Whether a number has more digits than are sure to survive the trip from decimal text. */
+export function hasDoubtfulDigits(value: number): boolean {
+  return !Number.isSafeInteger(value) && Number(value.toPrecision(15)) !== value;
+}
+
 export function toBigInt(value: unknown): bigint | undefined {
-  let numeric = typeof value === 'string' && INTEGER.test(value) ? BigInt(value) : numericOf(value);
+  let numeric = typeof value === 'string' && INTEGER.test(value.trim()) ? BigInt(value) : numericOf(value);
   if (typeof numeric === 'number' && Number.isSafeInteger(numeric)) numeric = BigInt(numeric);
   return typeof numeric === 'bigint' && fitsInt64(numeric) ? numeric : undefined;
 }
 
 export function toBoolean(value: unknown): boolean | undefined {
-  if (value === true || value === 'true' || value === 1 || value === '1') return true;
-  if (value === false || value === 'false' || value === 0 || value === '0') return false;
+  const given = typeof value === 'string' ? value.trim().toLowerCase() : value;
+  if (given === true || given === 'true' || given === 1 || given === '1') return true;
+  if (given === false || given === 'false' || given === 0 || given === '0') return false;
   return undefined;
 }
 
@@ -53,14 +71,14 @@ function parseDate(text: string): Date | undefined {
 export function toDate(value: unknown): Date | undefined {
   let date: Date | undefined;
   if (isDate(value)) date = value;
-  else if (typeof value === 'string') date = parseDate(value);
+  else if (typeof value === 'string') date = parseDate(value.trim());
   else if (typeof value === 'number' && Number.isInteger(value)) date = new Date(value);
   return date === undefined || Number.isNaN(date.getTime()) ? undefined : date;
 }
 
 export function toObjectId(value: unknown): ObjectId | undefined {
   if (value instanceof ObjectId) return value;
-  if (typeof value === 'string') return HEX_ID.test(value) ? new ObjectId(value) : undefined;
+  if (typeof value === 'string') return HEX_ID.test(value.trim()) ? new ObjectId(value.trim()) : undefined;
   return bsonTypeOf(value) === 'ObjectId' ? new ObjectId((value as ObjectId).toHexString()) : undefined;
 }
 
@@ -71,8 +89,9 @@ export function toDecimal(value: unknown): Decimal128 | undefined {
     if (isNaN) return undefined;
     return value instanceof Decimal128 ? value : new Decimal128(Buffer.from(numeric.bytes));
   }
-  const text = numeric === undefined ? value : String(numeric);
-  if (typeof text !== 'string' || !DECIMAL.test(text)) return undefined;
+  if (typeof numeric === 'number' && Math.abs(numeric) > Number.MAX_SAFE_INTEGER) return undefined;
+  const text = typeof value === 'string' ? value.trim() : String(numeric);
+  if (!DECIMAL.test(text)) return undefined;
   try {
     return Decimal128.fromString(text);
   } catch {
@@ -82,7 +101,7 @@ export function toDecimal(value: unknown): Decimal128 | undefined {
 
 export function toUuid(value: unknown): UUID | undefined {
   if (value instanceof UUID) return value;
-  if (typeof value === 'string') return HEX_UUID.test(value) ? new UUID(value) : undefined;
+  if (typeof value === 'string') return HEX_UUID.test(value.trim()) ? new UUID(value.trim()) : undefined;
   const bytes = bytesOf(value);
   return bytes?.length === 16 && subtypeOf(value) === UUID.SUBTYPE_UUID ? new UUID(Buffer.from(bytes)) : undefined;
 }

@@ -2,6 +2,8 @@ import { Binary, type Decimal128, ObjectId } from 'mongodb';
 import type { FieldType, ScalarKind } from '../../schema/index.js';
 import {
   fromBase64,
+  hasDoubtfulDigits,
+  isDamagedInJson,
   toBigInt,
   toBoolean,
   toBuffer,
@@ -29,6 +31,27 @@ const DESCRIPTIONS: Readonly<Record<ScalarKind, string>> = {
   uuid: 'a UUID',
   buffer: 'a Buffer',
 };
+
+const REMEDIES: Readonly<Partial<Record<FieldType['kind'], string>>> = {
+  number: 'give digits such as 42 or "-1.5", with an exponent ("1.2e18") beyond ±9007199254740991',
+  boolean: 'give true, false, "true", "false", 1 or 0',
+  date: 'give ISO 8601 text such as "2025-01-31" or "2025-01-31T09:30:00Z", or milliseconds since 1970',
+  bigint: 'give a whole number within ±9223372036854775807, as text if it is beyond ±9007199254740991',
+  objectId: 'give 24 hex digits',
+  decimal: 'give at most 34 digits such as "12.50", as text if there are more than 15',
+  uuid: 'give 32 hex digits, with or without dashes',
+  buffer: 'give a Buffer, a Uint8Array or a Binary, or base64 text in JSON',
+};
+
+/** What a cast to the type accepts, as advice that starts with "give". Undefined where the type's name says it all. */
+export function acceptedFor(type: FieldType): string | undefined {
+  return REMEDIES[type.kind];
+}
+
+function refuse(kind: ScalarKind, value: unknown, walk: Walk): unknown {
+  // Null is a missing value, not a badly written one.
+  return walk.expected(DESCRIPTIONS[kind], value, value === null ? undefined : REMEDIES[kind]);
+}
 
 /** What a value of the type is, to follow "must be" in a message. */
 export function describeType(type: FieldType): string {
@@ -82,8 +105,12 @@ const number: TypeCodec = {
   },
   same: (value, stored) => value === stored || (typeof value === 'number' && sameStored(value, stored)),
   cast(value, walk) {
-    if (typeof value === 'number' && !Number.isNaN(value)) return value;
-    return toNumber(value) ?? walk.expected(DESCRIPTIONS.number, value);
+    if (typeof value !== 'number' || Number.isNaN(value)) return toNumber(value) ?? refuse('number', value, walk);
+    if (walk.source !== 'json' || !isDamagedInJson(value)) return value;
+    return walk.fail(
+      'is too large to have come through JSON unchanged; give a number within ±9007199254740991, or text with an ' +
+        'exponent ("1.2e18") up to 1.7e308',
+    );
   },
   store(value: number, before, walk, rule) {
     rule?.(value, walk);
@@ -95,7 +122,7 @@ const number: TypeCodec = {
 const boolean: TypeCodec = {
   load: (stored) => (typeof stored === 'boolean' ? stored : mismatch('boolean', stored)),
   same: (value, stored) => value === stored,
-  cast: (value, walk) => toBoolean(value) ?? walk.expected(DESCRIPTIONS.boolean, value),
+  cast: (value, walk) => toBoolean(value) ?? refuse('boolean', value, walk),
   store: storeAsIs,
 };
 
@@ -105,7 +132,7 @@ const date: TypeCodec = {
     return Number.isNaN(time) ? mismatch('date', stored) : new Date(time);
   },
   same: (value, stored) => isDate(value) && isDate(stored) && value.getTime() === stored.getTime(),
-  cast: (value, walk) => toDate(value) ?? walk.expected('a date (as text, ISO 8601 such as 2025-01-31)', value),
+  cast: (value, walk) => toDate(value) ?? refuse('date', value, walk),
   store(value: Date, _before, walk, rule) {
     rule?.(value, walk);
     return new Date(value.getTime());
@@ -116,7 +143,7 @@ const bigint: TypeCodec = {
   load: (stored) =>
     typeof stored === 'bigint' ? stored : (unlessText(toBigInt, stored) ?? mismatch('bigint', stored)),
   same: (value, stored) => typeof value === 'bigint' && sameStored(value, stored),
-  cast: (value, walk) => toBigInt(value) ?? walk.expected(DESCRIPTIONS.bigint, value),
+  cast: (value, walk) => toBigInt(value) ?? refuse('bigint', value, walk),
   store: storeAsIs,
 };
 
@@ -124,7 +151,7 @@ const objectId: TypeCodec = {
   load: (stored) =>
     stored instanceof ObjectId ? stored : (unlessText(toObjectId, stored) ?? mismatch('objectId', stored)),
   same: sameStored,
-  cast: (value, walk) => toObjectId(value) ?? walk.expected('an ObjectId (as text, 24 hex digits)', value),
+  cast: (value, walk) => toObjectId(value) ?? refuse('objectId', value, walk),
   store: storeAsIs,
 };
 
@@ -141,14 +168,17 @@ const decimal: TypeCodec = {
     // By representation: 1.0 and 1.00 are stored differently.
     return Buffer.compare((value as Decimal128).bytes, (stored as Decimal128).bytes) === 0;
   },
-  cast: (value, walk) => toDecimal(value) ?? walk.expected('a decimal number of at most 34 digits', value),
+  cast(value, walk) {
+    const rounded = walk.source === 'json' && typeof value === 'number' && hasDoubtfulDigits(value);
+    return (rounded ? undefined : toDecimal(value)) ?? refuse('decimal', value, walk);
+  },
   store: storeAsIs,
 };
 
 const uuid: TypeCodec = {
   load: (stored) => unlessText(toUuid, stored) ?? mismatch('uuid', stored),
   same: sameStored,
-  cast: (value, walk) => toUuid(value) ?? walk.expected(DESCRIPTIONS.uuid, value),
+  cast: (value, walk) => toUuid(value) ?? refuse('uuid', value, walk),
   store: storeAsIs,
 };
 
@@ -159,10 +189,8 @@ const buffer: TypeCodec = {
     return bytes !== undefined && Buffer.isBuffer(value) && value.equals(bytes);
   },
   cast(value, walk) {
-    if (walk.source !== 'json' || typeof value !== 'string') {
-      return toBuffer(value) ?? walk.expected(DESCRIPTIONS.buffer, value);
-    }
-    return fromBase64(value) ?? walk.expected('base64 text', value);
+    const bytes = walk.source === 'json' && typeof value === 'string' ? fromBase64(value) : toBuffer(value);
+    return bytes ?? refuse('buffer', value, walk);
   },
   store(value: Buffer, before, walk, rule) {
     rule?.(value, walk);

@@ -1,4 +1,4 @@
-import { ValidationError, type ValidationIssue } from '../../errors/index.js';
+import { MAX_ISSUES, ValidationError, type ValidationIssue } from '../../errors/index.js';
 
 /** Collects the failing paths of one write, so that they are reported together. */
 export class Validation {
@@ -18,7 +18,10 @@ export class Validation {
   }
 
   fail(path: string, message: string): void {
-    if (!this.#abandoned) (this.#issues ??= new Map()).set(`${path}\0${message}`, { path, message });
+    if (this.#abandoned) return;
+    this.#issues ??= new Map();
+    // One beyond the limit lets the error say that there are more.
+    if (this.#issues.size <= MAX_ISSUES) this.#issues.set(`${path}\0${message}`, { path, message });
   }
 
   /** Fails for the last time: the value was left half read, so later findings would only be echoes of that. */

@@ -78,8 +78,8 @@ export class Walk {
     return UNCASTABLE;
   }
 
-  expected(what: string, value: unknown): typeof UNCASTABLE {
-    return this.fail(`must be ${what}, not ${kindOf(value)}`);
+  expected(what: string, value: unknown, remedy?: string): typeof UNCASTABLE {
+    return this.fail(`must be ${what}, not ${kindOf(value)}${remedy === undefined ? '' : `; ${remedy}`}`);
   }
 
   /** Whether BSON can hold `key`. If not, the container at `level` fails. */
