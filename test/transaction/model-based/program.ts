@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import type { Propagation } from 'tacit-odm';
+import { often, weighted } from './arbitraries.js';
 
 /** Few enough that programs collide with themselves. The first half exist at the start. */
 export const ITEMS = [0, 1, 2, 3, 4, 5];
@@ -33,10 +34,6 @@ export type Step =
   | { do: 'read' | 'throw' | 'leak' }
   | { do: 'try' | 'outside'; body: Step[] };
 
-const weighted = <T>(...choices: [number, fc.Arbitrary<T>][]) =>
-  fc.oneof(...choices.map(([weight, arbitrary]) => ({ weight, arbitrary })));
-const often = <const T>(...choices: [number, T][]) =>
-  weighted(...choices.map(([weight, value]): [number, fc.Arbitrary<T>] => [weight, fc.constant(value)]));
 const step = (kind: Step['do'], fields: Record<string, fc.Arbitrary<unknown>> = {}) =>
   fc.record({ do: fc.constant(kind), ...fields }, { noNullPrototype: true }) as fc.Arbitrary<Step>;
 
