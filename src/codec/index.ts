@@ -13,3 +13,4 @@ export type { Selection } from './types/type-codec.js';
 export { Validation } from './validation/validation.js';
 export { bsonTypeOf, isPlain, READ_OPTIONS, storedAt } from './values.js';
 export { checkTotalSize, MAX_DEPTH, UNCASTABLE } from './validation/walk.js';
+export { noteCount } from './json/counts.js';

@@ -1,15 +1,28 @@
-export { compileFilter, compileId, implicitFilterOf } from './filter.js';
+export { both, compileFilter, compileId, implicitFilterOf } from './filter.js';
+export { countPropertyOf, ownsKey, resolveRelation } from './include.js';
 export { resolvePath } from './path.js';
-export { OPTION_NAMES, type QueryExecutor, type QueryOptions, type QueryPlan } from './plan.js';
+export { OPTION_NAMES, type QueryExecutor, type QueryOptions, type QueryPlan, type RelationPlans } from './plan.js';
 export { compileProjection } from './projection.js';
 export { Query, type Scope } from './query.js';
 export { compileSort } from './sort.js';
-export { wholeNumber } from './state.js';
+export { planOfAll, wholeNumber } from './state.js';
 export { trusted, Trusted } from './trusted.js';
 export type { Filter, WhereOperand, WhereOperator, WhereValue } from './types/filter.js';
 export type { IdOf, Input } from './types/input.js';
 export type { Path, ValueAt } from './types/path.js';
-export type { Included, Page, Projection, Selected, Sort } from './types/shape.js';
+export type { Counted, IncludedAs, RelatedAt } from './types/relations.js';
+export type {
+  Included,
+  IncludePath,
+  Page,
+  PageOptions,
+  Paginated,
+  PaginateOptions,
+  Projection,
+  Selected,
+  Sort,
+} from './types/shape.js';
+export type { DistinctValue } from './types/summary.js';
 export type { Update } from './types/update.js';
 export { compileUpdate, type CompileUpdateOptions } from './update.js';
 export {

@@ -26,8 +26,17 @@ export const OPTION_NAMES = [
   'writeConcern',
 ] as const;
 
+/** The relations that a query loads or counts. */
+export interface RelationPlans {
+  include?: readonly string[];
+  /** The queries for those paths of `include` that have one. Their skip and limit apply to each owner. */
+  scopes?: ReadonlyMap<string, QueryPlan>;
+  /** The relations to count, by path. */
+  counts?: ReadonlyMap<string, QueryPlan>;
+}
+
 /** A query in the server's terms: stored names, cast values, and the implicit conditions in `filter`. */
-export interface QueryPlan {
+export interface QueryPlan extends RelationPlans {
   filter: Document;
   sort?: Document;
   skip?: number;
@@ -49,6 +58,9 @@ export interface QueryExecutor {
   /** The document as the server sent it. A default in place of a missing value would misplace a page cursor. */
   storedOf(instance: object): Document;
   count(plan: QueryPlan): Promise<number>;
+  distinct(plan: QueryPlan, path: string): Promise<unknown[]>;
+  /** Runs a pipeline that already holds the plan's filter, sort and window. */
+  summarize(plan: QueryPlan, pipeline: readonly Document[]): Promise<Document[]>;
   exists(plan: QueryPlan): Promise<boolean>;
   stream(plan: QueryPlan): AsyncIterableIterator<object>;
   /** `update` is as the user gave it. `plan.options` may hold `arrayFilters`, uncompiled too. */

@@ -1,30 +1,48 @@
 import type { DeleteResult, Document, ExplainVerbosityLike, UpdateResult } from 'mongodb';
 import { checkOptionNames, TacitError } from '../errors/index.js';
-import { both, compileWhere, either, fieldsIn } from './filter.js';
-import { keyForInclude } from './include.js';
+import { type EntitySchema, schemaOf } from '../schema/index.js';
+import { both, compileId, compileWhere, either, fieldsIn } from './filter.js';
+import { checkCountable, type RelationPath, resolveRelation } from './include.js';
 import { Keyset } from './keyset.js';
+import { paginate } from './paginate.js';
 import { resolvePath } from './path.js';
 import type { QueryExecutor, QueryOptions, QueryPlan } from './plan.js';
+import { checkCountScope, describingExecutor } from './relation-scope.js';
 import { sortKeys } from './sort.js';
 import { INITIAL_STATE, checkOptions, planOf, refuseWindow, wholeNumber, type QueryState } from './state.js';
+import { compileSummary, type SummaryOperator } from './summary.js';
 import type { Filter, WhereOperand, WhereOperator, WhereValue } from './types/filter.js';
+import type { IdOf } from './types/input.js';
 import type { Path, SelectPath } from './types/path.js';
+import type { Counted, IncludedAs, RelatedAt } from './types/relations.js';
 import type {
   Applied,
   IncludePath,
   Included,
   Page,
   PageOptions,
+  Paginated,
+  PaginateOptions,
   Reselected,
   Sort,
   SortDirection,
 } from './types/shape.js';
+import type { DistinctValue, ItemAt, Mean, NumericPath, Sum } from './types/summary.js';
 import type { Update } from './types/update.js';
 import { invalidArgument } from './values.js';
 
 const PAGE_OPTIONS = new Set(['size', 'after']);
 const UPDATE_OPTIONS = new Set(['arrayFilters']);
 const DELETE_OPTIONS = new Set(['force']);
+
+function idOrNothing(schema: EntitySchema, id: unknown): unknown {
+  try {
+    return compileId(schema, id);
+  } catch (error) {
+    if (error instanceof TacitError && error.code === 'INVALID_FILTER') return undefined;
+    throw error;
+  }
+}
 
 /**
  * A reusable part of a query, for {@link Query.apply}.
@@ -109,15 +127,55 @@ export class Query<T, Result = T> {
     });
   }
 
+  /**
+   * Loads one relation as `scope` narrows, orders and selects it, with one query. Its `skip` and `limit` apply to each
+   * owner.
+   *
+   * @example
+   * ```ts
+   * await Customer.query()
+   *   .include('orders', (orders) => orders.orderBy('_id', 'desc').limit(3))
+   *   .all();
+   * ```
+   */
+  include<P extends string, Item>(
+    path: IncludePath<T, P>,
+    scope: (query: Query<RelatedAt<T, P>>) => Query<RelatedAt<T, P>, Item>,
+  ): Query<T, IncludedAs<Result, P, Item>>;
   /** Loads these relations, such as `'customer'` or `'lines.product'`, with one query for each. */
   include<P extends string>(
     ...given: (IncludePath<T, P> | readonly IncludePath<T, P>[])[]
-  ): Query<T, Included<Result, P>> {
-    const paths = (given as unknown[]).flat() as string[];
-    return this.#with(({ include, includeKeys }) => ({
-      include: [...new Set([...include, ...paths])],
-      includeKeys: [...includeKeys, ...paths.flatMap((path) => keyForInclude(this.#executor.schema, path) ?? [])],
-    }));
+  ): Query<T, Included<Result, P>>;
+  include(...given: unknown[]): unknown {
+    return this.#with(({ include, scopes }) => {
+      const scope = given.length === 2 && typeof given[1] === 'function' ? given[1] : undefined;
+      const paths = (scope === undefined ? given.flat() : [given[0]]) as string[];
+      const [at] = paths.map((path) => resolveRelation(this.#executor.schema, path));
+      const step = { include: [...new Set([...include, ...paths])] };
+      if (scope === undefined) return step;
+      const scoped = Query.#scoped('include', at!, scope, scopes.get(paths[0]!));
+      return { ...step, scopes: new Map(scopes).set(paths[0]!, scoped) };
+    });
+  }
+
+  /**
+   * Counts a relation without loading it, with one query. The count of `orders` is the property `ordersCount`, which
+   * `toJSON` shows too. Rejects with `INVALID_ARGUMENT` if the class declares that name.
+   *
+   * @example
+   * ```ts
+   * const [customer] = await Customer.query().withCount('orders').all();
+   * console.log(customer?.ordersCount);
+   * ```
+   */
+  withCount<P extends string>(path: IncludePath<T, P>, scope?: Scope<RelatedAt<T, P>>): Query<T, Counted<Result, P>> {
+    return this.#with(({ counts }) => {
+      const at = resolveRelation(this.#executor.schema, path, 'withCount');
+      checkCountable(at);
+      const scoped = scope === undefined ? INITIAL_STATE : Query.#scoped('withCount', at, scope);
+      checkCountScope(scoped);
+      return { counts: new Map(counts).set(path, scoped) };
+    });
   }
 
   /** Makes the documents that it returns conflict with other writers until the transaction ends. */
@@ -164,6 +222,27 @@ export class Query<T, Result = T> {
     });
   }
 
+  /**
+   * The match with this id. Rejects with `NOT_FOUND` if there is none, or if the id is malformed, so a route's
+   * parameter can be passed as it is.
+   *
+   * @example
+   * ```ts
+   * const account = await Account.query().findOrFail('65f1c0ffee0ddba11c0ffee0');
+   * ```
+   */
+  findOrFail(id: IdOf<T> | string): Promise<Result> {
+    return this.#executor.call(async () => {
+      const { schema } = this.#executor;
+      const plan = this.#plan();
+      const _id = idOrNothing(schema, id);
+      const found =
+        _id === undefined ? null : await this.#executor.findOne({ ...plan, filter: both({ _id }, plan.filter) });
+      if (found !== null) return found as Result;
+      throw new TacitError('NOT_FOUND', `No ${schema.name} has this id. Use findById() if there may be none.`);
+    });
+  }
+
   /** Every match. */
   all(): Promise<Result[]> {
     return this.#executor.call(() => this.#executor.find(this.#plan()) as Promise<Result[]>);
@@ -177,6 +256,42 @@ export class Query<T, Result = T> {
   /** Whether any document matches. */
   exists(): Promise<boolean> {
     return this.#executor.call(() => this.#executor.exists(this.#plan()));
+  }
+
+  /** The different values at `path` among the matches. The elements of an array count one by one. */
+  distinct<P extends Path<T>>(path: P): Promise<DistinctValue<T, P>[]> {
+    return this.#executor.call(() => {
+      const plan = this.#plan();
+      refuseWindow(this.#state, 'distinct', 'It reads every match: slice its result instead.');
+      return this.#executor.distinct(plan, path) as Promise<DistinctValue<T, P>[]>;
+    });
+  }
+
+  /**
+   * The sum of the values stored at `path` in the matches, in the field's own type. It is zero if there are none.
+   *
+   * @example
+   * ```ts
+   * const owed = await Account.where('balance', '<', 0).sum('balance');
+   * ```
+   */
+  sum<P extends NumericPath<T>>(path: P): Promise<Sum<ItemAt<T, P>>> {
+    return this.#summarize('sum', path);
+  }
+
+  /** The mean of the values stored at `path` in the matches, or null if there are none. */
+  avg<P extends NumericPath<T>>(path: P): Promise<Mean<ItemAt<T, P>> | null> {
+    return this.#summarize('avg', path);
+  }
+
+  /** The least value stored at `path` in the matches, or null if there is none. */
+  min<P extends Path<T>>(path: P): Promise<ItemAt<T, P> | null> {
+    return this.#summarize('min', path);
+  }
+
+  /** The greatest value stored at `path` in the matches, or null if there is none. */
+  max<P extends Path<T>>(path: P): Promise<ItemAt<T, P> | null> {
+    return this.#summarize('max', path);
   }
 
   /** Every match, fetched a batch at a time as the loop asks for more. */
@@ -221,6 +336,19 @@ export class Query<T, Result = T> {
     });
   }
 
+  /**
+   * One numbered page of the matches, and how many there are in all. The numbers may be a query string's text; any
+   * that is not a whole number is `INVALID_ARGUMENT`.
+   *
+   * @example
+   * ```ts
+   * const { items, total } = await Account.query().orderBy('number').paginate({ size: '20', page: '3' });
+   * ```
+   */
+  paginate(options: PaginateOptions = {}): Promise<Paginated<Result>> {
+    return this.#executor.call(() => paginate(this.#executor, this.#state, options) as Promise<Paginated<Result>>);
+  }
+
   /** Updates every match. `arrayFilters` gives the conditions for `$[name]` paths. */
   update(update: Update<T>, options: { arrayFilters?: Document[] } = {}): Promise<UpdateResult> {
     return this.#executor.call(() => {
@@ -262,6 +390,26 @@ export class Query<T, Result = T> {
     } catch (error) {
       return new Query(this.#executor, { ...state, failure: { error } });
     }
+  }
+
+  /** What `scope` makes of a query on the related model. */
+  static #scoped(method: string, { relation }: RelationPath, scope: unknown, start = INITIAL_STATE): QueryState {
+    const executor = describingExecutor(schemaOf(relation.target()), method);
+    const scoped: unknown =
+      typeof scope === 'function' ? (scope as Scope<unknown>)(new Query(executor, start)) : undefined;
+    if (!(scoped instanceof Query) || scoped.#executor !== executor) {
+      throw invalidArgument(`${method}() needs a function that returns a query built from the one it is given.`);
+    }
+    if (scoped.#state.failure !== undefined) throw scoped.#state.failure.error;
+    return scoped.#state;
+  }
+
+  #summarize<Value>(operator: SummaryOperator, path: string): Promise<Value> {
+    return this.#executor.call(async () => {
+      const plan = this.#plan();
+      const summary = compileSummary(this.#executor.schema, plan, operator, path);
+      return summary.read(await this.#executor.summarize(plan, summary.pipeline)) as Value;
+    });
   }
 
   #plan(): QueryPlan {

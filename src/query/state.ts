@@ -1,6 +1,7 @@
 import type { Document } from 'mongodb';
-import type { EntitySchema } from '../schema/index.js';
+import { type EntitySchema, schemaOf } from '../schema/index.js';
 import { both, implicitFilterOf } from './filter.js';
+import { ownsKey, resolveRelation } from './include.js';
 import { OPTION_NAMES, type QueryPlan } from './plan.js';
 import { compileProjection } from './projection.js';
 import { sortDocument, type SortKey } from './sort.js';
@@ -16,8 +17,10 @@ export interface QueryState {
   readonly limit: number | undefined;
   readonly select: readonly string[] | undefined;
   readonly include: readonly string[];
-  /** The paths that `include` needs loaded. */
-  readonly includeKeys: readonly string[];
+  /** The queries for those paths of `include` that have one. */
+  readonly scopes: ReadonlyMap<string, QueryState>;
+  /** The queries for the relations to count, by path. */
+  readonly counts: ReadonlyMap<string, QueryState>;
   readonly lock: boolean;
   readonly withDeleted: boolean;
   readonly options: Document | undefined;
@@ -32,15 +35,21 @@ export const INITIAL_STATE: QueryState = {
   limit: undefined,
   select: undefined,
   include: Object.freeze([]),
-  includeKeys: [],
+  scopes: new Map(),
+  counts: new Map(),
   lock: false,
   withDeleted: false,
   options: undefined,
   failure: undefined,
 };
 
-/** `alsoLoad` adds paths to a `select`. */
-export function planOf(schema: EntitySchema, state: QueryState, alsoLoad: readonly string[] = []): QueryPlan {
+/** `alsoLoad` adds paths to a `select`. `named` are relations that an enclosing query names below this one. */
+export function planOf(
+  schema: EntitySchema,
+  state: QueryState,
+  alsoLoad: readonly string[] = [],
+  named: readonly string[] = [],
+): QueryPlan {
   if (state.failure !== undefined) throw state.failure.error;
   const { include, lock, withDeleted } = state;
   const plan: QueryPlan = {
@@ -53,10 +62,40 @@ export function planOf(schema: EntitySchema, state: QueryState, alsoLoad: readon
   if (state.skip !== undefined) plan.skip = state.skip;
   if (state.limit !== undefined) plan.limit = state.limit;
   if (state.options !== undefined) plan.options = state.options;
+  if (state.select === undefined && state.scopes.size + state.counts.size === 0) return plan;
+
+  const relations = [...named, ...include, ...state.counts.keys()];
+  if (state.scopes.size > 0) plan.scopes = relationPlans(schema, state.scopes, relations);
+  if (state.counts.size > 0) plan.counts = relationPlans(schema, state.counts, []);
   if (state.select !== undefined) {
-    plan.projection = compileProjection(schema, [...state.select, ...state.includeKeys, ...alsoLoad]);
+    const keys = relations.flatMap((path) => resolveRelation(schema, path).key ?? []);
+    plan.projection = compileProjection(schema, [...state.select, ...keys, ...alsoLoad]);
   }
   return plan;
+}
+
+/** The plan of a query with no steps. */
+export function planOfAll(schema: EntitySchema): QueryPlan {
+  return planOf(schema, INITIAL_STATE);
+}
+
+function relationPlans(
+  schema: EntitySchema,
+  states: ReadonlyMap<string, QueryState>,
+  relations: readonly string[],
+): Map<string, QueryPlan> {
+  const plans = new Map<string, QueryPlan>();
+  for (const [path, state] of states) {
+    const { relation } = resolveRelation(schema, path);
+    const below = relations
+      .filter((other) => other.startsWith(`${path}.`))
+      .map((other) => other.slice(path.length + 1));
+    const plan = planOf(schemaOf(relation.target()), state, ownsKey(relation) ? [] : [relation.key], below);
+    // Ties are ordered, so that a limit picks the same documents each time.
+    if (plan.sort !== undefined) plan.sort._id ??= state.sort.at(-1)?.direction;
+    plans.set(path, plan);
+  }
+  return plans;
 }
 
 export function refuseWindow(state: QueryState, terminal: string, remedy: string): void {

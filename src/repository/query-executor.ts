@@ -35,6 +35,14 @@ export class RepositoryExecutor implements QueryExecutor {
     return this.#run((target) => reads.count(target, plan));
   }
 
+  distinct(plan: QueryPlan, path: string): Promise<unknown[]> {
+    return this.#run((target) => reads.distinct(target, path, plan));
+  }
+
+  summarize(plan: QueryPlan, pipeline: readonly Document[]): Promise<Document[]> {
+    return this.#run((target) => reads.summarize(target, plan, pipeline));
+  }
+
   exists(plan: QueryPlan): Promise<boolean> {
     return this.#run((target) => reads.exists(target, plan));
   }

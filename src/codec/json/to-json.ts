@@ -11,6 +11,7 @@ import {
   setSerializer,
 } from '../../schema/index.js';
 import { toUuid } from '../types/casts.js';
+import { countsOf } from './counts.js';
 import { areAwkward, OpaqueValues } from './opaque.js';
 import { bsonTypeOf, bytesOf, type Doc, isDate, isList, isMap, isPlain } from '../values.js';
 import { MAX_DEPTH, TOO_DEEP } from '../validation/walk.js';
@@ -137,6 +138,7 @@ class Serializer {
     const source = instance as Doc;
     const declared = schema && [...schema.fields.filter(({ hidden }) => !hidden), ...schema.relations.values()];
     const keys = declared?.map(({ property }) => property) ?? Object.keys(source);
+    keys.push(...(countsOf(instance) ?? []));
     const listed: Doc = {};
     for (const key of keys) if (source[key] !== undefined) listed[key] = undefined;
     Object.assign(listed, typeKeyOf(schema));

@@ -33,6 +33,35 @@ export interface Page<T> {
   next: string | null;
 }
 
+/** A number, or what a query string gives for one. Anything but a whole number is refused at run time. */
+type Parameter = number | string | object | null | undefined;
+
+/** Which numbered page to load. */
+export type PaginateOptions = {
+  /** The most items to return. Default: 20. */
+  size?: Parameter;
+  /** A greater `size` is lowered to this. Set it where a client chooses the size. */
+  maxSize?: number | undefined;
+} & (
+  | {
+      /** The page's number, from 1. Default: 1. */
+      page?: Parameter;
+      offset?: undefined;
+    }
+  | {
+      /** How many matches come before the page. */
+      offset?: Parameter;
+      page?: undefined;
+    }
+);
+
+/** One numbered page of results. */
+export interface Paginated<T> {
+  items: T[];
+  /** How many documents match, on all pages. */
+  total: number;
+}
+
 type Head<P extends string> = P extends `${infer First}.${string}` ? First : P;
 type Below<P extends string, K> = P extends `${K & string}.${infer Rest}` ? Rest : never;
 
@@ -87,7 +116,7 @@ type IncludedInside<V, P extends string> = V extends null | undefined
       ? Map<string, IncludedInside<Entry, P>>
       : Included<V, P>;
 
-type Target<V> = V extends readonly (infer Item)[]
+export type Target<V> = V extends readonly (infer Item)[]
   ? Target<Item>
   : V extends ReadonlyMap<string, infer Entry>
     ? Target<Entry>

@@ -1,12 +1,12 @@
 import type { Document, ExplainVerbosityLike } from 'mongodb';
 import { loadValue, READ_OPTIONS } from '../../codec/index.js';
-import { crud, scopeFor, idKey, notInTransaction, send, Stream } from '../../gateway/index.js';
+import { aggregateCommand, crud, scopeFor, idKey, notInTransaction, send, Stream } from '../../gateway/index.js';
 import { type QueryPlan, resolvePath, implicitFilterOf } from '../../query/index.js';
 import { lookups } from '../write/batchers.js';
 import type { TargetResolver, ModelTarget } from '../target/resolver.js';
 import { afterLoad, hydrate } from './hydrate.js';
 import { assertLockable, lock } from './lock.js';
-import { include } from './relations.js';
+import { hasRelations, include } from './relations.js';
 import type { Instance } from '../instance/state.js';
 
 /** Left to itself, the server sends 16 MB at a time, which is many times that as instances. */
@@ -22,7 +22,7 @@ function findOptions(target: ModelTarget, plan: QueryPlan): Document {
   return options;
 }
 
-type Shape = Partial<Pick<QueryPlan, 'lock' | 'include' | 'projection' | 'options'>>;
+type Shape = Partial<Pick<QueryPlan, 'lock' | 'include' | 'scopes' | 'counts' | 'projection' | 'options'>>;
 
 /** Turns documents into instances as `plan` asks. Gives a promise only if there is something to wait for. */
 function materialize(
@@ -31,11 +31,11 @@ function materialize(
   plan?: Shape,
 ): Instance[] | Promise<Instance[]> {
   const instances = hydrate(target, documents, plan?.projection?.selection);
-  if (!plan?.lock && !plan?.include?.length)
+  if (plan === undefined || (!plan.lock && !hasRelations(plan)))
     return afterLoad(target.schema, instances)?.then(() => instances) ?? instances;
   return (async () => {
     if (plan.lock) await lock(target, documents);
-    if (plan.include?.length) await include(target, instances, plan.include, plan.options);
+    if (hasRelations(plan)) await include(target, instances, plan);
     await afterLoad(target.schema, instances);
     return instances;
   })();
@@ -105,10 +105,20 @@ export async function exists(target: ModelTarget, plan: QueryPlan): Promise<bool
 
 export async function distinct(target: ModelTarget, path: string, plan: QueryPlan): Promise<unknown[]> {
   const { stored, type } = resolvePath(target.schema, path);
+  if (plan.lock) await matchingIds(target, plan);
   const values = await crud.read(target, 'distinct', { ...plan.options, ...READ_OPTIONS }, (collection, all) =>
     collection.distinct(stored, plan.filter, all),
   );
   return values.map((value) => loadValue(type.kind === 'array' ? type.of : type, value));
+}
+
+export async function summarize(
+  target: ModelTarget,
+  plan: QueryPlan,
+  pipeline: readonly Document[],
+): Promise<Document[]> {
+  if (plan.lock) await matchingIds(target, plan);
+  return await crud.readAll(aggregateCommand(target, pipeline, { ...plan.options, ...READ_OPTIONS }));
 }
 
 export function explain(target: ModelTarget, plan: QueryPlan, verbosity?: ExplainVerbosityLike): Promise<Document> {

@@ -1,66 +1,89 @@
 import type { Document } from 'mongodb';
-import { castStored, READ_OPTIONS, UNCASTABLE } from '../../codec/index.js';
-import { crud, idKey } from '../../gateway/index.js';
-import { implicitFilterOf } from '../../query/index.js';
-import {
-  type ClassSchema,
-  type FieldSchema,
-  type FieldType,
-  itemTypeOf,
-  type RelationSchema,
-  schemaOf,
-} from '../../schema/index.js';
-import { ModelTarget } from '../target/resolver.js';
+import { noteCount } from '../../codec/index.js';
+import { idKey, scopeFor } from '../../gateway/index.js';
+import { countPropertyOf, ownsKey, planOfAll, type QueryPlan, type RelationPlans } from '../../query/index.js';
+import { type ClassSchema, type FieldSchema, itemTypeOf } from '../../schema/index.js';
+import { assign, type Instance } from '../instance/state.js';
+import type { ModelTarget } from '../target/resolver.js';
 import { afterLoad, hydrate } from './hydrate.js';
-import { connectionListing } from '../target/registry.js';
-import { type Instance, stateOf } from '../instance/state.js';
+import { assertLockable, lock } from './lock.js';
+import { type Keys, keysOf, type Link, linkOf } from './relation-link.js';
+import { countRelated, findRelated, type Matches } from './relation-queries.js';
 
-type Tree = Map<string, Tree>;
+/** One segment of the paths to load: a relation, or an embedded field on the way to one. */
+interface Branch {
+  isLoaded: boolean;
+  plan: QueryPlan | undefined;
+  count: QueryPlan | undefined;
+  readonly below: Tree;
+}
 
-/** A command holds 16 MB, which leaves each of these keys over 300 bytes. */
+type Tree = Map<string, Branch>;
+
+/** A command holds 16 MB, which leaves each of these keys over 150 bytes even where a query lists them twice. */
 const KEYS_PER_QUERY = 50_000;
+const SHARED_OPTIONS = ['readConcern', 'readPreference', 'comment', 'maxTimeMS'];
 
 /** What the queries for relations take over from the query for their owners. */
 interface Source {
   readonly target: ModelTarget;
   readonly options: Document;
+  /** Whether the program had the owners before this call, so that a rollback must take the relations off again. */
+  readonly isUndoable: boolean;
 }
 
-/** Loads the relations at `paths` onto `owners`, with one query for each relation. */
+function branchAt(tree: Tree, path: string): Branch {
+  let level = tree;
+  let branch: Branch | undefined;
+  for (const name of path.split('.')) {
+    if (branch !== undefined) branch.isLoaded = true;
+    branch = level.get(name);
+    if (branch === undefined)
+      level.set(name, (branch = { isLoaded: false, plan: undefined, count: undefined, below: new Map() }));
+    level = branch.below;
+  }
+  return branch as Branch;
+}
+
+function grow(tree: Tree, { include, scopes, counts }: RelationPlans): Tree {
+  for (const path of include ?? []) branchAt(tree, path).isLoaded = true;
+  for (const [path, plan] of counts ?? []) branchAt(tree, path).count = plan;
+  for (const [path, plan] of scopes ?? []) {
+    const branch = branchAt(tree, path);
+    branch.plan = plan;
+    grow(branch.below, plan);
+  }
+  return tree;
+}
+
+export function hasRelations(plan: RelationPlans | undefined): boolean {
+  return plan !== undefined && ((plan.include?.length ?? 0) > 0 || plan.counts !== undefined);
+}
+
+/** Loads and counts the relations that `plan` names onto `owners`, with one query for each. */
 export async function include(
   target: ModelTarget,
   owners: readonly Instance[],
-  paths: readonly string[],
-  options: Document = {},
+  plan: RelationPlans & Pick<QueryPlan, 'options'>,
+  { schema = target.schema, isUndoable = false }: { schema?: ClassSchema; isUndoable?: boolean } = {},
 ): Promise<void> {
-  const tree: Tree = new Map();
-  for (const path of paths) {
-    let level = tree;
-    for (const name of path.split('.')) {
-      if (!level.has(name)) level.set(name, new Map());
-      level = level.get(name) as Tree;
-    }
-  }
-  const shared = ['readConcern', 'readPreference', 'comment', 'maxTimeMS'].filter(
-    (name) => options[name] !== undefined,
-  );
-  const source = { target, options: Object.fromEntries(shared.map((name) => [name, options[name] as unknown])) };
-  await descend(source, target.schema, owners, tree);
+  const shared = Object.entries(plan.options ?? {}).filter(([name]) => SHARED_OPTIONS.includes(name));
+  await descend({ target, options: Object.fromEntries(shared), isUndoable }, schema, owners, grow(new Map(), plan));
 }
 
 async function descend(source: Source, schema: ClassSchema, owners: readonly Instance[], tree: Tree): Promise<void> {
   if (owners.length === 0) return;
-  for (const [name, below] of tree) {
+  for (const [name, branch] of tree) {
     const relation = schema.relations.get(name);
-    const item = relation ? undefined : itemTypeOf((schema.byProperty.get(name) as FieldSchema).type);
-    if (relation !== undefined) await load(source, schema, relation, owners, below);
-    else if (item?.kind === 'embedded')
-      await descend(
-        source,
-        item.schema,
-        owners.flatMap((owner) => itemsIn(owner[name])),
-        below,
-      );
+    if (relation === undefined) {
+      const item = itemTypeOf((schema.byProperty.get(name) as FieldSchema).type);
+      const embedded = owners.flatMap((owner) => itemsIn(owner[name]));
+      if (item.kind === 'embedded') await descend(source, item.schema, embedded, branch.below);
+      continue;
+    }
+    const link = linkOf(source.target, schema, relation);
+    if (branch.isLoaded) await loadRelation(source, link, owners, branch);
+    if (branch.count !== undefined) await countRelation(source, link, owners, branch.count);
   }
 }
 
@@ -70,73 +93,87 @@ function itemsIn(value: unknown): Instance[] {
   return value instanceof Map ? [...value.values()].flatMap(itemsIn) : [value as Instance];
 }
 
-/** A related model is in its owner's database, unless only another connection lists it. */
-function relatedTarget({ databaseRef, concerns }: ModelTarget, relation: RelationSchema): ModelTarget {
-  const schema = schemaOf(relation.target());
-  const home = connectionListing(schema, databaseRef.connection) ?? databaseRef.connection;
-  return new ModelTarget(schema, home === databaseRef.connection ? databaseRef : home.home, undefined, concerns);
+/** Some owners, each with the names of its keys, whose related documents one query finds. */
+interface Batch {
+  readonly keys: Keys;
+  readonly owners: [owner: Instance, names: string[]][];
 }
 
-/** One side's key as the other side stores it. Their types may differ, and a converter takes only its own values. */
-function storedKey(value: unknown, own: FieldType, other: FieldType): unknown {
-  const plain = own.kind === 'custom' ? castStored(own, value) : value;
-  if (plain === UNCASTABLE) return plain;
-  if (other.kind !== 'custom') return castStored(other, plain);
-  return own.kind === 'custom' ? plain : castStored(other.storedAs ?? own, plain);
+/** An owner's keys stay together, so that one query orders all of its related documents. */
+function batchesOf(link: Link, owners: readonly Instance[]): Batch[] {
+  const batches: Batch[] = [];
+  for (const owner of owners) {
+    const keys = keysOf(link, owner);
+    let batch = batches.at(-1);
+    const added = keys.filter(([name]) => batch?.keys.has(name) !== true).length;
+    if (batch === undefined || (added > 0 && batch.keys.size + added > KEYS_PER_QUERY))
+      batches.push((batch = { keys: new Map(), owners: [] }));
+    for (const [name, stored] of keys) batch.keys.set(name, stored);
+    batch.owners.push([owner, keys.map(([name]) => name)]);
+  }
+  return batches;
 }
 
-async function load(
-  source: Source,
-  ownerSchema: ClassSchema,
-  relation: RelationSchema,
-  owners: readonly Instance[],
-  below: Tree,
-): Promise<void> {
-  const target = relatedTarget(source.target, relation);
-  const { schema } = target;
-  const { kind, key, property } = relation;
-  const ownsKey = kind === 'belongsTo' || kind === 'belongsToMany';
-  const ownField = (ownsKey ? ownerSchema.byProperty.get(key) : ownerSchema.byStored.get('_id')) as FieldSchema;
-  const otherField = ownsKey ? schema.id : (schema.byProperty.get(key) as FieldSchema);
+function put(source: Source, { target }: Link, owner: Instance, property: string, value: unknown): void {
+  const attempt = source.isUndoable ? scopeFor(target)?.attempt : undefined;
+  if (attempt === undefined) owner[property] = value;
+  else attempt.undoLog.onUndo(assign(owner, { [property]: value }));
+}
 
-  const ids = new Map<string, unknown>();
-  const keysByOwner = owners.map((owner) =>
-    [owner[ownField.property]].flat().flatMap((value) => {
-      const id = value === undefined ? null : storedKey(value, itemTypeOf(ownField.type), itemTypeOf(otherField.type));
-      if (id === null || id === UNCASTABLE) return [];
-      ids.set(idKey(id), id);
-      return idKey(id);
-    }),
-  );
+/** Gives each owner's documents, within the plan's skip and limit. */
+function picker({ relation }: Link, plan: QueryPlan, { byKey, all }: Matches): (names: string[]) => Document[] {
+  const ranks = ownsKey(relation) && plan.sort ? new Map(all.map((document, rank) => [document, rank])) : undefined;
+  const { skip = 0, limit = Infinity } = plan;
+  return (names) => {
+    const documents = names.flatMap((name) => byKey.get(name) ?? []);
+    if (ranks !== undefined) documents.sort((a, b) => (ranks.get(a) as number) - (ranks.get(b) as number));
+    return documents.slice(skip, skip + limit);
+  };
+}
 
-  const related = ids.size === 0 ? [] : await fetch(target, otherField, [...ids.values()], source.options);
-  const byKey = new Map<string, Instance[]>();
-  for (const instance of related) {
-    const held = [stateOf(instance).stored?.[otherField.stored] as unknown].flat();
-    for (const found of new Set(held.map(idKey))) {
-      if (byKey.get(found)?.push(instance) === undefined) byKey.set(found, [instance]);
+async function loadRelation(source: Source, link: Link, owners: readonly Instance[], branch: Branch): Promise<void> {
+  const { target, relation } = link;
+  const isSingle = relation.kind === 'belongsTo' || relation.kind === 'hasOne';
+  const given = branch.plan ?? planOfAll(target.schema);
+  const plan: QueryPlan = { ...given, options: { ...source.options, ...given.options } };
+  if (isSingle && plan.sort !== undefined) plan.limit = 1;
+  if (plan.lock) assertLockable(target);
+
+  const documents = new Map<string, Document>();
+  const idsByOwner: [owner: Instance, ids: string[]][] = [];
+  for (const batch of batchesOf(link, owners)) {
+    if (batch.keys.size > 0) await target.ready();
+    const pick = batch.keys.size > 0 ? picker(link, plan, await findRelated(link, batch.keys, plan)) : () => [];
+    for (const [owner, names] of batch.owners) {
+      const picked = pick(names).slice(0, isSingle ? 1 : undefined);
+      const ids = picked.map((document) => idKey(document._id));
+      ids.forEach((id, index) => documents.set(id, picked[index] as Document));
+      idsByOwner.push([owner, ids]);
     }
   }
-  owners.forEach((owner, index) => {
-    const matches = (keysByOwner[index] as string[]).flatMap((found) => byKey.get(found) ?? []);
-    owner[property] = kind === 'belongsTo' || kind === 'hasOne' ? (matches[0] ?? null) : matches;
-  });
-  await descend({ target, options: source.options }, schema, related, below);
-  await afterLoad(schema, related);
+
+  const found = [...documents.values()];
+  const related = hydrate(target, found, plan.projection?.selection);
+  if (plan.lock) await lock(target, found);
+  const byId = new Map([...documents.keys()].map((id, index) => [id, related[index]]));
+  for (const [owner, ids] of idsByOwner) {
+    const matches = ids.map((id) => byId.get(id));
+    put(source, link, owner, relation.property, isSingle ? (matches[0] ?? null) : matches);
+  }
+  await descend({ target, options: source.options, isUndoable: false }, target.schema, related, branch.below);
+  await afterLoad(target.schema, related);
 }
 
-async function fetch(target: ModelTarget, field: FieldSchema, ids: unknown[], options: Document): Promise<Instance[]> {
-  await target.ready();
-  const found = new Map<string, Document>();
-  for (let start = 0; start < ids.length; start += KEYS_PER_QUERY) {
-    const filter = {
-      [field.stored]: { $in: ids.slice(start, start + KEYS_PER_QUERY) },
-      ...implicitFilterOf(target.schema, false),
-    };
-    const documents = await crud.readAll(crud.findCommand(target, filter, { ...options, ...READ_OPTIONS }));
-    if (ids.length <= KEYS_PER_QUERY) return hydrate(target, documents);
-    // A document with an array of keys may match more than one query.
-    for (const document of documents) found.set(idKey(document._id), document);
+async function countRelation(source: Source, link: Link, owners: readonly Instance[], given: QueryPlan): Promise<void> {
+  const plan = { ...given, options: { ...source.options, ...given.options } };
+  const property = countPropertyOf(link.relation);
+  for (const batch of batchesOf(link, owners)) {
+    if (batch.keys.size > 0) await link.target.ready();
+    const counts = batch.keys.size > 0 ? await countRelated(link, batch.keys, plan) : undefined;
+    for (const [owner, names] of batch.owners) {
+      const total = names.reduce((sum, name) => sum + (counts?.get(name) ?? 0), 0);
+      put(source, link, owner, property, link.relation.kind === 'hasOne' ? Math.min(total, 1) : total);
+      noteCount(owner, property);
+    }
   }
-  return hydrate(target, [...found.values()]);
 }

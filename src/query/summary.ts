@@ -1,0 +1,60 @@
+import { Decimal128, type Document } from 'mongodb';
+import { describeType, loadValue } from '../codec/index.js';
+import type { EntitySchema, FieldType } from '../schema/index.js';
+import { resolvePath } from './path.js';
+import type { QueryPlan } from './plan.js';
+import { invalidArgument } from './values.js';
+
+export type SummaryOperator = 'sum' | 'avg' | 'min' | 'max';
+
+/** A pipeline that reduces the matches of a query to one value, and the way to read that value. */
+export interface Summary {
+  readonly pipeline: Document[];
+  read(rows: readonly Document[]): unknown;
+}
+
+const NUMERIC = ['number', 'bigint', 'decimal'];
+const CONTAINERS = ['map', 'embedded'];
+/** The server picks the type of a sum by its operands, so the result is converted to the field's type. */
+const CONVERSIONS: Record<string, string> = { number: '$toDouble', bigint: '$toLong', decimal: '$toDecimal' };
+
+function withoutArrays(type: FieldType): [item: FieldType, depth: number] {
+  if (type.kind !== 'array') return [type, 0];
+  const [item, depth] = withoutArrays(type.of);
+  return [item, depth + 1];
+}
+
+export function compileSummary(
+  schema: EntitySchema,
+  plan: QueryPlan,
+  operator: SummaryOperator,
+  path: string,
+): Summary {
+  const at = resolvePath(schema, path);
+  if (at.steps.some(({ kind, name }) => kind === 'index' || name.startsWith('$'))) {
+    throw invalidArgument(`${operator}() cannot read ${at.label}, which has an index or a "$" key. Use aggregate().`);
+  }
+  const [item] = withoutArrays(at.type);
+  const { kind } = item.kind === 'custom' ? (item.storedAs ?? item) : item;
+  const isArithmetic = operator === 'sum' || operator === 'avg';
+  if (isArithmetic ? ![...NUMERIC, 'object', 'custom'].includes(kind) : CONTAINERS.includes(kind)) {
+    const remedy = isArithmetic ? 'Name a numeric field.' : 'Name a field inside it.';
+    throw invalidArgument(`${operator}() cannot read ${at.label}, which holds ${describeType(item)}. ${remedy}`);
+  }
+  // The mean of integers has a fraction.
+  const type: FieldType = operator === 'avg' && kind === 'bigint' ? { kind: 'number' } : item;
+  const conversion = isArithmetic ? CONVERSIONS[type === item ? kind : type.kind] : undefined;
+
+  const pipeline: Document[] = [{ $match: plan.filter }];
+  if (plan.sort !== undefined && (plan.skip ?? plan.limit) !== undefined) pipeline.push({ $sort: plan.sort });
+  if (plan.skip !== undefined) pipeline.push({ $skip: plan.skip });
+  if (plan.limit !== undefined) pipeline.push({ $limit: plan.limit });
+  pipeline.push({ $project: { _id: 0, value: `$${at.stored}` } });
+  const arrays = at.steps.reduce((total, step) => total + withoutArrays(step.type)[1], 0);
+  for (let level = 0; level < arrays; level++) pipeline.push({ $unwind: '$value' });
+  pipeline.push({ $group: { _id: null, value: { [`$${operator}`]: '$value' } } });
+  if (conversion !== undefined) pipeline.push({ $set: { value: { [conversion]: '$value' } } });
+
+  const zero = kind === 'decimal' ? Decimal128.fromString('0') : 0;
+  return { pipeline, read: ([row]) => loadValue(type, row?.value ?? (operator === 'sum' ? zero : null)) };
+}
