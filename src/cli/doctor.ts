@@ -1,18 +1,19 @@
 import type { Command } from 'commander';
 import { createClient } from '../database/index.js';
 import { checkDatabaseName } from '../gateway/index.js';
+import type { Finding } from './doctor/finding.js';
 import { checkReach } from './doctor/reach.js';
 import { checkServer } from './doctor/server.js';
-import { addServerOptions, examples, type ServerFlags, wholeNumber } from './options.js';
-import { counted, exitWithFailure, print } from './terminal.js';
+import { addJsonOption, addServerOptions, examples, type JsonFlags, type ServerFlags, wholeNumber } from './options.js';
+import { counted, exitWithFailure, print, printJson } from './terminal.js';
 
-interface DoctorFlags extends ServerFlags {
+interface DoctorFlags extends ServerFlags, JsonFlags {
   timeout: number;
   strict?: true;
 }
 
 export function addDoctor(program: Command): void {
-  addServerOptions(program.command('doctor'))
+  addJsonOption(addServerOptions(program.command('doctor')))
     .summary('check that a deployment can run transactions')
     .description('Say whether a deployment can run transactions safely, and what to fix. It stores nothing.')
     .option('--timeout <seconds>', 'how long to wait for a primary, and for each answer', wholeNumber(1, 3600), 5)
@@ -21,25 +22,29 @@ export function addDoctor(program: Command): void {
     .action(doctor);
 }
 
-async function doctor({ uri, database, timeout, strict }: DoctorFlags): Promise<void> {
+async function doctor({ uri, database, timeout, strict, json }: DoctorFlags): Promise<void> {
   const limit = timeout * 1000;
   const client = createClient(uri, {
     serverSelectionTimeoutMS: limit,
     connectTimeoutMS: limit,
     socketTimeoutMS: limit * 2,
   });
-  const counts = { ok: 0, warning: 0, problem: 0 };
+  const name = checkDatabaseName(database ?? client.options.dbName);
+  let findings: Finding[];
   try {
-    const db = client.db(checkDatabaseName(database ?? client.options.dbName));
     const reached = await checkReach(client);
-    for (const { level, text, fix } of 'hello' in reached ? await checkServer(db, reached.hello, limit) : [reached]) {
-      counts[level]++;
-      print(`${level.padEnd(9)}${text}${fix === undefined ? '' : `\n${' '.repeat(9)}Fix: ${fix}`}`);
-    }
+    findings = 'hello' in reached ? await checkServer(client.db(name), reached.hello, limit) : [reached];
   } finally {
     await client.close();
   }
-  const reservation = counts.warning === 0 ? '' : `, with ${counted(counts.warning, 'warning')}`;
-  print(counts.problem > 0 ? '\nTransactions cannot run.' : `\nTransactions work${reservation}.`);
-  if (counts.problem > 0 || (strict && counts.warning > 0)) exitWithFailure();
+  const canRun = !findings.some(({ level }) => level === 'problem');
+  const warnings = findings.filter(({ level }) => level === 'warning').length;
+  const ok = canRun && !(strict && warnings > 0);
+  if (!ok) exitWithFailure();
+  if (json) return printJson({ database: name, ok, findings });
+  for (const { level, text, fix } of findings) {
+    print(`${level.padEnd(9)}${text}${fix === undefined ? '' : `\n${' '.repeat(9)}Fix: ${fix}`}`);
+  }
+  const reservation = warnings === 0 ? '' : `, with ${counted(warnings, 'warning')}`;
+  print(canRun ? `\nTransactions work${reservation}.` : '\nTransactions cannot run.');
 }

@@ -2,11 +2,12 @@ import { type Command, Option } from 'commander';
 import type { Database } from '../database/index.js';
 import { messageOf } from '../errors/index.js';
 import type { MigrationEvent, Migrator } from '../migrations/index.js';
+import { addDatabaseOptions, announceChange, type DatabaseFlags, withDatabase } from './databases.js';
 import { createMigration, type NewMigrationFlags, slugOf } from './new-migration.js';
-import { addServerOptions, examples, type ServerFlags, wholeNumber, withDatabase } from './options.js';
-import { counted, exitWithFailure, interruption, print, printTable, tell } from './terminal.js';
+import { addJsonOption, examples, type JsonFlags, wholeNumber } from './options.js';
+import { counted, exitWithFailure, interruption, print, printJson, printTable, tell } from './terminal.js';
 
-interface MigrateFlags extends ServerFlags {
+interface MigrateFlags extends DatabaseFlags, JsonFlags {
   dir: string;
   to?: string;
   steps?: number;
@@ -21,7 +22,7 @@ export function addMigrate(program: Command): void {
   const add = (name: string): Command =>
     migrate.command(name).option('--dir <path>', 'the folder of migrations', 'migrations');
   const addRun = (name: string): Command =>
-    addServerOptions(add(name))
+    addDatabaseOptions(add(name))
       .option('--lock-timeout <seconds>', 'how long to wait for another run (default: 600)', wholeNumber(0))
       .option('--lease <seconds>', "how long this run's lock outlasts a crash (default: 10)", wholeNumber(1, 86_400));
 
@@ -38,7 +39,14 @@ export function addMigrate(program: Command): void {
   addRun('up')
     .description('Apply the pending migrations, in order.')
     .option('--to <name>', 'stop after this one')
-    .addHelpText('after', examples(['tacit migrate up', 'tacit migrate up --to 20260301120000-add-currency']))
+    .addHelpText(
+      'after',
+      examples([
+        'tacit migrate up',
+        'tacit migrate up --to 20260301120000-add-currency',
+        'tacit migrate up --databases shop "tenant_*"',
+      ]),
+    )
     .action((flags: MigrateFlags) => move(flags, 'up'));
   addRun('down')
     .description('Revert the migration that was applied last.')
@@ -47,7 +55,7 @@ export function addMigrate(program: Command): void {
     .addOption(new Option('--all', 'revert all').conflicts(['steps', 'to']))
     .addHelpText('after', examples(['tacit migrate down', 'tacit migrate down --steps 2']))
     .action((flags: MigrateFlags) => move(flags, 'down'));
-  addServerOptions(add('status'))
+  addJsonOption(addDatabaseOptions(add('status')))
     .description('List the migrations and their state. It changes nothing.')
     .option('--check', 'exit with 1 unless all are applied')
     .addHelpText('after', examples(['tacit migrate status --dir db/migrations', 'tacit migrate status --check']))
@@ -75,27 +83,39 @@ function onProgress(event: MigrationEvent): void {
   tell(`${doing} ${event.name}${event.type === 'restarted' ? ' from its start, since it was interrupted' : ''}...`);
 }
 
-function move(flags: MigrateFlags, direction: 'up' | 'down'): Promise<void> {
-  return withMigrator(flags, async (migrator, db) => {
-    const { to, all, steps } = flags;
-    const signal = interruption();
-    signal.addEventListener('abort', () => tell('Stopping. A second Ctrl-C ends the process at once.'));
-    try {
+async function move(flags: MigrateFlags, direction: 'up' | 'down'): Promise<void> {
+  const { to, all, steps } = flags;
+  let signal: AbortSignal | undefined;
+  try {
+    await withMigrator(flags, async (migrator, db) => {
+      signal ??= stopSignal();
+      signal.throwIfAborted();
+      announceChange(direction === 'up' ? 'Migrating' : 'Reverting migrations of', db, flags);
       const names = await (direction === 'up'
         ? migrator.up({ to, signal })
         : migrator.down({ to, steps: all ? Infinity : steps, signal }));
       if (names.length === 0) print(`Nothing to ${direction === 'up' ? 'apply' : 'revert'} in "${db.name}".`);
-    } catch (error) {
-      if (!signal.aborted || error !== signal.reason) throw error;
-      tell(`${messageOf(error)} This run changed nothing.`);
-      exitWithFailure();
-    }
-  });
+    });
+  } catch (error) {
+    if (signal?.aborted !== true || error !== signal.reason) throw error;
+    tell(`${messageOf(error)} This run changed nothing${flags.databases ? ' in that database' : ''}.`);
+    exitWithFailure();
+  }
 }
 
-function status(flags: MigrateFlags): Promise<void> {
-  return withMigrator(flags, async (migrator, db) => {
+function stopSignal(): AbortSignal {
+  const signal = interruption();
+  signal.addEventListener('abort', () => tell('Stopping. A second Ctrl-C ends the process at once.'));
+  return signal;
+}
+
+async function status(flags: MigrateFlags): Promise<void> {
+  const rows: object[] = [];
+  await withMigrator(flags, async (migrator, db) => {
     const all = await migrator.status();
+    if (flags.check && all.some(({ state }) => state !== 'applied')) exitWithFailure();
+    if (flags.json)
+      return void rows.push(...all.map((one) => ({ database: db.name, ...one, appliedAt: one.appliedAt ?? null })));
     printTable(
       all.map(({ state, name, appliedAt, outOfOrder }) => [
         state,
@@ -107,6 +127,6 @@ function status(flags: MigrateFlags): Promise<void> {
     for (const { state } of all) counts.set(state, (counts.get(state) ?? 0) + 1);
     const summary = [...counts].map(([state, count]) => `${count} ${state}`).join(', ');
     print(`${counted(all.length, 'migration')} for "${db.name}"${summary === '' ? '' : `: ${summary}`}.`);
-    if (flags.check && all.some(({ state }) => state !== 'applied')) exitWithFailure();
   });
+  if (flags.json) printJson(rows);
 }

@@ -1,6 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import { Database } from '../database/index.js';
-import type { Class } from '../schema/index.js';
+import { reserveStdout } from './terminal.js';
 
 export interface ServerFlags {
   uri: string;
@@ -13,8 +12,20 @@ export function addServerOptions(command: Command): Command {
     .option('--database <name>', "the database (default: the URI's, or test)")
     .hook('preAction', () => {
       if (command.opts<Partial<ServerFlags>>().uri) return;
-      command.error('error: no server is named. Pass --uri or set MONGODB_URI; `tacit dev` runs a local one.');
+      command.error(
+        'error: no server is named. Pass --uri, or set MONGODB_URI, which may be in .env; `tacit dev` runs a local one.',
+      );
     });
+}
+
+export interface JsonFlags {
+  json?: true;
+}
+
+export function addJsonOption(command: Command): Command {
+  return command.option('--json', 'print the result as JSON').hook('preAction', () => {
+    if (command.opts<JsonFlags>().json) reserveStdout();
+  });
 }
 
 export function examples(lines: readonly string[], note?: string): string {
@@ -26,18 +37,4 @@ export function wholeNumber(min: number, max = Infinity): (text: string) => numb
     if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
     throw new InvalidArgumentError(`Use a whole number from ${min} ${max === Infinity ? 'up' : `to ${max}`}.`);
   };
-}
-
-/** With `sync: false`, since a command must change only what it was asked to. */
-export async function withDatabase(
-  { uri, database }: ServerFlags,
-  models: readonly Class[],
-  work: (db: Database) => Promise<void>,
-): Promise<void> {
-  const db = await Database.connect(uri, { database, models, sync: false });
-  try {
-    await work(db);
-  } finally {
-    await db.close();
-  }
 }

@@ -4,6 +4,7 @@ import { Command, CommanderError } from 'commander';
 import { isDriverError, messageOf, TacitError } from '../errors/index.js';
 import { addDev } from './dev.js';
 import { addDoctor } from './doctor.js';
+import { loadEnvironment } from './environment.js';
 import { addIndexes } from './indexes.js';
 import { addMigrate } from './migrate.js';
 import { examples } from './options.js';
@@ -15,6 +16,8 @@ function createProgram(): Command {
     .description('Run a local MongoDB replica set, check a deployment, and keep its indexes and data up to date.')
     .version(version)
     .option('--verbose', "show an error's stack and causes")
+    .option('--env-file <path>', 'read variables such as MONGODB_URI from this file (default: .env)')
+    .hook('preSubcommand', (root) => loadEnvironment(root.opts<{ envFile?: string }>().envFile))
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: (text, write) => write(withoutPasswords(text)) })
     .showHelpAfterError('Add --help for the options and examples.')

@@ -1,7 +1,13 @@
+import { setTimeout } from '../runtime/index.js';
+
 export const EXIT = { fine: 0, failure: 1, usage: 2 } as const;
 
 /** Greedy, since a password that was not percent-encoded may hold an "@". */
 const PASSWORD = /(mongodb(?:\+srv)?:\/\/[^:/\s]*:).*@/g;
+
+/** A terminal signals the whole process group, and `npx` then passes its own signal on: one Ctrl-C arrives twice. */
+const ECHO_MS = 500;
+const writeResult = process.stdout.write.bind(process.stdout);
 
 export function withoutPasswords(text: string): string {
   return text.replace(PASSWORD, '$1****@');
@@ -9,7 +15,22 @@ export function withoutPasswords(text: string): string {
 
 /** A command's result. */
 export function print(line: string): void {
-  process.stdout.write(`${withoutPasswords(line)}\n`);
+  writeResult(`${withoutPasswords(line)}\n`);
+}
+
+export function printJson(result: unknown): void {
+  print(JSON.stringify(result, undefined, 2));
+}
+
+/** Sends what the user's modules log to stderr, so that stdout holds the result alone. */
+export function reserveStdout(): void {
+  process.stdout.write = process.stderr.write.bind(process.stderr);
+}
+
+/** Resolves when all that was printed has left the process. */
+export async function flush(): Promise<void> {
+  await new Promise((resolve) => writeResult('', resolve));
+  await new Promise((resolve) => process.stderr.write('', resolve));
 }
 
 /** Progress and errors, which a script that reads the result does not want. */
@@ -42,7 +63,7 @@ export function counted(count: number, noun: string): string {
 export function interruption(): AbortSignal {
   const controller = new AbortController();
   const abort = (name: string): void => {
-    process.off('SIGINT', abort).off('SIGTERM', abort);
+    setTimeout(() => process.off('SIGINT', abort).off('SIGTERM', abort), ECHO_MS).unref();
     controller.abort(new Error(`Stopped by ${name}.`));
   };
   process.on('SIGINT', abort).on('SIGTERM', abort);

@@ -1,4 +1,5 @@
 export { LOCK as MIGRATION_LOCK, RECORDS as MIGRATION_RECORDS } from './format.js';
-export { loadModule } from './load-module.js';
+export { loadModule, preloadCompiler } from './load-module.js';
 export type { Migration, MigrationContext, MigrationEvent, MigrationStatus, MigratorOptions } from './migration.js';
 export { Migrator } from './migrator.js';
+export { isSourceFile } from './sources.js';

@@ -11,13 +11,15 @@ interface TsxApi {
 
 /** How Node refuses TypeScript, or what its type stripping cannot do: decorators, enums, `.js` for `.ts` in imports. */
 const NEEDS_COMPILER = /^(ERR_UNKNOWN_FILE_EXTENSION|ERR_\w+_TYPESCRIPT_SYNTAX|ERR_MODULE_NOT_FOUND|MODULE_NOT_FOUND)$/;
+const TYPESCRIPT = /\.[cm]?ts$/;
+const LOADER_FLAG = /(^|\s)--(import|loader|experimental-loader)\b/;
 let tsx = Promise.resolve(false);
 
 /** The exports of a user's file: TypeScript or JavaScript, ES module or CommonJS. */
 export async function loadModule(path: string): Promise<Exports> {
   if (!(await canImport())) return createRequire(path)(path) as Exports;
   const url = pathToFileURL(path).href;
-  if (!/\.[cm]?ts$/.test(path)) return unwrap(await importAtRuntime(url));
+  if (!TYPESCRIPT.test(path)) return unwrap(await importAtRuntime(url));
 
   // Node remembers a failed import, so tsx cannot wait until type stripping has failed on some file's import.
   const strips = Boolean((process.features as { typescript?: unknown }).typescript);
@@ -38,6 +40,16 @@ export async function loadModule(path: string): Promise<Exports> {
       { cause: error },
     );
   }
+}
+
+/**
+ * For a process of Tacit's own, before it loads files that may import each other. Node remembers that it has refused a
+ * file, and would refuse it again to the files that import it, whatever has been registered since.
+ */
+export async function preloadCompiler(paths: readonly string[]): Promise<void> {
+  const path = paths.find((one) => TYPESCRIPT.test(one));
+  const hasLoader = LOADER_FLAG.test([...process.execArgv, process.env.NODE_OPTIONS].join(' '));
+  if (path !== undefined && !hasLoader) await useTsx(path);
 }
 
 /** The comments tell bundlers not to look for the file, which would fail the build of every application. */

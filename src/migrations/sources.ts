@@ -14,7 +14,12 @@ export interface Source<Db> {
 }
 
 const SCRIPT = /\.[cm]?[jt]s$/;
-const NOT_A_MIGRATION = /^[._]|\.(d|test|spec)\.[cm]?[jt]s$/;
+const TYPES_OR_TESTS = /\.(d|test|spec)\.[cm]?[jt]s$/;
+
+/** Whether a file holds a program's own code, and not its type declarations or tests. */
+export function isSourceFile(name: string): boolean {
+  return SCRIPT.test(name) && !TYPES_OR_TESTS.test(name);
+}
 
 /** In the order in which they apply. */
 export async function listSources<Db>(from: string | URL | readonly Migration<Db>[]): Promise<Source<Db>[]> {
@@ -48,7 +53,7 @@ async function inFolder<Db>(location: string | URL): Promise<Source<Db>[]> {
   // Numeric, so that 10-x follows 9-y. The locale is fixed, so that every machine agrees.
   const collator = new Intl.Collator('en', { numeric: true });
   return entries
-    .filter((entry) => !entry.isDirectory() && SCRIPT.test(entry.name) && !NOT_A_MIGRATION.test(entry.name))
+    .filter((entry) => !entry.isDirectory() && isSourceFile(entry.name) && !/^[._]/.test(entry.name))
     .map((entry) => {
       const name = entry.name.replace(SCRIPT, '');
       return { name, load: () => loadFile<Db>(name, join(folder, entry.name)) };

@@ -71,7 +71,7 @@ describe('tacit indexes', () => {
     const { tacit, install } = project(files, { MONGODB_URI });
     const indexes = async (...args: string[]) => {
       const { code, stdout, stderr } = await tacit('indexes', ...args, '--models', 'models.ts');
-      return [code, ...lines(stdout + stderr)];
+      return [code, ...lines(stdout || stderr)];
     };
     expect(await indexes('diff')).toEqual([1, expect.stringContaining('npm install --save-dev tsx')]);
     install('tsx');
@@ -81,6 +81,51 @@ describe('tacit indexes', () => {
     expect(await indexes('sync')).toEqual([1, `created ${email}`, `extra ${age}`, expect.stringContaining('--drop')]);
     expect(await indexes('sync', '--drop')).toEqual([0, `dropped ${age}`, `The indexes in "${name}" match 1 model.`]);
     expect((await raw.collection('users').indexes()).map((index) => index.name)).toEqual(['_id_', 'email_1']);
+  });
+});
+
+describe('the environment', () => {
+  test('comes from .env or --env-file as editors save them, and yields to what is set', async () => {
+    const text = (database) =>
+      `\uFEFFexport MONGODB_URI="${MONGODB_URI.replace(name, database)}" # ours\r\n  # more\r\n`;
+    const { tacit, start, folder } = project({ '.env': text(`${name}_a`), 'migrations/.keep': '' });
+    writeFileSync(join(folder, 'wide.env'), text(`${name}_b`), 'utf16le');
+    const results = await Promise.all([
+      tacit('migrate', 'status'),
+      tacit('migrate', 'status', '--env-file', 'wide.env'),
+      start(['migrate', 'status'], { MONGODB_URI }).ended,
+    ]);
+    expect(results.map(({ stdout }) => stdout)).toEqual(
+      ['_a', '_b', ''].map((end) => `0 migrations for "${name}${end}".\n`),
+    );
+  });
+});
+
+describe('--json', () => {
+  test('is all that diff prints, of models found by a glob in files that import each other', async () => {
+    const model = (own, other) => `
+      import { Entity, Field } from 'tacit-odm';
+      import { ${other} } from './${other}.js';
+      console.log('loading');
+      @Entity('${own}') export class ${own} { @Field(String, { unique: true }) key!: string; static other = () => ${other}; }`;
+    const files = {
+      'package.json': '{ "type": "module" }',
+      'tsconfig.json': '{ "compilerOptions": { "experimentalDecorators": true } }',
+      'src/shop/A.ts': model('A', 'B'),
+      'src/shop/B.ts': model('B', 'A'),
+      'src/shop/A.test.ts': 'throw new Error()',
+    };
+    const { tacit, install } = project(files, { MONGODB_URI });
+    install('tsx');
+    const { code, stdout } = await tacit('indexes', 'diff', '--json', '--models', 'src/**/*.ts');
+    const missing = { database: name, name: 'key_1', key: { key: 1 }, kind: 'missing' };
+    expect([code, JSON.parse(stdout)]).toEqual([1, ['A', 'B'].map((collection) => ({ ...missing, collection }))]);
+  });
+
+  test("gives the doctor's findings", async () => {
+    const { code, stdout } = await project({}, { MONGODB_URI }).tacit('doctor', '--json');
+    const findings = expect.arrayContaining([{ level: 'ok', text: expect.stringContaining('trial transaction') }]);
+    expect([code, JSON.parse(stdout)]).toEqual([0, { database: name, ok: true, findings }]);
   });
 });
 
@@ -142,10 +187,56 @@ describe('tacit migrate', () => {
     expect([code, await texts(), ...lines(stderr)]).toEqual([
       1,
       [],
+      expect.stringContaining(`Migrating "${name}"`),
       expect.stringContaining('"2" cannot be loaded'),
       expect.stringContaining('2.mjs'),
       'Add --verbose to see where.',
     ]);
+  });
+
+  test('says so when nobody has chosen the database', async () => {
+    const uri = MONGODB_URI.replace(name, '');
+    const { stderr } = await project({ 'migrations/.keep': '' }).tacit('migrate', 'up', '--uri', uri);
+    expect(stderr).toMatch(/^Migrating "test" at .* the default/);
+  });
+
+  test('runs over several databases, and stops at the first that fails', async () => {
+    const [a, b, c] = ['a', 'b', 'c'].map((end) => `${name}_t_${end}`);
+    for (const database of [a, b, c]) await raw.client.db(database).createCollection('notes');
+    const files = { 'migrations/1.mjs': `export function up(db) { if (db.name === '${b}') throw new Error('no'); }` };
+    const { tacit } = project(files, { MONGODB_URI });
+    const { code, stderr } = await tacit('migrate', 'up', '--databases', `${name}_t_*`);
+    expect([code, stderr]).toEqual([
+      1,
+      expect.stringContaining(`Stopped in "${b}", after 1 of 3 databases. Not begun: ${c}.`),
+    ]);
+    expect(JSON.parse((await tacit('migrate', 'status', '--json', '--databases', a!, c!)).stdout)).toEqual([
+      { database: a, name: '1', state: 'applied', outOfOrder: false, appliedAt: expect.any(String) },
+      { database: c, name: '1', state: 'pending', outOfOrder: false, appliedAt: null },
+    ]);
+  });
+
+  test('takes a Ctrl-C that npx passes on for the same one, and a later one for a second', async () => {
+    const waiting = `
+      export const transaction = false;
+      export async function up() {
+        console.log('midway');
+        process.stdin.on('data', () => console.log('alive'));
+        await new Promise(() => {});
+      }`;
+    const run = project({ 'migrations/1.mjs': waiting }, { MONGODB_URI }).start([
+      'migrate',
+      'up',
+      '--database',
+      `${name}_npx`,
+    ]);
+    await run.prints(/midway/);
+    run.child.kill('SIGINT');
+    await run.prints(/Stopping/);
+    run.child.kill('SIGINT');
+    run.child.stdin.write('\n');
+    await run.prints(/alive/);
+    await expect.poll(() => (run.child.kill('SIGINT'), run.child.signalCode), { timeout: 20_000 }).toBe('SIGINT');
   });
 
   /** With HANG it stops after its write, as if that took long. */

@@ -8,7 +8,7 @@ import { promisify } from 'node:util';
 import { afterAll, afterEach, beforeAll } from 'vitest';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-const DEPENDENCIES = ['class-transformer', 'commander', 'mongodb', 'reflect-metadata'];
+const DEPENDENCIES = ['class-transformer', 'commander', 'dotenv', 'mongodb', 'reflect-metadata', 'tinyglobby'];
 
 function link(folder: string, name: string) {
   mkdirSync(join(folder, 'node_modules'), { recursive: true });

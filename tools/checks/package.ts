@@ -7,7 +7,7 @@ import { findBinary } from '../../src/testing/server/binary.js';
 import { addProgram, install, runProgram, withTarball } from './support/project.js';
 import { bin, check, ROOT, run } from './support/run.js';
 
-const RUNTIME_DEPENDENCIES = ['class-transformer', 'commander', 'mongodb', 'reflect-metadata'];
+const RUNTIME_DEPENDENCIES = ['class-transformer', 'commander', 'dotenv', 'mongodb', 'reflect-metadata', 'tinyglobby'];
 const NO_DOWNLOAD = { MONGOMS_RUNTIME_DOWNLOAD: 'false' };
 
 async function installedNames(app: string, selector: string): Promise<string[]> {
