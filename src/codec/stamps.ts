@@ -1,3 +1,4 @@
+import { type Packed, unpackPart } from './bytes/packed.js';
 import type { Doc } from './values.js';
 
 /** A base constructor that returns its argument makes a subclass put its #private fields on that object. */
@@ -10,10 +11,25 @@ const Target = function (target: object): object {
  * fields follow the instance when an array is reordered.
  */
 export class LoadedSubdocument extends Target {
-  #stored: Doc | undefined;
+  /** Until its first use, the subdocument may be the bytes at `#at` of its whole document. */
+  #stored: Doc | Packed | undefined;
+  #at = 0;
 
   static of(instance: object): Doc | undefined {
-    return #stored in instance ? instance.#stored : undefined;
+    if (!(#stored in instance)) return undefined;
+    if (typeof instance.#stored !== 'string') return instance.#stored;
+    return (instance.#stored = unpackPart(instance.#stored, instance.#at, Array.isArray(instance)) as Doc);
+  }
+
+  static has(instance: object): boolean {
+    return #stored in instance;
+  }
+
+  /** For an object that has just been made. */
+  static setPacked(instance: object, document: Packed, at: number): void {
+    const stamped = new LoadedSubdocument(instance);
+    stamped.#stored = document;
+    stamped.#at = at;
   }
 
   static set(instance: object, stored: Doc): void {

@@ -1,5 +1,5 @@
 import { BSON, Decimal128, Long, ObjectId } from 'mongodb';
-import { READ_OPTIONS } from '../values.js';
+import { decodeValue } from './packed.js';
 
 // Reads single BSON elements. `bytes` is always a view of exactly one document, so no read can reach past it.
 
@@ -139,14 +139,7 @@ export function valueAt(bytes: Buffer, text: string, type: number, at: number, e
     case TYPE.decimal:
       return new Decimal128(Buffer.from(bytes.subarray(at, end)));
   }
-  // A document of this one value, under the name "v".
-  const single = Buffer.allocUnsafe(end - at + 8);
-  single.writeInt32LE(single.length);
-  single[4] = type;
-  single[5] = 0x76;
-  single[6] = single[single.length - 1] = 0;
-  bytes.copy(single, 7, at, end);
-  return BSON.deserialize(single, READ_OPTIONS).v;
+  return decodeValue(type, bytes.subarray(at, end));
 }
 
 const DOLLAR = 0x24;

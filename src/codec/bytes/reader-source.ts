@@ -18,6 +18,12 @@ const indent = (lines: readonly string[]): string[] => lines.map((line) => `  ${
 /** A BSON type, and the lines that read a value of that type and move `at` past the value. */
 type Branch = readonly [type: number, lines: readonly string[]];
 
+/** A value of any other type is decoded on its own, and loaded by its codec. */
+function isReadInPlace(type: FieldType): boolean {
+  if (type.kind === 'array') return isReadInPlace(type.of);
+  return ['string', 'number', 'boolean', 'date', 'objectId', 'embedded'].includes(type.kind);
+}
+
 class Writer {
   readonly types: FieldType[] = [];
 
@@ -55,10 +61,11 @@ class Writer {
       case 'embedded': {
         const position = this.types.push(type) - 1;
         const read = `${target} = (read${position} ??= readerAt(${position}))(bytes, text, at, end);`;
-        return [[TYPE.object, [`end = terminatorOf(bytes, at, ${limit});`, read, 'at = end + 1;']]];
+        const origin = `LoadedSubdocument.setPacked(${target}, text, at);`;
+        return [[TYPE.object, [`end = terminatorOf(bytes, at, ${limit});`, read, origin, 'at = end + 1;']]];
       }
       case 'array':
-        return [[TYPE.array, this.#array(type.of, target, limit)]];
+        return isReadInPlace(type) ? [[TYPE.array, this.#array(type.of, target, limit)]] : [];
       default:
         return [];
     }
@@ -66,9 +73,9 @@ class Writer {
 
   #array(of: FieldType, target: string, limit: string): string[] {
     const position = this.types.push(of) - 1;
-    const [last, item] = [`last${position}`, `item${position}`];
+    const [start, last, item] = [`start${position}`, `last${position}`, `item${position}`];
     return [
-      `const ${last} = terminatorOf(bytes, at, ${limit});`,
+      `const ${start} = at, ${last} = terminatorOf(bytes, at, ${limit});`,
       `${target} = [];`,
       `for (at += 4; at < ${last}; ) {`,
       ...indent([
@@ -82,6 +89,7 @@ class Writer {
       `if (at++ !== ${last}) throw UNUSUAL;`,
       // An array that has grown by `push` has room to spare.
       `${target} = ${target}.slice();`,
+      `LoadedSubdocument.setPacked(${target}, text, ${start});`,
     ];
   }
 
@@ -106,20 +114,11 @@ class Writer {
   }
 }
 
-function assignment({ property, isExact }: FieldCodec, position: number, isEntity: boolean): string[] {
-  const [value, stored, field] = [`value${position}`, `stored${position}`, `fields[${position}]`];
-  const set = `instance[${quote(property)}] = ${value};`;
-  const load = `${field}.load(instance, ${stored}, false)`;
-  if (isEntity) {
-    return [
-      `if (omitted !== undefined && omitted[${position}]) ${field}.clear(instance);`,
-      `else if (${value} !== undefined) ${set}`,
-      `else ${load};`,
-    ];
-  }
+function assignment({ property }: FieldCodec, position: number): string[] {
   return [
-    `if (${value} !== undefined) ${isExact ? set : `{ ${set} holdsMore = true; }`}`,
-    `else if (!${load} && ${stored} !== undefined) holdsMore = true;`,
+    `if (omitted !== undefined && omitted[${position}]) fields[${position}].clear(instance);`,
+    `else if (value${position} !== undefined) instance[${quote(property)}] = value${position};`,
+    `else fields[${position}].load(instance, stored${position}, false);`,
   ];
 }
 
@@ -127,11 +126,11 @@ function assignment({ property, isExact }: FieldCodec, position: number, isEntit
  * Each element is first held against the field after the previous one, so a document in the declared order takes one
  * comparison for each field. The fields are assigned at the end, in the declared order, so all instances have one shape.
  */
-export function readerSource(fields: readonly FieldCodec[], isEntity: boolean): ReaderSource {
+export function readerSource(fields: readonly FieldCodec[]): ReaderSource {
   const writer = new Writer();
   const body = [
     'const instance = new Target();',
-    'let at = start + 4, next = 0, holdsMore = false, type, end;',
+    'let at = start + 4, next = 0, type, end;',
     ...fields.map((_, position) => `let value${position}, stored${position};`),
     'while (at < last) {',
     ...indent([
@@ -139,15 +138,12 @@ export function readerSource(fields: readonly FieldCodec[], isEntity: boolean): 
       'switch (next) {',
       ...indent(fields.flatMap((field, position) => writer.field(field, position))),
       '}',
-      'if (next === 0) {',
-      ...indent(['at = afterUndeclared(bytes, text, at, last);', 'holdsMore = true;']),
-      '}',
+      'if (next === 0) at = afterUndeclared(bytes, text, at, last);',
       'next = 0;',
     ]),
     '}',
     'if (at !== last) throw UNUSUAL;',
-    ...fields.flatMap((field, position) => assignment(field, position, isEntity)),
-    ...(isEntity ? [] : ['if (holdsMore) keepSubdocument(instance, bytes, text, start, last);']),
+    ...fields.flatMap(assignment),
     'return instance;',
   ];
   const readers = writer.types.flatMap((type, position) => (type.kind === 'embedded' ? `let read${position};` : []));

@@ -12,14 +12,10 @@ import { type ReaderSource, readerSource } from './reader-source.js';
  */
 export type Reader = (bytes: Buffer, text: string, start: number, last: number, omitted?: readonly boolean[]) => object;
 
-function keepSubdocument(instance: object, bytes: Buffer, text: string, start: number, last: number): void {
-  LoadedSubdocument.set(instance, elements.valueAt(bytes, text, elements.TYPE.object, start, last + 1) as Doc);
-}
-
 function scopeOf(schema: ClassSchema, { types }: ReaderSource): Doc {
   return {
     ...elements,
-    keepSubdocument,
+    LoadedSubdocument,
     Target: schema.target,
     fields: classCodecOf(schema).fields,
     codecs: types.map(codecFor),
@@ -33,7 +29,7 @@ const readers = new WeakMap<ClassSchema, Reader | undefined>();
 /** Undefined where generating code is forbidden. */
 export function readerOf(schema: ClassSchema): Reader | undefined {
   if (!readers.has(schema)) {
-    const written = readerSource(classCodecOf(schema).fields, 'root' in schema);
+    const written = readerSource(classCodecOf(schema).fields);
     readers.set(schema, compile(written.source, scopeOf(schema, written)) as Reader | undefined);
   }
   return readers.get(schema);

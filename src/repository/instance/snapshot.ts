@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import type { Selection } from '../../codec/index.js';
+import { type Packed, type Selection, unpack } from '../../codec/index.js';
 import { type Attempt, attemptClock, type AttemptOutcome } from '../../transaction/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 
@@ -30,11 +30,12 @@ export interface SnapshotState {
 /** The only owner of an instance's `SnapshotState`. */
 export class Snapshot implements SnapshotState {
   #source: SnapshotState['source'];
-  #stored: SnapshotState['stored'];
+  /** Most instances are never saved, so a document that came as bytes is decoded at its first use. */
+  #stored: SnapshotState['stored'] | Packed;
   #loadedAtAttempt: SnapshotState['loadedAtAttempt'];
   #written: SnapshotState['written'];
 
-  constructor(source: SnapshotSource | undefined, stored: Document | undefined, loadedAtAttempt: number | undefined) {
+  constructor(source: SnapshotSource | undefined, stored: Document | Packed | undefined, loadedAtAttempt: number | undefined) {
     this.#source = source;
     this.#stored = stored;
     this.#loadedAtAttempt = loadedAtAttempt;
@@ -45,6 +46,7 @@ export class Snapshot implements SnapshotState {
   }
 
   get stored(): SnapshotState['stored'] {
+    if (typeof this.#stored === 'string') this.#stored = unpack(this.#stored);
     return this.#stored;
   }
 

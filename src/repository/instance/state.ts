@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import type { Selection } from '../../codec/index.js';
+import type { Packed, Selection } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
 import { scopeFor } from '../../gateway/index.js';
 import { classSchemaOf, type EntitySchema } from '../../schema/index.js';
@@ -51,7 +51,7 @@ class Slot extends Carrier {
 function attach(
   instance: object,
   source: SnapshotSource | undefined,
-  stored: Document | undefined,
+  stored: Document | Packed | undefined,
   loadedAtAttempt?: number,
 ): InstanceState {
   const state = new InstanceState(source, stored, loadedAtAttempt);
@@ -63,7 +63,7 @@ export function noteBuilt(instance: object): void {
   Slot.set(instance, attemptClock());
 }
 
-export function track(instance: object, source: SnapshotSource, stored: Document): void {
+export function track(instance: object, source: SnapshotSource, stored: Document | Packed): void {
   attach(instance, source, stored, attemptClock());
 }
 
