@@ -1,170 +1,87 @@
-import { types } from 'node:util';
-import { type ClassTransformOptions, instanceToPlain } from 'class-transformer';
-import { BSON, type Decimal128, type Double, type ObjectId } from 'mongodb';
-import { TacitError } from '../../errors/index.js';
-import {
-  type ClassSchema,
-  classSchemaOf,
-  defaultToJSON,
-  type EntitySchema,
-  type FieldType,
-  setSerializer,
-} from '../../schema/index.js';
-import { toUuid } from '../types/casts.js';
-import { countsOf } from './counts.js';
-import { areAwkward, OpaqueValues } from './opaque.js';
-import { bsonTypeOf, bytesOf, type Doc, isDate, isList, isMap, isPlain } from '../values.js';
-import { MAX_DEPTH, TOO_DEEP } from '../validation/walk.js';
+import { Decimal128, ObjectId, UUID } from 'mongodb';
+import { classSchemaOf, type FieldType, setSerializer } from '../../schema/index.js';
+import { MAX_DEPTH } from '../validation/walk.js';
+import { type Doc, isList } from '../values.js';
+import { ClassWriter } from './class-writer.js';
+import { areAwkward } from './opaque.js';
+import { hasOwnSerializer, Serializer, startingDepth, type ToJSONOptions } from './serializer.js';
 
-/** The options of `toJSON`, which choose among the model's class-transformer decorators. */
-export interface ToJSONOptions {
-  /** The groups of `@Expose` and `@Transform` to apply. */
-  readonly groups?: readonly string[];
-  /** The version to hold against their `since` and `until`. */
-  readonly version?: number;
+export type { ToJSONOptions };
+
+// The usual values are written here. The `Serializer` defines the result, and takes every other value.
+
+interface Prepared {
+  readonly writer: ClassWriter;
+  /** The `toJSON` that the class has from Tacit, if it has none of the user's. */
+  readonly toJSON: unknown;
 }
 
-interface Serializable {
-  toJSON(options: ToJSONOptions): unknown;
+const classes = new WeakMap<object, Prepared>();
+
+function preparedFor(instance: object, prototype: object | null): Prepared | undefined {
+  if (prototype === null) return undefined;
+  let prepared = classes.get(prototype);
+  if (prepared?.writer.decorations.isCurrent) return prepared;
+  const schema = classSchemaOf(instance);
+  if (schema === undefined) return undefined;
+  const blank = Object.create(prototype) as Doc;
+  const toJSON = hasOwnSerializer(blank as object, schema) ? undefined : blank.toJSON;
+  classes.set(prototype, (prepared = { writer: new ClassWriter(schema, write), toJSON }));
+  return prepared;
 }
 
-export function transformOptions({ groups, version }: ToJSONOptions): ClassTransformOptions {
-  return { groups: groups && [...groups], version, exposeUnsetFields: false };
+/** Undefined for keys that need care: those that are not text, and those that are awkward. */
+function writeEntries(
+  entries: Map<unknown, unknown>,
+  type: FieldType | undefined,
+  options: ToJSONOptions,
+  depth: number,
+): Doc | undefined {
+  const keys = [...entries.keys()];
+  if (!keys.every((key) => typeof key === 'string') || areAwkward(keys)) return undefined;
+  const json: Doc = {};
+  for (const [key, item] of entries) {
+    const value = write(item, type, options, depth + 1);
+    if (value !== undefined) json[key as string] = value;
+  }
+  return json;
 }
 
-function bsonToJson(value: object): unknown {
-  const bytes = bytesOf(value);
-  if (bytes !== undefined) return toUuid(value)?.toHexString() ?? Buffer.from(bytes).toString('base64');
-  switch (bsonTypeOf(value)) {
-    case 'ObjectId':
-      return (value as ObjectId).toHexString();
-    case 'Decimal128':
-    case 'Long':
-      return (value as Decimal128).toString();
-    case 'Int32':
-    case 'Double':
-      return (value as Double).value;
-    default:
-      return BSON.EJSON.serialize(value);
+function writeObject(value: object, type: FieldType | undefined, options: ToJSONOptions, depth: number): unknown {
+  const inner = type?.kind === 'array' || type?.kind === 'map' ? type.of : undefined;
+  if (isList(value)) {
+    const items = [];
+    for (const item of value) items.push(write(item, inner, options, depth + 1));
+    return items;
   }
+  const prototype = Object.getPrototypeOf(value) as object | null;
+  if (prototype === ObjectId.prototype) return (value as ObjectId).toHexString();
+  if (prototype === UUID.prototype) return (value as UUID).toHexString();
+  if (prototype === Decimal128.prototype) return (value as Decimal128).toString();
+  if (prototype === Date.prototype) return new Date((value as Date).getTime());
+  if (prototype === Map.prototype) return writeEntries(value as Map<unknown, unknown>, inner, options, depth);
+  if (prototype === Object.prototype) {
+    return type?.kind === 'embedded' ? undefined : writeEntries(new Map(Object.entries(value)), inner, options, depth);
+  }
+  const prepared = preparedFor(value, prototype);
+  if (prepared?.toJSON === undefined || prepared.toJSON !== (value as Doc).toJSON) return undefined;
+  return prepared.writer.write(value, options, depth);
 }
 
-/** Whether the class has a `toJSON` of the user's. That of `Model` is the first in its chain, on an undecorated class. */
-function hasOwnSerializer(value: object, schema: ClassSchema | undefined): value is Serializable {
-  const { toJSON } = value as Partial<Serializable>;
-  if (typeof toJSON !== 'function' || toJSON === defaultToJSON) return false;
-  let owner = value;
-  while (!Object.hasOwn(owner, 'toJSON')) owner = Object.getPrototypeOf(owner) as object;
-  const overrides = 'toJSON' in Object(Object.getPrototypeOf(owner));
-  return schema === undefined || overrides || classSchemaOf(Object.create(owner) as object) !== undefined;
-}
-
-function typeKeyOf(schema: ClassSchema | undefined): Doc {
-  const { variant, typeKey, byStored } = (schema ?? {}) as Partial<EntitySchema>;
-  return variant === undefined || typeKey === undefined || byStored?.has(typeKey) ? {} : { [typeKey]: variant };
-}
-
-// How deep the users' `toJSON` that is now running sits, so that a cycle through one still meets the limit.
-let outerDepth = 0;
-
-/** Gives class-transformer a view of an instance in which hidden fields are absent and every value is JSON. */
-class Serializer {
-  readonly #options: ToJSONOptions;
-  readonly #opaque = new OpaqueValues();
-
-  constructor(options: ToJSONOptions) {
-    this.#options = options;
-  }
-
-  serialize(instance: object): Doc {
-    return this.#transform(this.#standIn(instance, classSchemaOf(instance), outerDepth)) as Doc;
-  }
-
-  #transform(view: unknown): unknown {
-    return this.#opaque.unwrap(instanceToPlain(view, transformOptions(this.#options)));
-  }
-
-  #view(value: unknown, type: FieldType | undefined, depth: number): unknown {
-    if (value === undefined || value === null) return value;
-    if (type?.kind === 'custom') return this.#view(type.converter.toStored(value), type.storedAs, depth);
-    if (typeof value === 'bigint') return value.toString();
-    if (typeof value !== 'object') return typeof value === 'function' || typeof value === 'symbol' ? undefined : value;
-    if (isDate(value)) return new Date(value.getTime());
-    if (depth > MAX_DEPTH) {
-      throw new TacitError(
-        'INVALID_ARGUMENT',
-        `An object given to toJSON ${TOO_DEEP}. Break the cycle, or @Exclude() it.`,
-      );
-    }
-    const inner = type?.kind === 'array' || type?.kind === 'map' ? type.of : undefined;
-    if (isList(value) || types.isSet(value)) return Array.from(value, (item) => this.#view(item, inner, depth + 1));
-    if (isMap(value)) return this.#entries([...value], inner, depth);
-    if (isPlain(value)) {
-      if (type?.kind !== 'embedded') return this.#entries(Object.entries(value), inner, depth);
-      // A plain object that was assigned in place of an instance has the same fields to hide.
-      return this.#standIn(value, type.schema, depth);
-    }
-    if (bsonTypeOf(value) !== undefined || types.isUint8Array(value)) return bsonToJson(value);
-    if (types.isRegExp(value)) return String(value);
-    const schema = classSchemaOf(value) ?? (type?.kind === 'embedded' ? type.schema : undefined);
-    return hasOwnSerializer(value, schema) ? this.#delegate(value, schema, depth) : this.#standIn(value, schema, depth);
-  }
-
-  #entries(entries: readonly [unknown, unknown][], type: FieldType | undefined, depth: number): unknown {
-    const views = entries.map(([key, item]) => [String(key), this.#view(item, type, depth + 1)] as const);
-    if (!areAwkward(views.map(([key]) => key))) return Object.fromEntries(views);
-    return this.#opaque.wrap(Object.fromEntries(views.map(([key, view]) => [key, this.#transform(view)])));
-  }
-
-  #delegate(value: Serializable, schema: ClassSchema | undefined, depth: number): unknown {
-    const previous = outerDepth;
-    outerDepth = depth + 1;
-    try {
-      let result = value.toJSON(this.#options);
-      if (result === value) return this.#standIn(value, schema, depth);
-      if (isPlain(result)) {
-        const shown = Object.entries(result).filter(([key]) => schema?.byProperty.get(key)?.hidden !== true);
-        result = Object.fromEntries(shown);
-      }
-      const view = this.#view(result, undefined, depth);
-      return typeof view === 'object' ? this.#opaque.wrap(this.#transform(view)) : view;
-    } finally {
-      outerDepth = previous;
-    }
-  }
-
-  /** Values are read on demand, so an excluded one is never visited. Getters and methods run on the real instance. */
-  #standIn(instance: object, schema: ClassSchema | undefined, depth: number): object {
-    const source = instance as Doc;
-    const declared = schema && [...schema.fields.filter(({ hidden }) => !hidden), ...schema.relations.values()];
-    const keys = declared?.map(({ property }) => property) ?? Object.keys(source);
-    keys.push(...(countsOf(instance) ?? []));
-    const listed: Doc = {};
-    for (const key of keys) if (source[key] !== undefined) listed[key] = undefined;
-    Object.assign(listed, typeKeyOf(schema));
-
-    const read = (key: string): unknown => {
-      const field = schema?.byProperty.get(key);
-      if (field?.hidden === true) return undefined;
-      const value = source[key];
-      if (typeof value !== 'function') return this.#view(value, field?.type, depth + 1);
-      return (...args: unknown[]) => this.#view(value.apply(instance, args), undefined, depth + 1);
-    };
-    const views = new Map<string, unknown>([['constructor', schema?.target ?? instance.constructor]]);
-    return new Proxy(listed, {
-      getPrototypeOf: () => Object.getPrototypeOf(instance) as object | null,
-      get(target, key) {
-        if (typeof key === 'symbol') return undefined;
-        if (!views.has(key)) views.set(key, (Object.hasOwn(target, key) ? target[key] : undefined) ?? read(key));
-        return views.get(key);
-      },
-    });
-  }
+function write(value: unknown, type: FieldType | undefined, options: ToJSONOptions, depth: number): unknown {
+  if (value === undefined || value === null) return value;
+  if (type?.kind === 'custom') return write(type.converter.toStored(value), type.storedAs, options, depth);
+  if (typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean') return value;
+  if (typeof value === 'bigint') return value.toString();
+  const json = typeof value === 'object' && depth <= MAX_DEPTH ? writeObject(value, type, options, depth) : undefined;
+  return json ?? new Serializer(options).value(value, type, depth);
 }
 
 /** The JSON form of an entity or embedded instance. `JSON.stringify` passes a key in place of the options. */
 export function toJSON(instance: object, options?: ToJSONOptions | string): Record<string, unknown> {
-  return new Serializer(typeof options === 'object' ? { ...options } : {}).serialize(instance);
+  const given = typeof options === 'object' ? { ...options } : {};
+  const writer = preparedFor(instance, Object.getPrototypeOf(instance) as object | null)?.writer;
+  return writer?.write(instance, given, startingDepth()) ?? new Serializer(given).instance(instance, startingDepth());
 }
 
 setSerializer((instance, options) => toJSON(instance, options as ToJSONOptions | string | undefined));
