@@ -159,7 +159,7 @@ export function afterUndeclared(bytes: Buffer, text: string, at: number, limit: 
 export function valueNamed(bytes: Buffer, text: string, name: Buffer): unknown {
   const last = bytes.length - 1;
   let value: unknown;
-  for (let at = 4; at < last; ) {
+  for (let at = 4; at < last;) {
     const type = bytes[at] as number;
     const start = afterName(bytes, at + 1, last);
     const end = afterValue(bytes, type, start, last);

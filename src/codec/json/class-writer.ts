@@ -5,7 +5,12 @@ import { countsOf } from './counts.js';
 import { Decorations } from './decorators.js';
 import { Serializer, type ToJSONOptions, typeKeyOf } from './serializer.js';
 
-export type ValueWriter = (value: unknown, type: FieldType | undefined, options: ToJSONOptions, depth: number) => unknown;
+export type ValueWriter = (
+  value: unknown,
+  type: FieldType | undefined,
+  options: ToJSONOptions,
+  depth: number,
+) => unknown;
 
 /** A property that JSON may show. A decorated one has the `name` under which class-transformer gives its value. */
 interface Member {

@@ -1,5 +1,6 @@
 import type { Document } from 'mongodb';
-import { type Packed, type Selection, unpack } from '../../codec/index.js';
+import { type Packed, unpack } from '../../codec/bytes/packed.js';
+import type { Selection } from '../../codec/index.js';
 import { type Attempt, attemptClock, type AttemptOutcome } from '../../transaction/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 
@@ -35,7 +36,11 @@ export class Snapshot implements SnapshotState {
   #loadedAtAttempt: SnapshotState['loadedAtAttempt'];
   #written: SnapshotState['written'];
 
-  constructor(source: SnapshotSource | undefined, stored: Document | Packed | undefined, loadedAtAttempt: number | undefined) {
+  constructor(
+    source: SnapshotSource | undefined,
+    stored: Document | Packed | undefined,
+    loadedAtAttempt: number | undefined,
+  ) {
     this.#source = source;
     this.#stored = stored;
     this.#loadedAtAttempt = loadedAtAttempt;
