@@ -19,7 +19,7 @@ const TABLES = [exposes, excludes, transforms, types];
 
 /** A bundler may give the path above another copy of the storage than the decorators use, and that copy stays empty. */
 function seesDecorators(): boolean {
-  const sample = { constructor: Symbol('sample') };
+  const sample = { constructor: () => undefined };
   for (const decorate of [Expose(), Exclude(), Transform(String), Type()]) decorate(sample, 'property');
   return TABLES.every((table) => table.has(sample.constructor));
 }
