@@ -1,4 +1,5 @@
 import type { Document } from 'mongodb';
+import { sameStored } from '../codec/index.js';
 import { type ClassSchema, type EntitySchema, type FieldSchema, type FieldType, variantsOf } from '../schema/index.js';
 import { compileCondition, compileConditions, type Subject } from './conditions.js';
 import { castLiteral, castMember, castOperand, equalTo, listFor } from './literal.js';
@@ -15,9 +16,16 @@ const COMPARISONS = new Map([
 
 const subjects = new WeakMap<ClassSchema, Subject>();
 
-/** A user's filter as the server gets it, with the variant and soft-delete conditions. */
-export function compileFilter(schema: EntitySchema, filter: unknown, options?: { withDeleted?: boolean }): Document {
-  return both(compileConditions(subjectOf(schema), filter), implicitFilterOf(schema, options?.withDeleted === true));
+/** A user's filter as the server gets it, with the implicit conditions. */
+export function compileFilter(
+  schema: EntitySchema,
+  filter: unknown,
+  options?: { withDeleted?: boolean; collation?: unknown },
+): Document {
+  return both(
+    compileConditions(subjectOf(schema), filter),
+    implicitFilterOf(schema, options?.withDeleted === true, options?.collation),
+  );
 }
 
 /** The stored form of one id. It is safe to use as `{ _id: id }` and inside `$in`. */
@@ -32,8 +40,31 @@ export function compileId(schema: EntitySchema, id: unknown): unknown {
   return stored;
 }
 
-/** The conditions that every query on a model has: its variant's type key, and that it is not soft-deleted. */
-export function implicitFilterOf(schema: EntitySchema, withDeleted: boolean): Document | undefined {
+type TenantFilter = (schema: EntitySchema, collation: unknown) => Document | undefined;
+
+let tenantFilterOf: TenantFilter;
+
+/** The repository supplies it, since this layer knows nothing of the ambient context. */
+export function setTenantFilter(filterOf: TenantFilter): void {
+  tenantFilterOf = filterOf;
+}
+
+/**
+ * The conditions that every query on a model has: the ambient tenant, its variant's type key, and that it is not
+ * soft-deleted. `collation` is that of the query. Call it for each query, since the tenant differs from call to call.
+ */
+export function implicitFilterOf(
+  schema: EntitySchema,
+  withDeleted: boolean,
+  collation?: unknown,
+): Document | undefined {
+  const scope = classFilterOf(schema, withDeleted);
+  const tenant = schema.tenant && tenantFilterOf(schema, collation);
+  return tenant === undefined ? scope : { ...tenant, ...scope };
+}
+
+/** The implicit conditions without the tenant's. */
+export function classFilterOf(schema: EntitySchema, withDeleted: boolean): Document | undefined {
   let scope: Document | undefined;
   if (schema.variant !== undefined) {
     // Not cached: a module that is loaded later can add a descendant.
@@ -72,7 +103,8 @@ export function both(first: Document, second: Document | undefined): Document {
   const clashes: Document[] = [];
   for (const key of Object.keys(second)) {
     if (!Object.hasOwn(merged, key)) merged[key] = second[key] as unknown;
-    else clashes.push({ [key]: second[key] as unknown });
+    // The server refuses an upsert whose filter gives one path twice, even with one value.
+    else if (!sameStored(merged[key], second[key])) clashes.push({ [key]: second[key] as unknown });
   }
   if (clashes.length > 0) merged.$and = [...((merged.$and ?? []) as Document[]), ...clashes];
   return merged;

@@ -1,4 +1,4 @@
-export { both, compileFilter, compileId, implicitFilterOf } from './filter.js';
+export { both, classFilterOf, compileFilter, compileId, implicitFilterOf, setTenantFilter } from './filter.js';
 export { countPropertyOf, ownsKey, resolveRelation } from './include.js';
 export { resolvePath } from './path.js';
 export { OPTION_NAMES, type QueryExecutor, type QueryOptions, type QueryPlan, type RelationPlans } from './plan.js';
@@ -25,6 +25,7 @@ export type {
 export type { DistinctValue } from './types/summary.js';
 export type { Update } from './types/update.js';
 export { compileUpdate, type CompileUpdateOptions } from './update.js';
+export { seedsAt } from './upsert.js';
 export {
   checkData,
   invalidArgument,

@@ -22,7 +22,7 @@ interface Entry {
 
 type Draft = Map<string, true | 'part' | Draft>;
 
-/** A projection as the server gets it. It always loads `_id`, the version, the type key and the shard key. */
+/** A projection as the server gets it. It always loads `_id`, the version, the tenant, the type key and the shard key. */
 export function compileProjection(schema: EntitySchema, projection: unknown): CompiledProjection {
   const all = entriesOf(schema, projection);
   const inclusive = Array.isArray(projection) || isInclusive(schema, all);
@@ -53,7 +53,7 @@ export function compileProjection(schema: EntitySchema, projection: unknown): Co
 }
 
 function essentialPaths(schema: EntitySchema): string[] {
-  const managed = [schema.version, schema.deletedAt].flatMap((field) => field?.stored ?? []);
+  const managed = [schema.version, schema.deletedAt, schema.tenant].flatMap((field) => field?.stored ?? []);
   return ['_id', schema.typeKey, ...schema.shardKey, ...managed];
 }
 

@@ -6,6 +6,7 @@ import { invalidUpdate } from './values.js';
 export function reservedFields(schema: EntitySchema): [stored: string, reason: string][] {
   const reserved: [string, string][] = [['_id', 'an id never changes']];
   if (schema.version !== undefined) reserved.push([schema.version.stored, 'every update moves the version by itself']);
+  if (schema.tenant !== undefined) reserved.push([schema.tenant.stored, "a document's tenant never changes"]);
   if (variantsOf(schema.root).length > 0) {
     reserved.push([schema.typeKey, 'the type key says which class a document is']);
   }

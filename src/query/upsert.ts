@@ -47,8 +47,15 @@ export function isSeeded(filter: Document, stored: string): boolean {
   return seeds.get(stored) != null;
 }
 
+/** Each value that the filter's equalities give to `stored`. */
+export function seedsAt(filter: Document, stored: string): unknown[] {
+  const values: unknown[] = [];
+  collectSeeds(filter, { set: (path, value) => path === stored && values.push(value) });
+  return values;
+}
+
 /** The server starts a new document from the filter's equalities, including those it gets by simplifying. */
-function collectSeeds(filter: Document, seeds: Map<string, unknown>): void {
+function collectSeeds(filter: Document, seeds: { set(path: string, value: unknown): unknown }): void {
   for (const [key, condition] of Object.entries<unknown>(filter)) {
     if (key === '$and' || (key === '$or' && (condition as Document[]).length === 1)) {
       for (const branch of condition as Document[]) collectSeeds(branch, seeds);

@@ -1,4 +1,5 @@
 import { type ClassMark, recordFor, recordVariant } from './declarations.js';
+import { recordEntity } from './declared-entities.js';
 import { invalidModel, nameOf } from './invalid-model.js';
 import type { EntityOptions, IndexKeys, IndexOptions } from './options.js';
 import { ensureToJSON } from './serializer.js';
@@ -27,6 +28,7 @@ function marking(decorator: string, mark: ClassMark): ModelDecorator {
     const target = classOf(decorator, decorated, context);
     recordFor(target).marks.push(mark);
     if (mark.kind === 'variant') recordVariant(target);
+    if (mark.kind !== 'embedded') recordEntity(target);
     ensureToJSON(target);
   };
 }

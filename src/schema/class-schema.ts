@@ -63,7 +63,10 @@ function entityField(where: string, declaration: FieldDeclaration): FieldSchema 
 
 function embeddedField(where: string, declaration: FieldDeclaration): FieldSchema {
   if (declaration.role !== undefined && declaration.role !== 'id') {
-    throw invalidModel(where, 'is a version or timestamp in an embedded class. Move it to the entity, or use @Field.');
+    throw invalidModel(
+      where,
+      'is a version, timestamp or tenant in an embedded class. Move it to the entity, or use @Field.',
+    );
   }
   return Object.freeze({ ...fieldSchemaOf(where, declaration, embeddedSchemaOf), role: undefined });
 }

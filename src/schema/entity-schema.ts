@@ -1,6 +1,7 @@
 import { describeClass } from './class-schema.js';
 import { declarationsOf, lineageOf, markOf, variantClassesOf } from './declarations.js';
 import { declaredIndexes } from './declared-indexes.js';
+import { unindexedKeys } from './foreign-key.js';
 import { isLegalName, NAME_RULE } from './field-schema.js';
 import { distinctIndexes, indexSchemaOf } from './index-schema.js';
 import { invalidModel, nameOf, refuseUnknownOptions } from './invalid-model.js';
@@ -10,7 +11,7 @@ import type { Class, ClassSchema, EntitySchema, FieldRole, FieldSchema, HookName
 
 type Placement = Pick<EntitySchema, 'collection' | 'typeKey' | 'shardKey' | 'variant'>;
 
-const ROLES = ['id', 'version', 'createdAt', 'updatedAt', 'deletedAt'] as const;
+const ROLES = ['id', 'version', 'createdAt', 'updatedAt', 'deletedAt', 'tenant'] as const;
 
 function hooksOf(target: Class): EntitySchema['hooks'] {
   const declared = lineageOf(target)
@@ -98,7 +99,9 @@ function indexesOf(schema: EntitySchema, parent: EntitySchema | undefined): read
   const family = parent ? [schema.target, ...variantClassesOf(schema.target)] : [];
   const variants = family.flatMap((target) => variantNameOf(target) ?? []);
   const indexes = declaredIndexes(schema, own).map((index) => indexSchemaOf(schema, index, variants));
-  return distinctIndexes(schema.name, [...(parent?.indexes ?? []), ...indexes]);
+  const declared = [...(parent?.indexes ?? []), ...indexes];
+  const forKeys = unindexedKeys(schema, declared).map((index) => indexSchemaOf(schema, index, []));
+  return distinctIndexes(schema.name, [...declared, ...forKeys]);
 }
 
 function parentOf(target: Class): EntitySchema {
@@ -135,6 +138,7 @@ function assemble(target: Class): EntitySchema {
     createdAt: fieldWith('createdAt', shape),
     updatedAt: fieldWith('updatedAt', shape),
     deletedAt: fieldWith('deletedAt', shape),
+    tenant: fieldWith('tenant', shape),
     hooks: hooksOf(target),
     get root() {
       return parent?.root ?? schema;

@@ -1,7 +1,7 @@
 import { type Member, memberOf } from './declarations.js';
 import { isDeclaredType } from './field-type.js';
 import { refuseUncalled } from './invalid-model.js';
-import type { FieldOptions, IdOptions, ManagedFieldOptions } from './options.js';
+import type { BelongsToOptions, FieldOptions, IdOptions, ManagedFieldOptions, TenantIdOptions } from './options.js';
 import type { Class, DeclaredType, FieldRole, MapOf, RelationSchema } from './types.js';
 
 /** A property decorator, legacy or standard. */
@@ -101,6 +101,28 @@ export function Id(...args: unknown[]): FieldDecorator {
   return field('id', args);
 }
 
+/**
+ * Declares the field that says whose a document is, and confines the model to the tenant of `db.within`. Tacit sets the
+ * field on insert, and nothing changes it. With no tenant a call fails with `NO_TENANT`, and with another tenant's
+ * instance with `WRONG_TENANT`. The type is `String`, `Number`, `BigInt`, `ObjectId` or `UUID`.
+ *
+ * @example
+ * ```ts
+ * @Entity('projects')
+ * class Project extends Model {
+ *   @TenantId(String) orgId!: string;
+ * }
+ *
+ * await DB.within({ tenant: 'acme' }, () => Project.create({}));
+ * ```
+ */
+export function TenantId(type: DeclaredType, options?: TenantIdOptions): FieldDecorator;
+export function TenantId(options?: TenantIdOptions): FieldDecorator;
+export function TenantId(...args: unknown[]): FieldDecorator {
+  refuseUncalled('@TenantId', args);
+  return field('tenant', args);
+}
+
 function managed(decorator: string, role: FieldRole, args: readonly unknown[]): FieldDecorator {
   refuseUncalled(decorator, args);
   return field(role, [role === 'version' ? Number : Date, args[0]]);
@@ -131,15 +153,33 @@ export function mapOf<T extends DeclaredType>(type: T): MapOf<T> {
   return { mapOf: type };
 }
 
-function relation(kind: RelationSchema['kind'], target: () => Class, key: string): FieldDecorator {
+function relation(
+  kind: RelationSchema['kind'],
+  target: () => Class,
+  key: string,
+  options?: BelongsToOptions,
+): FieldDecorator {
+  const rule = options !== undefined && { options, onDelete: (Object(options) as BelongsToOptions).onDelete };
   return onProperty(({ declarations }, property) => {
-    declarations.relations.push(Object.freeze({ property, kind, target, key }));
+    declarations.relations.push(Object.freeze({ property, kind, target, key, ...rule }));
   });
 }
 
-/** Declares a relation to the document whose id is in this class's field `key`. */
-export function BelongsTo(target: () => Class, key: string): FieldDecorator {
-  return relation('belongsTo', target, key);
+/**
+ * Declares a relation to the document whose id is in this class's field `key`. With `onDelete`, the key is a foreign
+ * key: a write that would leave it naming no document fails with `REFERENCE_VIOLATION`.
+ *
+ * @example
+ * ```ts
+ * @Entity('cards')
+ * class Card extends Model {
+ *   @Field(ObjectId) accountId!: ObjectId;
+ *   @BelongsTo(() => Account, 'accountId', { onDelete: 'cascade' }) account?: Ref<Account>;
+ * }
+ * ```
+ */
+export function BelongsTo(target: () => Class, key: string, options?: BelongsToOptions): FieldDecorator {
+  return relation('belongsTo', target, key, options);
 }
 
 /** Declares a relation to the one document whose field `key` holds this document's id. */

@@ -6,6 +6,8 @@ import type { FieldOptions } from './options.js';
 import type { FieldRules, FieldSchema, FieldType } from './types.js';
 
 const MANAGED_OPTIONS = ['name', 'index', 'hidden'];
+const TENANT_OPTIONS = [...MANAGED_OPTIONS, 'unique'];
+const TENANT_KINDS = ['string', 'number', 'bigint', 'objectId', 'uuid'];
 const ID_OPTIONS = ['index', 'enum', 'min', 'max', 'minLength', 'maxLength', 'match', 'validate', 'hidden'];
 const FIELD_OPTIONS = ['optional', 'nullable', 'unique', 'name', ...ID_OPTIONS];
 
@@ -77,7 +79,15 @@ export function fieldSchemaOf(where: string, declaration: FieldDeclaration, embe
   const { property, options } = declaration;
   const managed = declaration.role !== undefined && declaration.role !== 'id';
   const type = fieldTypeOf(where, declaration, embedded);
-  refuseUnknownOptions(where, options, managed ? MANAGED_OPTIONS : declaration.role ? ID_OPTIONS : FIELD_OPTIONS);
+  const isTenant = declaration.role === 'tenant';
+  if (isTenant && !TENANT_KINDS.includes(type.kind)) {
+    throw invalidModel(where, 'cannot name a tenant. Declare it as a String, Number, BigInt, ObjectId or UUID.');
+  }
+  refuseUnknownOptions(
+    where,
+    options,
+    isTenant ? TENANT_OPTIONS : managed ? MANAGED_OPTIONS : declaration.role ? ID_OPTIONS : FIELD_OPTIONS,
+  );
   for (const flag of ['optional', 'nullable', 'unique', 'hidden'] as const) {
     if (options[flag] === undefined || typeof options[flag] === 'boolean') continue;
     throw invalidModel(where, `has an option "${flag}" that is not a boolean. Use true or false.`);
@@ -90,7 +100,7 @@ export function fieldSchemaOf(where: string, declaration: FieldDeclaration, embe
     property,
     stored,
     type,
-    // Documents written by other code may lack a version and timestamps.
+    // Documents written by other code may lack a version, timestamps and a tenant.
     optional: managed || options.optional === true,
     nullable: declaration.role === 'deletedAt' || options.nullable === true,
     hidden: options.hidden === true,

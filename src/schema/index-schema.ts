@@ -73,7 +73,10 @@ export function indexSchemaOf(schema: EntitySchema, declared: PlacedIndex, varia
   if (directions.length === 0 || !directions.every((direction) => DIRECTIONS.includes(direction))) {
     throw invalidModel(where, `needs keys such as { name: 1 }. Give each one of: ${DIRECTIONS.join(', ')}.`);
   }
-  const key = translate(declared.keys) as IndexSchema['key'];
+  const named = translate(declared.keys) as IndexSchema['key'];
+  const tenant = declared.options.unique === true ? schema.tenant?.stored : undefined;
+  const isPerTenant = tenant !== undefined && !(tenant in named);
+  const key: IndexSchema['key'] = isPerTenant ? { [tenant]: 1, ...named } : named;
   const paths = Object.keys(declared.keys).map(resolve);
   const only = paths.length === 1 ? paths[0] : undefined;
   const options: CreateIndexesOptions = { ...declared.options };
@@ -84,6 +87,9 @@ export function indexSchemaOf(schema: EntitySchema, declared: PlacedIndex, varia
     const dated = only !== undefined && ['date', 'object', 'custom'].includes(only.type.kind);
     if (!dated || !(options.expireAfterSeconds >= 0)) {
       throw invalidModel(where, 'would never expire anything. Give expireAfterSeconds, 0 or more, to one Date field.');
+    }
+    if (isPerTenant) {
+      throw invalidModel(where, 'is unique for each tenant, and such an index cannot expire. Declare two indexes.');
     }
   }
 
@@ -100,8 +106,8 @@ export function indexSchemaOf(schema: EntitySchema, declared: PlacedIndex, varia
     // Siblings may index the same key, and names must differ.
     options.name ??= `${defaultName(key)}_${schema.variant ?? ''}`;
   }
-  if (conditions.length > 0) {
-    // The server refuses an index that is both sparse and partial.
+  if (conditions.length > 0 || (isPerTenant && options.sparse === true)) {
+    // The server refuses an index that is both sparse and partial, and the tenant would put every document in a sparse one.
     if (options.sparse === true) {
       const present = paths.map(({ path }) => ({ [path]: { $exists: true } }));
       conditions.push(present.length === 1 ? allOf(present) : { $or: present });

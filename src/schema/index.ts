@@ -1,6 +1,7 @@
 export { Embedded, Entity, Index, Variant } from './class-decorators.js';
 export { classSchemaOf } from './class-lookup.js';
 export { markOf } from './declarations.js';
+export { classesWithForeignKeys, classesWithTenant } from './declared-entities.js';
 export {
   BelongsTo,
   BelongsToMany,
@@ -11,6 +12,7 @@ export {
   HasOne,
   Id,
   mapOf,
+  TenantId,
   UpdatedAt,
   Version,
 } from './field-decorators.js';
@@ -28,7 +30,7 @@ export {
   BeforeSave,
   BeforeUpdate,
 } from './hook-decorators.js';
-export type { FieldOptions } from './options.js';
+export type { BelongsToOptions, FieldOptions, TenantIdOptions } from './options.js';
 export type { Ref, RelationKeys, Unref } from './ref.js';
 export { schemaOf, variantsOf } from './schema-of.js';
 export { defaultToJSON, setSerializer } from './serializer.js';

@@ -1,5 +1,5 @@
 import type { CreateIndexesOptions, IndexDirection } from 'mongodb';
-import type { Bound, Validator } from './types.js';
+import type { Bound, OnDelete, Validator } from './types.js';
 
 /** The options of `@Field`. */
 export interface FieldOptions<Value = unknown> {
@@ -33,6 +33,18 @@ export type IdOptions<Value = unknown> = Omit<FieldOptions<Value>, 'optional' | 
 
 /** The options of `@Version`, `@CreatedAt`, `@UpdatedAt` and `@DeletedAt`. */
 export type ManagedFieldOptions = Pick<FieldOptions, 'name' | 'index' | 'hidden'>;
+
+/** The options of `@TenantId`. With `unique`, each tenant has one document at most. */
+export type TenantIdOptions = Pick<FieldOptions, 'name' | 'index' | 'unique' | 'hidden'>;
+
+/** The options of `@BelongsTo`. */
+export interface BelongsToOptions {
+  /**
+   * Makes the key a foreign key. Deleting the parent then deletes its children (`cascade`), is refused while it has any
+   * (`restrict`), or clears their keys (`nullify`).
+   */
+  readonly onDelete?: OnDelete;
+}
 
 /** The options of `@Entity`. */
 export interface EntityOptions {

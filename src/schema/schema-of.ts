@@ -1,10 +1,12 @@
 import { variantClassesOf } from './declarations.js';
 import { describeEntity, variantNameOf } from './entity-schema.js';
 import { itemTypeOf } from './field-type.js';
+import { checkForeignKey } from './foreign-key.js';
 import { callThunk, invalidModel, nameOf } from './invalid-model.js';
 import type { Class, ClassSchema, EntitySchema, RelationSchema } from './types.js';
 
-function checkRelation(owner: ClassSchema, { property, kind, target, key }: RelationSchema): void {
+function checkRelation(owner: ClassSchema, relation: RelationSchema): void {
+  const { property, kind, target, key } = relation;
   const where = `${owner.name}.${property}`;
   const related = typeof target === 'function' && target.prototype === undefined ? callThunk(where, target) : undefined;
   if (typeof related !== 'function')
@@ -25,6 +27,7 @@ function checkRelation(owner: ClassSchema, { property, kind, target, key }: Rela
       `does not fit its key "${key}". Use @BelongsToMany for an array of ids, else @BelongsTo.`,
     );
   }
+  checkForeignKey(owner, relation, other);
 }
 
 function checkReferences(schema: ClassSchema, seen: Set<ClassSchema>): void {

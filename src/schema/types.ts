@@ -79,7 +79,7 @@ export interface FieldRules {
 }
 
 /** What Tacit itself uses a field for. */
-export type FieldRole = 'id' | 'version' | 'createdAt' | 'updatedAt' | 'deletedAt';
+export type FieldRole = 'id' | 'version' | 'createdAt' | 'updatedAt' | 'deletedAt' | 'tenant';
 
 export interface FieldSchema {
   readonly property: string;
@@ -109,7 +109,13 @@ export interface RelationSchema {
   readonly target: () => Class;
   /** The property that holds the id: the owner's for `belongsTo` and `belongsToMany`, else the target's. */
   readonly key: string;
+  /** Set for a foreign key, which Tacit keeps from naming a document that is gone. */
+  readonly onDelete?: OnDelete | undefined;
+  /** As the decorator got them, unchecked. */
+  readonly options?: unknown;
 }
+
+export type OnDelete = 'cascade' | 'restrict' | 'nullify';
 
 /** An index as the server gets it: stored names, with soft-delete and variant conditions applied. */
 export interface IndexSchema {
@@ -127,6 +133,7 @@ export interface EntitySchema extends ClassSchema {
   readonly createdAt: FieldSchema | undefined;
   readonly updatedAt: FieldSchema | undefined;
   readonly deletedAt: FieldSchema | undefined;
+  readonly tenant: FieldSchema | undefined;
   /** Stored paths that instance writes add to their filter. */
   readonly shardKey: readonly string[];
   /** A variant has its parent's and its own. A parent does not have its variants': see `variantsOf`. */

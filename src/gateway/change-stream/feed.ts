@@ -43,14 +43,21 @@ export class ChangeFeed {
   #interrupt: (() => void) | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(target: CollectionTarget, pipeline: readonly Document[], options: Document) {
+  /** `prepare` is work that must be done before the feed opens. */
+  constructor(
+    target: CollectionTarget,
+    pipeline: readonly Document[],
+    options: Document,
+    prepare?: () => Promise<void>,
+  ) {
     target.databaseRef.connection.assertAccepting(false);
     this.#target = target;
     this.#pipeline = pipeline;
     this.#options = options;
     this.position = (options.startAfter ?? options.resumeAfter) as Document | undefined;
     target.databaseRef.connection.resources.add(this.close);
-    this.ready = this.#open(options).then(
+    const open = (): Promise<void> | undefined => (this.#isClosed() ? undefined : this.#open(options));
+    this.ready = (prepare ? context.run(this.#ambient, prepare).then(open) : this.#open(options)).then(
       () => void (this.position ??= this.#cursor?.start),
       (error: unknown) => this.#fail(error),
     );

@@ -67,9 +67,9 @@ export function findOrCreate(
   values: object | undefined,
   options: Document | undefined,
 ): Promise<Instance> {
-  const plan = planFor(target.schema, 'findOne', key, undefined);
+  let plan = planFor(target.schema, 'findOne', key, undefined);
   const { collation } = guardOf(target.schema, plan.filter).options;
-  if (collation !== undefined) plan.options = { collation };
+  if (collation !== undefined) plan = planFor(target.schema, 'findOne', key, { collation });
   if (values !== undefined && Object.prototype.toString.call(values) !== '[object Object]') {
     throw new TacitError('INVALID_ARGUMENT', 'The values of findOrCreate must be an object of fields, or left out.');
   }

@@ -49,6 +49,12 @@ function isComparableByServer(value: unknown): boolean {
   return typeof value !== 'object' || value === null || value instanceof Date || '_bsontype' in value;
 }
 
+/** What finds an instance's document. Another tenant may have taken the id of one that was deleted. */
+function identityOf({ tenant }: EntitySchema, stored: Document): Document {
+  const _id: unknown = stored._id;
+  return tenant === undefined ? { _id } : { _id, [tenant.stored]: (stored[tenant.stored] as unknown) ?? null };
+}
+
 export interface StoredWrite {
   /** Undefined for a delete. */
   readonly update: Document | undefined;
@@ -70,7 +76,8 @@ export function writeStored(
   const expected = expectations(schema, isOuter ? changes : []);
   const mustBeLive = schema.deletedAt !== undefined && !isSoftDeleted(schema, stored);
 
-  const filter: Document = { _id: stored._id as unknown };
+  const identity = identityOf(schema, stored);
+  const filter: Document = { ...identity };
   let readsFirst = false;
   for (const path of expected.keys()) {
     const value = storedAt(stored, path) ?? null;
@@ -82,7 +89,7 @@ export function writeStored(
 
   const diagnose = async (collection: Collection, { session }: Document): Promise<NoMatchError> => {
     const readOptions = { ...READ_OPTIONS, session: session as never, readPreference: 'primary' } as const;
-    const current = await collection.findOne({ _id: stored._id as never }, readOptions);
+    const current = await collection.findOne(identity, readOptions);
     if (current === null || (mustBeLive && isSoftDeleted(schema, current))) return gone(schema);
     for (const [path, property] of expected) {
       if (!sameStored(storedAt(stored, path) ?? null, storedAt(current, path) ?? null)) return stale(schema, property);

@@ -1,5 +1,7 @@
 import { type Document, ObjectId } from 'mongodb';
 import { crud, scopeFor, keyIfTracked, send, writeErrorsOf } from '../../gateway/index.js';
+import type { FieldSchema } from '../../schema/index.js';
+import { tenantToStamp } from '../tenancy/instances.js';
 import { inserts } from '../write/batchers.js';
 import { assign, type TrackedInstance } from './state.js';
 import { noteWritten } from './guarded-write.js';
@@ -11,7 +13,7 @@ export interface Insert {
   readonly unstamp: () => void;
 }
 
-/** Gives a new instance the id, version and timestamps that it lacks. Returns the step that takes them off again. */
+/** Gives a new instance the id, version, timestamps and tenant that it lacks. Returns the step that takes them off again. */
 export function stamp({ instance, state, schema }: TrackedInstance): () => void {
   const { id, version, createdAt, updatedAt } = schema;
   const newId =
@@ -27,6 +29,8 @@ export function stamp({ instance, state, schema }: TrackedInstance): () => void 
       if (field !== undefined && instance[field.property] === undefined) values[field.property] = new Date(now);
     }
   }
+  const tenant = tenantToStamp(schema, instance);
+  if (tenant !== undefined) values[(schema.tenant as FieldSchema).property] = tenant;
   const undo = assign(instance, values);
   return () => {
     state.reservedId = newId ?? state.reservedId;

@@ -6,6 +6,7 @@ import { type FieldSchema, variantsOf } from '../../schema/index.js';
 import { exclusively } from './instance-lock.js';
 import { runHooks } from '../hooks.js';
 import { lookUp } from '../read/reads.js';
+import { assertOwnTenant } from '../tenancy/instances.js';
 import { sourceOf, type TrackedInstance } from './state.js';
 import { isSoftDeleted, storedOf } from './guarded-write.js';
 
@@ -15,6 +16,7 @@ export async function fetchCurrent(tracked: TrackedInstance): Promise<Document> 
   // If a commit's result is unknown, so is whether its insert or delete took place.
   const doubted = state.written?.outcome?.value === 'unknown' ? state.written.kind : undefined;
   const stored = doubted === undefined ? storedOf(tracked) : (state.stored as Document);
+  assertOwnTenant(schema, stored);
   const current = await lookUp(target, stored._id, doubted !== undefined || isSoftDeleted(schema, stored));
   if (current === null) {
     if (doubted === 'insert') state.forget();

@@ -5,6 +5,7 @@ import { exclusively } from './instance-lock.js';
 import { hasHooks, runCommitHooks, runHooks } from '../hooks.js';
 import { type Insert, insert, stamp } from './insert.js';
 import { needsRetryCheck, recordSave } from '../retry-safety/retry-check.js';
+import { assertInsertHasTenant, assertTenantStays } from '../tenancy/instances.js';
 import { assertTrustworthy, type TrackedInstance } from './state.js';
 import { managedValues, noteUpdated, stale, storedOf, writeStored } from './guarded-write.js';
 import { validateAll } from '../write/validate-all.js';
@@ -144,6 +145,8 @@ function goesWith({ tracked: { target }, document }: Step, next: Step): boolean 
 
 function checkBeforeSending({ tracked, document, diff }: Step): void {
   const { schema, state, target } = tracked;
+  if (document !== undefined) assertInsertHasTenant(schema, document);
+  else if (diff !== undefined) assertTenantStays(schema, diff);
   // A version that the program has assigned, from a form perhaps, is the one that it expects to be stored.
   const version = diff?.changes.find(({ field }) => field.role === 'version');
   if (version !== undefined) throw stale(schema, version.property);

@@ -1,5 +1,6 @@
 import { codecOf, type Validation } from '../../codec/index.js';
 import type { TargetResolver, ModelTarget } from '../target/resolver.js';
+import { assertOwnTenant } from '../tenancy/instances.js';
 import { entitySchemaOf, type Instance, noteBuilt, stateOf, type TrackedInstance } from './state.js';
 
 /** A new instance from `input`. What is wrong with that goes to `check`. */
@@ -13,5 +14,6 @@ export function buildTracked(target: ModelTarget, input: unknown, check: Validat
 export function trackedOf(resolver: TargetResolver, instance: unknown): TrackedInstance {
   const schema = entitySchemaOf(instance, resolver.schema);
   const state = stateOf(instance as object);
+  if (schema.tenant !== undefined) assertOwnTenant(schema, state.stored);
   return { instance: instance as Instance, state, schema, target: state.source?.target ?? resolver.target() };
 }

@@ -4,13 +4,10 @@ import { aggregateCommand, checkPipeline, type CursorCommand } from '../../gatew
 import { implicitFilterOf } from '../../query/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 import { type AggregateOptions, checkSwitches } from '../options.js';
+import { confinePipeline } from '../tenancy/pipeline.js';
+import { narrowed, reportIn } from './stages.js';
 
-/** Stages that the server allows only at the start, and that yield the collection's documents. */
-const LEADING = ['$geoNear', '$search', '$vectorSearch'];
-/** Stages that yield something else, which the model's conditions do not apply to. */
-const FOREIGN = ['$collStats', '$indexStats', '$planCacheStats', '$searchMeta', '$listSearchIndexes'];
-
-/** A pipeline over the model's own documents: those of its variant that are not soft-deleted. */
+/** A pipeline over the model's own documents: those of its tenant and variant that are not soft-deleted. */
 export function scopedAggregate(
   target: ModelTarget,
   pipeline: readonly Document[],
@@ -25,10 +22,8 @@ export function scopedAggregate(
   if ('$changeStream' in first) {
     throw new TacitError('INVALID_ARGUMENT', 'A pipeline with $changeStream has no end. Use watch() instead.');
   }
-  const scope = implicitFilterOf(target.schema, withDeleted);
-  if (scope === undefined || FOREIGN.some((stage) => stage in first))
-    return aggregateCommand(target, pipeline, options);
-  // A $match may hold $text, which must come first too. The server merges it with the next.
-  const at = '$match' in first || LEADING.some((stage) => stage in first) ? 1 : 0;
-  return aggregateCommand(target, pipeline.toSpliced(at, 0, { $match: scope }), options);
+  const scope = implicitFilterOf(target.schema, withDeleted, options.collation);
+  const stages = confinePipeline(target, pipeline, options.collation);
+  const isWhole = scope === undefined || reportIn(stages) !== undefined;
+  return aggregateCommand(target, isWhole ? stages : narrowed(stages, scope), options);
 }

@@ -72,7 +72,9 @@ export function lookUp(
 ): Promise<Document | null> {
   const scope = implicitFilterOf(target.schema, withDeleted);
   const key = scopeFor(target) && idKey(id);
-  const group = withDeleted ? target.groups.findAny : target.groups.find;
+  let group = withDeleted ? target.groups.findAny : target.groups.find;
+  // A batch has one filter, and one transaction may serve several tenants.
+  if (target.schema.tenant !== undefined) group += ` ${idKey(scope?.[target.schema.tenant.stored] ?? null)}`;
   return send({
     operation: 'findOne',
     target,

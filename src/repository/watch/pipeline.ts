@@ -1,7 +1,7 @@
 import type { Document } from 'mongodb';
 import { TacitError } from '../../errors/index.js';
 import { checkPipeline } from '../../gateway/index.js';
-import { implicitFilterOf } from '../../query/index.js';
+import { classFilterOf } from '../../query/index.js';
 import type { EntitySchema } from '../../schema/index.js';
 import { LOCK_FIELD } from '../read/lock.js';
 import type { WatchOptions } from './types.js';
@@ -57,7 +57,7 @@ export function watchPipeline(schema: EntitySchema, pipeline: readonly Document[
     );
   }
   const stages: Document[] = [WITHOUT_LOCKS];
-  const isOwn: unknown = implicitFilterOf(schema, true)?.[schema.typeKey];
+  const isOwn: unknown = classFilterOf(schema, true)?.[schema.typeKey];
   if (isOwn !== undefined) stages.push(variantStage(schema, isOwn, options));
   if (schema.deletedAt !== undefined && options.withDeleted !== true) {
     stages.push(...softDeleteStages(schema.deletedAt.stored));

@@ -12,6 +12,7 @@ import {
 } from '../../gateway/index.js';
 import { beginCall, context, type AmbientContext, sessionFor, type AmbientSession } from '../../transaction/index.js';
 import type { TargetResolver, ModelTarget } from '../target/resolver.js';
+import { assertAttributed, confineChanges } from '../tenancy/changes.js';
 import { toEvent } from './events.js';
 import { watchPipeline } from './pipeline.js';
 import type { ChangeEvent, ChangeStream, WatchOptions } from './types.js';
@@ -84,6 +85,7 @@ class ModelChanges<T> implements ChangeStream<T> {
     try {
       this.#signal?.throwIfAborted();
       const raw = await this.#feed.next();
+      if (raw !== undefined) assertAttributed(this.#target, raw);
       if (raw !== undefined) return { done: false, value: await toEvent<T>(this.#target, raw) };
       this.#signal?.throwIfAborted();
     } catch (error) {
@@ -144,7 +146,13 @@ export function watch<T extends object>(
   const start = startOf(given, sessionFor(ambient, target.databaseRef.connection));
   const all: Document = { fullDocument: 'updateLookup', ...start, ...READ_OPTIONS };
   for (const name of PASSED_ON) if (given[name] !== undefined) all[name] = given[name];
-  const feed = new ChangeFeed(target, stages, all);
+  const confined = confineChanges(target, given);
+  const feed = new ChangeFeed(
+    target,
+    confined?.around(stages) ?? stages,
+    { ...all, ...confined?.options },
+    confined?.prepare,
+  );
   if (Object.keys(start).length === 0) feed.holdWrites();
   return new ModelChanges(target, feed, given.signal);
 }

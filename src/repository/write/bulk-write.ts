@@ -15,6 +15,7 @@ import {
   type WriteOptions,
 } from '../options.js';
 import { buildTracked } from '../instance/tracked-instance.js';
+import { assertInsertHasTenant } from '../tenancy/instances.js';
 import { validateAll } from './validate-all.js';
 
 type Own<Options> = Omit<Options, keyof WriteOptions | 'let'>;
@@ -69,7 +70,9 @@ function compile(target: ModelTarget, name: keyof typeof PARTS, body: Document):
       const check = new Validation(schema.name);
       const tracked = buildTracked(target, document, check);
       stamp(tracked);
-      return { operation: { insertOne: { document: codecOf(tracked.schema).encode(tracked.instance, check) } }, check };
+      const stored = codecOf(tracked.schema).encode(tracked.instance, check);
+      if (!check.failed) assertInsertHasTenant(schema, stored);
+      return { operation: { insertOne: { document: stored } }, check };
     }
     case 'updateOne':
     case 'updateMany':

@@ -7,6 +7,7 @@ import type { ModelTarget } from '../target/resolver.js';
 import { assertLockable } from '../read/lock.js';
 import { materializeOne } from '../read/reads.js';
 import { deletedAtOf } from '../instance/remove.js';
+import { assertUpsertHasTenant } from '../tenancy/statements.js';
 import { compileReplacement } from './replacement.js';
 import type { Instance } from '../instance/state.js';
 
@@ -22,6 +23,7 @@ export interface Statement {
 export function updating(schema: EntitySchema, { filter, options: given }: QueryPlan, update: unknown): Statement {
   const check = new Validation(schema.name);
   const { arrayFilters, ...options } = given ?? {};
+  if (options.upsert === true) assertUpsertHasTenant(schema, filter);
   const compiled = compileUpdate(schema, update, check, {
     upsert: options.upsert === true,
     filter,
@@ -33,8 +35,8 @@ export function updating(schema: EntitySchema, { filter, options: given }: Query
 }
 
 export function replacing(schema: EntitySchema, plan: QueryPlan, input: unknown): Statement {
-  const { filter, options = {} } = plan;
-  const { change, check } = compileReplacement(schema, input, plan);
+  const { options = {} } = plan;
+  const { change, filter, check } = compileReplacement(schema, input, plan);
   return { kind: Array.isArray(change) ? 'update' : 'replace', filter, change, options, check };
 }
 

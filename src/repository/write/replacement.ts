@@ -4,16 +4,18 @@ import { knownId } from '../../gateway/index.js';
 import type { QueryPlan } from '../../query/index.js';
 import type { EntitySchema, FieldSchema } from '../../schema/index.js';
 import type { Instance } from '../instance/state.js';
+import { replacementFilter, stampReplacement } from '../tenancy/statements.js';
 
 interface Replacement {
   /** A document, or a pipeline where something of the stored one has to carry over. */
   readonly change: Document | Document[];
+  readonly filter: Document;
   readonly check: Validation;
 }
 
 /** The id, the creation time and the deleted mark stay as stored unless `input` has them, whatever their initialisers give. */
 export function compileReplacement(schema: EntitySchema, input: unknown, plan: QueryPlan): Replacement {
-  const { id, version, createdAt, updatedAt, deletedAt } = schema;
+  const { id, version, createdAt, updatedAt, deletedAt, tenant } = schema;
   const check = new Validation(schema.name);
   const codec = codecOf(schema);
   const instance = codec.build(input, check) as Instance;
@@ -26,14 +28,22 @@ export function compileReplacement(schema: EntitySchema, input: unknown, plan: Q
   if (version !== undefined) instance[version.property] = 1;
   if (createdAt !== undefined) instance[createdAt.property] ??= now;
   if (updatedAt !== undefined) instance[updatedAt.property] = now;
+  stampReplacement(schema, instance);
   const document = codec.encode(instance, check, stays(id) && (!mayNeedId || serverMakesId));
 
+  const filter = replacementFilter(schema, plan, document);
+
   const carried: Document = {};
+  if (tenant !== undefined && !(tenant.stored in document)) carried[tenant.stored] = `$${tenant.stored}`;
   if (version !== undefined) carried[version.stored] = { $add: [{ $ifNull: [`$${version.stored}`, 0] }, 1] };
   if (stays(createdAt)) carried[createdAt.stored] = { $ifNull: [`$${createdAt.stored}`, instance[createdAt.property]] };
   if (plan.withDeleted && stays(deletedAt)) carried[deletedAt.stored] = `$${deletedAt.stored}`;
   if (stays(id) && '_id' in document) carried._id = '$_id';
-  if (Object.keys(carried).length === 0) return { change: document, check };
+  if (Object.keys(carried).length === 0) return { change: document, filter, check };
   // $literal keeps text that starts with "$" from being read as a path.
-  return { change: [{ $replaceWith: { $mergeObjects: [{ _id: '$_id' }, { $literal: document }, carried] } }], check };
+  return {
+    change: [{ $replaceWith: { $mergeObjects: [{ _id: '$_id' }, { $literal: document }, carried] } }],
+    filter,
+    check,
+  };
 }
