@@ -1,4 +1,4 @@
-import { type EntitySchema, variantsOf } from '../schema/index.js';
+import { classSchemaOf, type EntitySchema, variantsOf } from '../schema/index.js';
 import type { Validation } from './validation/validation.js';
 import { type Doc, getOwn, isPlain } from './values.js';
 
@@ -13,15 +13,17 @@ export function variantNamed(schema: EntitySchema, name: unknown): EntitySchema 
   return undefined;
 }
 
-function variantOfInstance(schema: EntitySchema, input: object): string | undefined {
-  return variantsOf(schema.root).findLast(({ target }) => input instanceof target)?.variant;
+/** The class in `schema`'s family that `instance` is of. It may be a variant that has since been declared again. */
+export function schemaOfInstance(schema: EntitySchema, instance: object): EntitySchema | undefined {
+  const own = instance instanceof schema.target ? (classSchemaOf(instance) as EntitySchema) : undefined;
+  return own?.root === schema.root ? own : undefined;
 }
 
 /** The class that an input asks for by its type key, or by being an instance of a variant. */
 export function variantFor(schema: EntitySchema, input: Doc, check: Validation): EntitySchema {
   const property = typePropertyOf(schema);
   let name = getOwn(input, property);
-  if (name === undefined && !isPlain(input)) name = variantOfInstance(schema, input);
+  if (name === undefined && !isPlain(input)) name = schemaOfInstance(schema.root, input)?.variant;
   if (name === undefined || name === schema.variant) return schema;
   const variant = variantNamed(schema, name);
   if (variant !== undefined) return variant;

@@ -45,7 +45,10 @@ function release(): void {
 
 function sweep(): void {
   sweepIsDue = false;
-  if (pending > 0) return;
+  if (pending === 0) stopHooks();
+}
+
+export function stopHooks(): void {
   stopFollowing?.();
   stopFollowing = undefined;
   beforeContinuation.disable();

@@ -1,4 +1,10 @@
-import type { Document, MongoClient, MongoClientOptions, ServerHeartbeatFailedEvent } from 'mongodb';
+import {
+  type Document,
+  type MongoClient,
+  type MongoClientOptions,
+  ObjectId,
+  type ServerHeartbeatFailedEvent,
+} from 'mongodb';
 import { messageOf, TacitError } from '../errors/index.js';
 import { newClient } from '../gateway/index.js';
 import { clearTimeout, setTimeout } from '../runtime/index.js';
@@ -40,8 +46,31 @@ function deploymentOf(hello: Document): Deployment {
   return { kind, setName: setName ?? '', hosts: hosts ?? [], primary };
 }
 
+function bsonMajorOf(value: object): number {
+  // Versions before 5 do not mark their values.
+  return (Reflect.get(value, Symbol.for('@@mdb.bson.version')) as number | undefined) ?? 4;
+}
+
+/** Each major version of bson refuses to write the values of another, so no model could be saved. */
+function checkBson({ topologyVersion }: Document): void {
+  const decoded = (topologyVersion as { processId?: object } | undefined)?.processId;
+  const [theirs, ours] = [decoded, ObjectId.prototype].map((value) => value && bsonMajorOf(value));
+  if (theirs === undefined || theirs === ours) return;
+  throw new TacitError(
+    'INVALID_ARGUMENT',
+    `This MongoClient uses BSON ${theirs}, and Tacit's copy of the driver uses BSON ${ours}. Neither can write the ` +
+      "other's values. Install one major version of mongodb for both: 6 with Mongoose 8, or 7 with Mongoose 9.",
+  );
+}
+
 /** Connects `client` if it is not, and asks the server what it is. `isPatient` keeps the driver's own time limit. */
 export async function greet(client: MongoClient, isPatient: boolean): Promise<Deployment> {
+  const hello = await sayHello(client, isPatient);
+  checkBson(hello);
+  return deploymentOf(hello);
+}
+
+async function sayHello(client: MongoClient, isPatient: boolean): Promise<Document> {
   let timer: NodeJS.Timeout | undefined;
   let giveUp: (error: unknown) => void;
   const onSilence = ({ failure }: ServerHeartbeatFailedEvent): void => {
@@ -56,7 +85,7 @@ export async function greet(client: MongoClient, isPatient: boolean): Promise<De
   if (!isPatient) client.on('serverHeartbeatFailed', onSilence).once('serverHeartbeatSucceeded', onFirstAnswer);
   try {
     await Promise.race([client.connect(), silence]);
-    return deploymentOf(await client.db('admin').command({ hello: 1 }, { readPreference: 'primaryPreferred' }));
+    return await client.db('admin').command({ hello: 1 }, { readPreference: 'primaryPreferred' });
   } catch (error) {
     const isRefused = (error as { code?: unknown }).code === 18;
     const remedy = isRefused

@@ -8,6 +8,7 @@ export type ErrorCode =
   | 'MISSING_DEPENDENCY'
   | 'NOT_CONNECTED'
   | 'SERVER_START_FAILED'
+  | 'UNSUPPORTED_RUNTIME'
   // Documents and queries
   | 'DUPLICATE_KEY'
   | 'INVALID_CURSOR'

@@ -103,7 +103,7 @@ export class Connection implements TransactionConnection {
   readonly home: DatabaseRef;
   strictMode = false;
   status: 'open' | 'closing' | 'closed' = 'open';
-  readonly #onError: ConnectionSetup['onError'];
+  onError: ConnectionSetup['onError'];
   readonly #databaseRefs = new Map<string, DatabaseRef>();
   #commands = 0;
   #onQuiet: (() => void) | undefined;
@@ -117,7 +117,7 @@ export class Connection implements TransactionConnection {
     this.defaults = defaults;
     this.syncs = syncs;
     this.sessionSource = new SessionSource(client);
-    this.#onError = onError;
+    this.onError = onError;
     this.home = new DatabaseRef(this, database);
   }
 
@@ -142,7 +142,7 @@ export class Connection implements TransactionConnection {
       process.emitWarning(messageOf(unhandled), { type: 'TacitWarning', detail });
     };
     try {
-      Promise.resolve((this.#onError ?? warn)(error)).catch(warn);
+      Promise.resolve((this.onError ?? warn)(error)).catch(warn);
     } catch (failure) {
       warn(failure);
     }
