@@ -43,7 +43,7 @@ async function prepareWithoutRerun(
   const existing = await Promise.all(requirements.map(({ target }) => listIndexes(target.namespace.collection)));
   const isNew = existing.every((indexes) => indexes === undefined);
   // MongoDB lets a transaction create indexes only on a new collection, and only at this level.
-  if (isNew && attempt.hasQueued && (tx.settings.readConcern?.level ?? 'local') === 'local') {
+  if (isNew && attempt.traffic.hasQueued && (tx.settings.readConcern?.level ?? 'local') === 'local') {
     for (const { target, requiredIndexes } of requirements) {
       const { collection } = target.namespace;
       await send({

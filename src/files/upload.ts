@@ -68,7 +68,7 @@ export class Upload {
       this.#cancellation.cancel(scope?.attempt.closedError() ?? closedConnection());
       if (scope === undefined) await work.catch(() => undefined);
     };
-    const stoppers = (scope?.attempt.cursors ?? connection.workers).add(stop);
+    const stoppers = (scope?.attempt.closers ?? connection.workers).add(stop);
     try {
       await work;
       return this.#id;

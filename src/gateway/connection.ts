@@ -4,7 +4,7 @@ import {
   type Deployment,
   type TransactionConnection,
   SessionSource,
-  type Running,
+  type TransactionRunner,
   type TransactionDefaults,
 } from '../transaction/index.js';
 
@@ -96,7 +96,7 @@ export class Connection implements TransactionConnection {
   /** Whether a model's collection and indexes are created at its first use. */
   readonly syncs: boolean;
   readonly sessionSource: SessionSource;
-  readonly running = new Set<Running>();
+  readonly running = new Set<TransactionRunner>();
   readonly resources = new Set<() => Promise<void>>();
   /** Background workers. `close()` stops them first, while they can still finish what they are doing. */
   readonly workers = new Set<() => Promise<void>>();

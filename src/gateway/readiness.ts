@@ -83,7 +83,7 @@ export async function makeReady(requirements: readonly IndexRequirement[]): Prom
   const prepare = async (): Promise<void> =>
     void (await Promise.all(lacking.map((requirement) => readinessOf(requirement).create())));
   const scope = scopeFor(first.target);
-  if (scope?.attempt.hasQueued !== true) return await prepare();
+  if (scope?.attempt.traffic.hasQueued !== true) return await prepare();
 
   const error = notInTransaction(
     `"${first.target.namespace.collection.namespace}" or its indexes must be created, and MongoDB cannot show them to a ` +

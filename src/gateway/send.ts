@@ -1,4 +1,5 @@
-import { type Document, MongoServerError } from 'mongodb';
+import type { Document } from 'mongodb';
+import { isServerError } from '../errors/index.js';
 import { commandSpan } from '../tracing/index.js';
 import {
   assertBeginWasAwaited,
@@ -6,6 +7,8 @@ import {
   type CommandQueue,
   context,
   foreignConnection,
+  isWriteConcernError,
+  noteWrite,
   type TransactionScope,
   PARENT_PATIENCE_MS,
   type AmbientContext,
@@ -40,14 +43,17 @@ export function assertWritable(target: Target, ambient: AmbientContext = context
     throw foreignConnection('This write goes');
 }
 
-/** The one way to the server. Use it inside `call`; it may throw as well as reject. */
+/** The one way to the server. Use it inside `trackCall`; it may throw as well as reject. */
 export function send<Result>(command: Command<Result>): Promise<Result> {
   const ambient = context.current;
   const { target, access } = command;
   ambient.scope?.attempt.assertOpen(ambient.callNode);
   target.databaseRef.connection.assertAccepting(true);
   refuseSessionOption(command.options);
-  if (access !== 'read') assertWritable(target, ambient);
+  if (access !== 'read') {
+    assertWritable(target, ambient);
+    noteWrite(ambient);
+  }
   const mayBlock = access !== 'read' && ambient.suspended !== undefined && mayBlockOnParent(command, ambient.suspended);
   const scope = scopeFor(target, ambient);
   if (scope === undefined) return sendAlone(command, ambient, mayBlock);
@@ -59,7 +65,7 @@ export function send<Result>(command: Command<Result>): Promise<Result> {
   if (command.documents !== undefined && access !== 'insert')
     tx.claim(attempt, target.namespace?.key, command.documents);
   const job = new TransactionJob(command, scope, ambient.callNode, mayBlock);
-  attempt.hasQueued = true;
+  attempt.traffic.noteQueued();
   if (access !== 'read' && target.namespace !== undefined) attempt.writeSet.intend(target.namespace.key);
   const opening = streamsOpening(command);
   if (opening !== undefined) attempt.queue.run(() => opening).catch(() => undefined);
@@ -92,7 +98,9 @@ async function sendAlone<Result>(
     const run = (): Promise<Result> => runInSession(command, options, session?.snapshotQueue);
     return await (commandSpan.active ? traced(operation, target, undefined, 1, run) : run());
   } catch (error) {
-    const isBlocked = isBounded && error instanceof MongoServerError && error.code === MAX_TIME_EXPIRED;
+    // A write that ran out of time while it waited for replication is stored, and no lock held it up.
+    const isBlocked =
+      isBounded && isServerError(error) && error.code === MAX_TIME_EXPIRED && !isWriteConcernError(error);
     const translated = translate(error, target);
     throw isBlocked ? blockedByParent(translated) : translated;
   } finally {

@@ -101,7 +101,7 @@ export class Stream<Item> implements AsyncIterableIterator<Item> {
     const cursor = command.open(options);
     const { connection } = command.target.databaseRef;
     const holder = scopeFor(command.target, this.#ambient)?.attempt ?? sessionFor(this.#ambient, connection);
-    this.#owner = (holder?.cursors ?? connection.resources).add(this.#release);
+    this.#owner = (holder?.closers ?? connection.resources).add(this.#release);
     return cursor;
   }
 

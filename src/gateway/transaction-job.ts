@@ -1,14 +1,5 @@
-import {
-  BSON,
-  type Document,
-  MongoAPIError,
-  MongoBulkWriteError,
-  MongoError,
-  MongoNetworkError,
-  MongoServerError,
-  MongoServerSelectionError,
-} from 'mongodb';
-import { findCause } from '../errors/index.js';
+import { BSON, type Document, MongoBulkWriteError, type MongoError } from 'mongodb';
+import { findCause, isBulkWriteError, isDriverError, isServerError } from '../errors/index.js';
 import { commandSpan } from '../tracing/index.js';
 import {
   blockedByParent,
@@ -28,12 +19,12 @@ import { traced } from './trace.js';
  * has taken the transaction to be started.
  */
 function isHarmless(error: unknown, isFirst: boolean): boolean {
-  return error instanceof MongoAPIError || (!isFirst && BSON.BSONError.isBSONError(error));
+  return isDriverError(error, 'MongoAPIError') || (!isFirst && BSON.BSONError.isBSONError(error));
 }
 
 /** An unordered bulk goes on after a refused write, finds the transaction aborted, and reports that as transient. */
 function firstFailure(error: unknown): unknown {
-  if (!(error instanceof MongoBulkWriteError)) return error;
+  if (!isBulkWriteError(error)) return error;
   const writeErrors = error.result.getWriteErrors();
   const [first] = writeErrors;
   if (first === undefined || first.code === error.code) return error;
@@ -42,8 +33,8 @@ function firstFailure(error: unknown): unknown {
 
 /** Whether the server was not reached, or did not answer. A bulk write wraps such an error as its `errorResponse`. */
 function isConnectionFailure(error: unknown): error is MongoError {
-  const inner: unknown = error instanceof MongoServerError ? error.errorResponse : error;
-  return inner instanceof MongoNetworkError || inner instanceof MongoServerSelectionError;
+  const inner: unknown = isServerError(error) ? error.errorResponse : error;
+  return isDriverError(inner, 'MongoNetworkError') || isDriverError(inner, 'MongoServerSelectionError');
 }
 
 /** A command in a transaction's queue. It keeps the attempt's books: what it has written, and what has doomed it. */
@@ -111,7 +102,7 @@ export class TransactionJob<Result> implements Job {
   #succeed(result: Result): void {
     const { attempt } = this.#scope;
     const command = this.#command;
-    attempt.hasReachedServer = true;
+    attempt.traffic.noteReply();
     if (attempt.isClosed) return this.#reject(attempt.closedError());
     const error = command.errorIn?.(result);
     if (error !== undefined) attempt.doom(error);
@@ -135,27 +126,29 @@ export class TransactionJob<Result> implements Job {
 
   #doom(jobs: readonly TransactionJob<Result>[], error: unknown): unknown {
     const { attempt, tx } = this.#scope;
-    if (jobs.length === 1 && this.#command.isOpaque !== true && isHarmless(error, !attempt.hasReachedServer))
+    if (jobs.length === 1 && this.#command.isOpaque !== true && isHarmless(error, !attempt.traffic.hasReachedServer))
       return error;
-    attempt.hasReachedServer = true;
     if (isConnectionFailure(error)) {
-      attempt.hasLostCommand = true;
+      attempt.traffic.noteLost();
       // MongoDB's specification labels them all. The driver misses those of a pool that has just been cleared.
       error.addErrorLabel(TRANSIENT);
-    }
-    const transient = findCause(error, (cause) => cause instanceof MongoError && hasLabel(cause, TRANSIENT));
+    } else if (findCause(error, isServerError)) attempt.traffic.noteServerError();
+    else attempt.traffic.noteReply();
+    // The rollback may be what interrupted the command.
+    if (attempt.isClosed) return attempt.closedError();
+    const transient = findCause(error, (cause) => isDriverError(cause, 'MongoError') && hasLabel(cause, TRANSIENT));
     if (transient === undefined) {
       attempt.doom(error);
       return error;
     }
-    const isConflict = transient instanceof MongoServerError && transient.code === WRITE_CONFLICT;
+    const isConflict = isServerError(transient) && transient.code === WRITE_CONFLICT;
     const suspectsParent = isConflict && this.#suspectsParent;
     if (suspectsParent && tx.isManual) {
       const blocked = blockedByParent(error);
       attempt.doom(blocked);
       return blocked;
     }
-    // New documents have new ids in the rerun, so there is nothing to queue for.
+    // New documents have new ids in the next attempt, so there is nothing to queue for.
     const contested = isConflict && this.#command.access !== 'insert';
     const documents = contested ? jobs.flatMap((job) => job.#command.documents ?? []) : undefined;
     const likely = attempt.writeSet.likelyWrites(this.#command.target.namespace?.key);

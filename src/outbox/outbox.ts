@@ -139,7 +139,7 @@ function parkedFilter(method: string, which: string | { topic: string }): Docume
 function endOfOpenTransactions(ambient: AmbientContext, { databaseRef }: CollectionTarget): Promise<void> | undefined {
   const ends: Promise<void>[] = [];
   for (let scope = nearestOpen(ambient); scope !== undefined; scope = scope.suspended) {
-    if (scope.tx.connection.client === databaseRef.connection.client && scope.attempt.hasQueued)
+    if (scope.tx.connection.client === databaseRef.connection.client && scope.attempt.traffic.hasQueued)
       ends.push(scope.tx.finished);
   }
   return ends.length === 0 ? undefined : Promise.all(ends).then(() => undefined);

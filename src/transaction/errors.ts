@@ -19,6 +19,14 @@ export function closed(cause?: unknown): TacitError {
   );
 }
 
+export function refusedDuringCommit(): TacitError {
+  return new TacitError(
+    'TRANSACTION_CLOSED',
+    'This call came when its transaction was already waiting to commit, so the call was not sent and the transaction ' +
+      'cannot commit. Await all work before the callback returns or commit() is called: forEach(async …) awaits nothing.',
+  );
+}
+
 export function doomed(cause: unknown): TacitError {
   return new TacitError(
     'TRANSACTION_DOOMED',
@@ -65,12 +73,17 @@ export function rollbackTwice(): TacitError {
 }
 
 export function commitUnknown(cause: unknown): TacitError {
-  return new TacitError(
+  // The error takes its labels from its cause, and a transient label would invite the program to run the work again.
+  const { codeName, errorLabels = [] } = (cause ?? {}) as Partial<MongoServerError>;
+  const facts = { codeName, errorLabels: errorLabels.filter((label) => label !== TRANSIENT) };
+  const error = new TacitError(
     'COMMIT_UNKNOWN',
     `The commit was sent but not confirmed: ${messageOf(cause)}\nThe transaction is stored whole or not at all. ` +
       'Do not run it again before you have looked for one of its writes.',
-    { cause },
+    { cause: facts },
   );
+  error.cause = cause;
+  return error;
 }
 
 export function retriesExhausted(attempts: number, limit: string, cause: unknown, suspectsParent = false): TacitError {
@@ -94,6 +107,16 @@ export function abortedInNative(cause: unknown): TacitError {
   );
 }
 
+export function keepsNeedingCollections(attempts: number, cause: unknown): TacitError {
+  return new TacitError(
+    'NOT_ALLOWED_IN_TRANSACTION',
+    `The transaction needed another new collection in each of ${attempts} attempts, and none of it is stored. MongoDB ` +
+      'cannot show a new collection to a running transaction. If the callback names a database or a collection after a ' +
+      'new id, make the id before the transaction. Otherwise enter each db.within() once before the transaction.',
+    { cause },
+  );
+}
+
 export function timedOut(timeoutMS: number): TacitError {
   return new TacitError(
     'TRANSACTION_TIMEOUT',
@@ -110,13 +133,17 @@ export function foreignConnection(what: string): TacitError {
   );
 }
 
+/** With a `cause`, the parent is only suspected: the write has been held up for too long. */
 export function blockedByParent(cause?: unknown): TacitError {
-  const what = cause === undefined ? 'a document that' : 'to be held up by a collection that';
+  const what =
+    cause === undefined
+      ? 'is to a document that its suspended parent transaction has written.'
+      : 'seems to be held up by a collection that its suspended parent transaction has written. If it is a write to ' +
+        'several documents outside any transaction, some of them may have been written.';
   return new TacitError(
     'BLOCKED_BY_PARENT',
-    `This write ${cause === undefined ? 'is to' : 'seems'} ${what} its suspended parent transaction has written. ` +
-      'The parent keeps its locks until it ends, so the two would wait for each other. Make the write in the parent ' +
-      'transaction, or after it with db.afterCommit(fn).',
+    `This write ${what} The parent keeps its locks until it ends, so the two would wait for each other. Make the ` +
+      'write in the parent transaction, or after it with db.afterCommit(fn).',
     { cause },
   );
 }
@@ -129,7 +156,7 @@ export function sessionEnded(): TacitError {
 }
 
 /** Has the shape of the server's answer that it forestalls, so that callers need to know only one. */
-export function gaveWay(): MongoServerError {
+export function turnIsTaken(): MongoServerError {
   return new MongoServerError({
     errmsg: 'Write conflict: another transaction of this process is writing the document, and this one waits its turn.',
     code: WRITE_CONFLICT,

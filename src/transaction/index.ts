@@ -1,9 +1,13 @@
-export { type Attempt, attemptClock, type AttemptOutcome } from './attempt/attempt.js';
+export { type Attempt, attemptClock } from './attempt/attempt.js';
+export type { AttemptOutcome } from './attempt/state.js';
+export { isWriteConcernError } from './commit/answers.js';
+export { noteWrite } from './entry/bypass-check.js';
+export { PARENT_PATIENCE_MS } from './retry/futility.js';
 export { transact } from './entry/callback-form.js';
 export { blockedByParent, foreignConnection, hasLabel, TRANSIENT, warn, WRITE_CONFLICT } from './errors.js';
 export { currentTransaction, endAmbient } from './entry/transaction-scope.js';
 export type { Transaction, TransactionState } from './transaction.js';
-export type { Deployment, TransactionConnection, Running } from './connection.js';
+export type { Deployment, TransactionConnection } from './connection.js';
 export { type SessionLease, SessionSource } from './session/lease.js';
 export { begin } from './entry/manual-form.js';
 export {
@@ -15,7 +19,7 @@ export {
 } from './options.js';
 export type { UsingEntry } from './entry/using-entry.js';
 export type { CommandQueue, Job } from './attempt/command-queue.js';
-export { retryToVerify, markForVerification, PARENT_PATIENCE_MS } from './retry/policy.js';
+export { retryToVerify, markForVerification } from './retry/policy.js';
 export type { TransactionRunner, CommitCheck } from './retry/runner.js';
 export {
   beginCall,

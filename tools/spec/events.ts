@@ -1,4 +1,5 @@
 import type { CommandStartedEvent, MongoClient } from 'mongodb';
+import { CLEAN_UP_COMMENT } from '../../src/transaction/commit/clean-up.js';
 import { fail, lookUp } from './failure.js';
 import type { ExpectedEvents } from './format.js';
 import { match, type References } from './match.js';
@@ -55,16 +56,18 @@ export class EventLog {
 
   constructor(client: MongoClient, observation: Observation) {
     const ignored = new Set<unknown>(['configureFailPoint', ...observation.ignoreCommandMonitoringEvents]);
-    const sensitive = new Set<unknown>();
+    const hidden = new Set<unknown>();
     client.on('commandStarted', ({ command, requestId }: CommandStartedEvent) => {
       if (command.startTransaction === true) this.transactionSessions.push(command.lsid);
       // The driver empties the commands that hold credentials.
-      if (Object.keys(command).length === 0 && !observation.observeSensitiveCommands) sensitive.add(requestId);
+      if (Object.keys(command).length === 0 && !observation.observeSensitiveCommands) hidden.add(requestId);
+      // A driver leaves the locks of a failed commit to the server's time limit, and so sends nothing like this.
+      if (command.comment === CLEAN_UP_COMMENT) hidden.add(requestId);
     });
     for (const name of observation.observeEvents) {
       const { type, emittedAs, fields } = lookUp(KINDS, name, 'event');
       client.on(emittedAs, (event: Fields) => {
-        if (this.#isStopped || ignored.has(event.commandName) || sensitive.has(event.requestId)) return;
+        if (this.#isStopped || ignored.has(event.commandName) || hidden.has(event.requestId)) return;
         const all: Fields = {
           ...event,
           hasServiceId: event.serviceId != null,

@@ -74,13 +74,14 @@ export function runNative<Result>(
     const run = async ({ session }: Document): Promise<Result> => {
       const native = { raised: true };
       if (inTransaction) {
-        attempt.hasRunNative = true;
+        attempt.traffic.noteNative();
         // A commit that Tacit does not know of would be reported as a rollback.
         attempt.session.commitTransaction = () => Promise.reject(endedByNative());
       }
       try {
         const result = await context.run({ ...ambient, native }, () => fn(session as ClientSession));
         if (inTransaction && !(session as ClientSession).inTransaction()) throw endedByNative();
+        if (!inTransaction && (session as ClientSession).inTransaction()) throw leftOpenByNative();
         return result;
       } finally {
         native.raised = false;
@@ -102,5 +103,12 @@ function endedByNative(): TacitError {
   return notInTransaction(
     'The callback of db.native() cannot end the transaction through the driver',
     'Use db.commit() or db.rollback(), after db.native() has returned.',
+  );
+}
+function leftOpenByNative(): TacitError {
+  return new TacitError(
+    'TRANSACTION_IN_PROGRESS',
+    'The callback of db.native() started a transaction through the driver and left it open, so that transaction is ' +
+      'rolled back. Commit it in the callback, or call db.native() inside db.transaction().',
   );
 }

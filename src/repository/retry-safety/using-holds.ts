@@ -2,7 +2,7 @@ import type { Captured } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
 import type { EntitySchema, FieldSchema } from '../../schema/index.js';
 import { type Attempt, context, markForVerification, type TransactionRunner } from '../../transaction/index.js';
-import { unsafeRetry } from './retry-check.js';
+import { unsafeRetry } from './errors.js';
 import type { SnapshotState } from '../instance/snapshot.js';
 import { entitySchemaOf } from '../instance/state.js';
 
@@ -14,11 +14,11 @@ export interface Baseline {
   readonly edited: readonly FieldSchema[];
 }
 
-/** An open attempt's hold on an instance in its `using`. There is one at a time, as each would reset the other's edits. */
+/** An open attempt's hold on an instance in its `using`. Two holders would reset each other's edits. */
 export interface UsingHold {
   readonly tx: TransactionRunner;
   readonly attempt: Attempt;
-  readonly baseline: Baseline;
+  baseline: Baseline;
   /** Resolves when the instance has been refreshed. */
   ready?: Promise<void>;
 }
@@ -30,12 +30,12 @@ export function holdOf(instance: object): UsingHold | undefined {
 }
 
 /** Holds the instance until the attempt ends. `isClean` says that no earlier holder has an edit in it to lose. */
-export function hold(instance: object, schema: EntitySchema, use: UsingHold, isClean: () => boolean): void {
+export function hold(instance: object, schema: EntitySchema, held: UsingHold, isClean: () => boolean): void {
   const other = holds.get(instance);
-  if (other !== undefined && !(isSuspended(other.attempt) && isClean())) throw giveWay(schema, use, other);
-  holds.set(instance, use);
-  use.attempt.undoLog.onEnd(() => {
-    if (holds.get(instance) !== use) return;
+  if (other !== undefined && !(isSuspended(other.attempt) && isClean())) throw heldElsewhere(schema, held, other);
+  holds.set(instance, held);
+  held.attempt.undoLog.onEnd(() => {
+    if (holds.get(instance) !== held) return;
     if (other !== undefined && other.attempt.outcome.value === undefined) holds.set(instance, other);
     else holds.delete(instance);
   });
@@ -47,8 +47,8 @@ function isSuspended(attempt: Attempt): boolean {
   return scope !== undefined;
 }
 
-/** A transaction that takes turns runs again once the holder has ended. For any other, the error stands. */
-function giveWay(schema: EntitySchema, { tx, attempt }: UsingHold, other: UsingHold): TacitError {
+/** A transaction that takes turns is retried once the holder has ended. Any other transaction fails. */
+function heldElsewhere(schema: EntitySchema, { tx, attempt }: UsingHold, other: UsingHold): TacitError {
   const error = new TacitError(
     'STALE_DOCUMENT',
     `This ${schema.name} is in the using of another open transaction, whose edits a reset would lose. ` +
@@ -61,15 +61,15 @@ function giveWay(schema: EntitySchema, { tx, attempt }: UsingHold, other: UsingH
 
 /**
  * Work left over from an earlier attempt is about to have its save refused, but its edit has been made, after the
- * reset. So the attempt that holds the instance now must run again.
+ * reset. So the attempt that holds the instance now must be retried.
  */
 export function noteLateSave(instances: readonly unknown[]): void {
   const { scope } = context.current;
   if (scope?.attempt.isClosed !== true) return;
   for (const instance of instances) {
-    const use = holds.get(instance as object);
-    if (use === undefined || use.attempt === scope.attempt) continue;
+    const held = holds.get(instance as object);
+    if (held === undefined || held.attempt === scope.attempt) continue;
     const what = 'is being edited by work left over from an earlier attempt, which was not awaited';
-    markForVerification(use.tx, use.attempt, unsafeRetry(entitySchemaOf(instance), what));
+    markForVerification(held.attempt, unsafeRetry(entitySchemaOf(instance), what));
   }
 }

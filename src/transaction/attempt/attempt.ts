@@ -1,18 +1,17 @@
 import type { ClientSession } from 'mongodb';
 import { TacitError } from '../../errors/index.js';
 import type { RetryEvent } from '../../tracing/index.js';
-import { closed, doomed } from '../errors.js';
-import { WriteSet } from './write-set.js';
-import { UndoLog, type Outcome } from './undo-log.js';
+import { AttemptFinalizer } from '../commit/finalizer.js';
+import { closed, doomed, refusedDuringCommit } from '../errors.js';
+import type { TransactionRunner } from '../retry/runner.js';
+import { CallNode, holdsCommit } from './call-node.js';
 import { CommandQueue } from './command-queue.js';
-import { holdsCommit, CallNode } from './call-node.js';
+import { type AttemptOutcome, AttemptState } from './state.js';
+import { Traffic } from './traffic.js';
+import { UndoLog } from './undo-log.js';
+import { WriteSet } from './write-set.js';
 
-/** How an attempt ended. Instances keep this rather than the attempt, which would keep all that it touched alive. */
-export interface AttemptOutcome {
-  value: Outcome | 'unknown' | undefined;
-}
-
-/** Why the callback is to run again. */
+/** Why the callback is to be retried. */
 export interface RetryRequest {
   readonly reason: RetryEvent['reason'];
   readonly error: unknown;
@@ -22,58 +21,74 @@ export interface RetryRequest {
   readonly likely?: readonly string[];
   /** Whether the conflict was in a collection that a suspended parent has written. */
   readonly suspectsParent?: boolean;
-  /** Work for between the rollback and the rerun. */
+  /** Work for between the rollback and the next attempt. */
   readonly prepare?: () => Promise<void>;
+}
+
+/** The first error that kept an attempt from committing. */
+interface Doom {
+  readonly error: unknown;
+  readonly retry: RetryRequest | undefined;
+  /** How many calls the attempt had admitted by then. */
+  readonly progress: number;
 }
 
 let attemptsBegun = 0;
 
-/** Counts the process's attempts, and so tells what came before one from what came during it. */
+/** Counts the process's attempts, and so tells what came before an attempt from what came during it. */
 export function attemptClock(): number {
   return attemptsBegun;
 }
 
-/** One run of a transaction: which calls it admits, and whether it may still commit. */
+/** One try at a transaction: which calls the try admits, and whether it may still commit. */
 export class Attempt {
   readonly number: number;
   readonly session: ClientSession;
+  /** Whether the last attempt was rolled back only so that this attempt can be compared with it. */
+  readonly isVerification: boolean;
   readonly startedAt = ++attemptsBegun;
-  readonly outcome: AttemptOutcome = { value: undefined };
   readonly undoLog = new UndoLog();
   readonly writeSet = new WriteSet();
+  readonly traffic = new Traffic();
   readonly queue = new CommandQueue(() => this.refusal());
-  /** Closers of open cursors. They must run before the transaction ends, or they would send outside it. */
-  readonly cursors = new Set<() => Promise<void>>();
-  /** Scopes that joined with `beginTransaction` and have not ended, each with what is to happen when it does. */
+  /** What closes the open cursors and uploads. They must close first, or they would send outside the transaction. */
+  readonly closers = new Set<() => Promise<void>>();
+  readonly finalizer: AttemptFinalizer;
+  readonly #state = new AttemptState();
+  /** Scopes that joined with `beginTransaction` and have not ended, each with a step for its end. */
   readonly #openScopes = new Map<CallNode, (() => void) | undefined>();
-  hasQueued = false;
-  hasRunNative = false;
-  hasReachedServer = false;
-  /** Whether a command got no answer. If it was the first, the driver takes the transaction to be unstarted. */
-  hasLostCommand = false;
-  #phase: 'open' | 'draining' | 'closed' = 'open';
-  #closedBy: unknown;
-  #doom: { readonly error: unknown } | undefined;
-  #retry: RetryRequest | undefined;
-  #calls = 0;
+  #doom: Doom | undefined;
+  #callsAdmitted = 0;
+  #callsRunning = 0;
   #onDrained: (() => void) | undefined;
 
-  constructor(number: number, session: ClientSession) {
+  constructor(tx: TransactionRunner, number: number, session: ClientSession, isVerification: boolean) {
     this.number = number;
     this.session = session;
+    this.isVerification = isVerification;
+    this.finalizer = new AttemptFinalizer(tx, this, this.#state);
+  }
+
+  get outcome(): AttemptOutcome {
+    return this.#state;
   }
 
   get isClosed(): boolean {
-    return this.#phase === 'closed';
+    return this.#state.isClosed;
   }
 
-  /** Set if what doomed the attempt is worth another. */
+  /** Set if what doomed the attempt is worth another attempt. */
   get retry(): RetryRequest | undefined {
-    return this.#retry;
+    return this.#doom?.retry;
+  }
+
+  /** How far the callback had got when the attempt was doomed, in calls. */
+  get progress(): number {
+    return this.#doom?.progress ?? this.#callsAdmitted;
   }
 
   closedError(): TacitError {
-    return closed(this.#closedBy);
+    return closed(this.finalizer.interruptedBy);
   }
 
   /** Why no further command may be sent, if none may. */
@@ -81,10 +96,17 @@ export class Attempt {
     return this.isClosed ? this.closedError() : this.#doomError();
   }
 
-  /** While commit is waiting, only the calls that it waits for may make further ones. */
+  /**
+   * While commit is waiting, only the calls that commit waits for may make further calls. Any other call shows that
+   * the program is not done, so refusing the call dooms the attempt for as long as no commit has been sent.
+   */
   assertOpen(caller: CallNode | undefined): void {
-    if (this.#phase === 'open' || (this.#phase === 'draining' && holdsCommit(caller))) return;
-    throw this.closedError();
+    const { phase, isUndecided } = this.#state;
+    if (phase === 'open' || (phase === 'draining' && holdsCommit(caller))) return;
+    if (!isUndecided) throw this.closedError();
+    const error = refusedDuringCommit();
+    this.doom(error);
+    throw error;
   }
 
   assertNotDoomed(): void {
@@ -92,30 +114,27 @@ export class Attempt {
     if (error !== undefined) throw error;
   }
 
-  /** Only the first cause counts. */
+  /** Keeps the attempt from committing. Only the first cause counts. */
   doom(error: unknown, retry?: RetryRequest): void {
-    if (this.#doom !== undefined || this.isClosed) return;
-    this.#doom = { error };
-    this.#retry = retry;
+    if (this.#state.isUndecided) this.#doom ??= { error, retry, progress: this.#callsAdmitted };
   }
 
-  /** Runs a call, which commit will wait for. Throws if the attempt admits none. */
+  /** Runs a call, which commit will wait for. Throws if the attempt admits no call. */
   track<Result>(caller: CallNode | undefined, work: (callNode: CallNode) => Promise<Result>): Promise<Result> {
     this.assertOpen(caller);
     this.assertNotDoomed();
     const callNode = new CallNode(caller, true);
-    this.#calls++;
+    this.#callsAdmitted++;
+    this.#callsRunning++;
     const succeed = (value: Result): Result => {
       this.#finish(callNode);
       return value;
     };
     const fail = async (error: unknown): Promise<never> => {
       this.fail(callNode, error);
-      // However soon it fails, a call that the callback leaves behind as it returns is one that commit waits for.
-      await Promise.resolve();
-      await Promise.resolve();
+      await outlastReturningCallback();
       // Once commit is waiting, the code that could have handled the error has moved on.
-      if (this.#phase === 'draining') this.doom(error);
+      if (this.#state.phase === 'draining') this.doom(error);
       this.#finish(callNode);
       throw error;
     };
@@ -126,12 +145,13 @@ export class Attempt {
     }
   }
 
+  /** A call or a joined scope that fails after it has changed something dooms the attempt. */
   fail(callNode: CallNode, error: unknown): void {
     callNode.failure ??= { error };
     if (callNode.changed) this.doom(error);
   }
 
-  /** A write may land after its scope has failed, as when its sibling under `Promise.all` was refused first. */
+  /** A write may land after its scope has failed, as when a sibling under `Promise.all` was refused first. */
   noteChange(callNode: CallNode | undefined): void {
     for (let current = callNode; current !== undefined && !current.changed; current = current.parent) {
       current.changed = true;
@@ -140,14 +160,19 @@ export class Attempt {
   }
 
   stopAdmitting(): void {
-    if (this.#phase === 'open') this.#phase = 'draining';
+    if (this.#state.phase === 'open') this.#state.moveTo('draining');
   }
 
-  /** Stops admitting new calls. Gives a promise if some are still running. */
+  /** Stops admitting new calls. Gives a promise if some calls are still running. */
   drain(): Promise<void> | undefined {
     this.stopAdmitting();
-    if (this.#calls === 0 || this.isClosed) return undefined;
+    if (this.#callsRunning === 0 || this.isClosed) return undefined;
     return new Promise((resolve) => (this.#onDrained = resolve));
+  }
+
+  /** Wakes a commit that is waiting for calls, once a rollback has overtaken the commit. */
+  stopDraining(): void {
+    this.#onDrained?.();
   }
 
   openScope(callNode: CallNode, onEnd: (() => void) | undefined): void {
@@ -161,8 +186,8 @@ export class Attempt {
   }
 
   assertCommittable(): void {
-    for (const scope of this.#openScopes.keys()) {
-      if (!scope.changed) continue;
+    for (const callNode of this.#openScopes.keys()) {
+      if (!callNode.changed) continue;
       const message =
         'A scope that joined with beginTransaction() wrote, but neither committed nor rolled back. End it on every path.';
       this.doom(new TacitError('TRANSACTION_IN_PROGRESS', message));
@@ -170,22 +195,15 @@ export class Attempt {
     this.assertNotDoomed();
   }
 
-  close(cause?: unknown): void {
-    if (this.isClosed) return;
-    this.#phase = 'closed';
-    this.#closedBy = cause;
-    this.#onDrained?.();
-  }
-
-  /** Resolves when the closed attempt's session is quiet; undefined if it is now. */
+  /** Resolves when the closed attempt's session is quiet; undefined if the session is quiet now. */
   quiesce(): Promise<void> | undefined {
-    return this.queue.idle === undefined && this.cursors.size === 0 ? undefined : this.#closeCursors();
+    return this.queue.idle === undefined && this.closers.size === 0 ? undefined : this.#runClosers();
   }
 
-  async #closeCursors(): Promise<void> {
+  async #runClosers(): Promise<void> {
     await this.queue.idle;
-    for (const close of this.cursors) await close();
-    this.cursors.clear();
+    for (const close of this.closers) await close();
+    this.closers.clear();
   }
 
   #doomError(): TacitError | undefined {
@@ -194,6 +212,14 @@ export class Attempt {
 
   #finish(callNode: CallNode): void {
     callNode.holdsCommit = false;
-    if (--this.#calls === 0) this.#onDrained?.();
+    if (--this.#callsRunning === 0) this.#onDrained?.();
   }
+}
+
+/**
+ * Takes two microtasks to await: time for a callback that has just returned to settle its promise, and for `enter` to
+ * mark the attempt as draining. The failure of a call that the callback did not await then dooms the attempt.
+ */
+async function outlastReturningCallback(): Promise<void> {
+  await Promise.resolve();
 }

@@ -1,4 +1,4 @@
-export type Outcome = 'committed' | 'aborted';
+import type { Outcome } from './state.js';
 
 interface Callback {
   readonly on: Outcome;
@@ -10,7 +10,7 @@ export class UndoLog {
   #undo: (() => void)[] = [];
   readonly #cleanUp: (() => void)[] = [];
   #callbacks: Callback[] = [];
-  readonly #subjects = new Set<object>();
+  readonly #seen = new Set<object>();
   #hasEnded = false;
   #rolledBack = false;
 
@@ -35,9 +35,9 @@ export class UndoLog {
     this.#callbacks.push({ on, fn });
   }
 
-  /** True the first time that it is asked about `subject`. */
-  isFirstUse(subject: object): boolean {
-    return this.#subjects.size !== this.#subjects.add(subject).size;
+  /** True the first time that it is asked about `instance`. */
+  isFirstUse(instance: object): boolean {
+    return this.#seen.size !== this.#seen.add(instance).size;
   }
 
   rollBack(onError: (error: unknown) => void): void {
@@ -56,7 +56,7 @@ export class UndoLog {
     const due = this.#callbacks.filter(({ on }) => on === outcome).map(({ fn }) => fn);
     this.#undo = [];
     this.#callbacks = [];
-    this.#subjects.clear();
+    this.#seen.clear();
     return due;
   }
 }

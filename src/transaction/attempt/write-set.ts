@@ -38,7 +38,7 @@ export class WriteSet {
     if (this.#loaded.length <= MAX_LOADED) this.#loaded.push({ collection, key });
   }
 
-  /** The documents of `collection` that a rerun will probably write too, as the other account of a transfer. */
+  /** The documents of `collection` that a retry will probably write too, as the other account of a transfer. */
   likelyWrites(collection: string | undefined): string[] {
     if (this.#loaded.length > MAX_LOADED) return [];
     return this.#loaded.filter((loaded) => loaded.collection === collection).map(({ key }) => key());

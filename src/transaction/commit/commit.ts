@@ -1,73 +1,98 @@
-import { type ClientSession, MongoNetworkError, MongoServerError, MongoServerSelectionError } from 'mongodb';
-import { backoffMS } from '../retry/backoff.js';
+import type { ClientSession } from 'mongodb';
 import { hasLabel, TRANSIENT } from '../errors.js';
-import type { Interruption } from '../retry/interruption.js';
+import { backoffMS } from '../retry/backoff.js';
+import type { TransactionRunner } from '../retry/runner.js';
+import { isNoSuchTransaction, isRefusal, isUnreplicatedCommit, isWorthRepeating, wasNeverSent } from './answers.js';
+import { abortAgain } from './clean-up.js';
+import { watchForResend } from './driver-internals.js';
 
 export interface CommitFailure {
   readonly outcome: 'aborted' | 'unknown';
   readonly error: unknown;
 }
 
-export interface CommitRequest {
-  readonly session: ClientSession;
-  readonly send: () => Promise<void>;
-  readonly repeats: number;
-  readonly interruption: Interruption;
-  /** The failure of an earlier commit of this attempt, which may have taken effect. */
-  readonly doubt: CommitFailure | undefined;
-}
-
-const UNKNOWN = 'UnknownTransactionCommitResult';
-/** MaxTimeMSExpired, UnknownReplWriteConcern and UnsatisfiableWriteConcern would only fail the same way again. */
-const NOT_REPEATED: readonly number[] = [50, 79, 100];
 /** An answer is worth more than promptness, so a commit in flight outlasts an interruption by this long. */
 const GRACE_MS = 10_000;
 
-/** Commits, repeating only the commit while its result is unknown. Gives undefined on success. */
-export async function sendCommit(request: CommitRequest): Promise<CommitFailure | undefined> {
-  const { session, interruption } = request;
-  let { doubt } = request;
-  const wasResent = watchForResend(session);
-  for (let repeat = 0; ; repeat++) {
-    try {
-      await interruption.race(request.send(), GRACE_MS);
-      return undefined;
-    } catch (error) {
-      // A later refusal does not lift the doubt, and its label must not invite a rerun.
-      if (isRefusal(error) && hasLabel(error, TRANSIENT)) return doubt ?? { outcome: 'aborted', error };
-      if (doubt === undefined && isRefusal(error) && !wasResent()) return { outcome: 'aborted', error };
-      doubt = { outcome: 'unknown', error };
-      if (repeat >= request.repeats || !isWorthRepeating(error)) return doubt;
-    }
-    await interruption.sleep(backoffMS(repeat)).catch(() => undefined);
-    if (interruption.reason !== undefined) return doubt;
+/** Sends the commits of one attempt, and works out from all their answers whether the attempt is stored. */
+export class CommitSender {
+  readonly #tx: TransactionRunner;
+  readonly #session: ClientSession;
+  readonly #send: () => Promise<void>;
+  readonly #wasResent: () => boolean;
+  /** Set once a commit that failed may have reached the server. */
+  #doubt: CommitFailure | undefined;
+  /** Whether the server has said that the primary committed. No later answer can then show a rollback. */
+  #hasCommittedOnPrimary = false;
+  #hasEndedOnServer = false;
+  #inFlight: Promise<unknown> | undefined;
+
+  constructor(tx: TransactionRunner, session: ClientSession, send: () => Promise<void>) {
+    this.#tx = tx;
+    this.#session = session;
+    this.#send = send;
+    this.#wasResent = watchForResend(session);
   }
-}
 
-/** Whether the server answered that it did not commit. */
-function isRefusal(error: unknown): boolean {
-  return error instanceof MongoServerError && error.writeConcernError === undefined && !hasLabel(error, UNKNOWN);
-}
+  /** Whether an answer has shown that the server holds no more locks for the transaction. */
+  get hasEndedOnServer(): boolean {
+    return this.#hasEndedOnServer;
+  }
 
-function isWorthRepeating(error: unknown): boolean {
-  if (error instanceof MongoNetworkError || error instanceof MongoServerSelectionError) return true;
-  if (!hasLabel(error, UNKNOWN)) return false;
-  const { code, writeConcernError } = error as MongoServerError;
-  return !NOT_REPEATED.includes(Number(code)) && !NOT_REPEATED.includes(Number(writeConcernError?.code));
-}
+  /** A command that Tacit has stopped waiting for, and that the driver is still working on. */
+  get inFlight(): Promise<unknown> | undefined {
+    return this.#inFlight;
+  }
 
-/**
- * After a lost reply the driver sends the commit once more, and reports only the second error, though the first may
- * have committed. Its one trace of this is that it first unpins the session by force.
- */
-function watchForResend(session: ClientSession): () => boolean {
-  type Unpin = (this: unknown, options?: { force?: boolean }) => void;
-  const { unpin } = Object.getPrototypeOf(session) as { unpin?: Unpin };
-  if (unpin === undefined) return () => true;
-  let resent = false;
-  (session as { unpin?: Unpin }).unpin = (options) => {
-    resent ||= options?.force === true;
-    unpin.call(session, options);
-  };
-  return () => resent;
+  /** Commits, and repeats only the commit while its result is unknown. Gives undefined on success. */
+  async commit(): Promise<CommitFailure | undefined> {
+    const { interruption, settings } = this.#tx;
+    let repeats = 0;
+    for (let round = 0; ; round++) {
+      try {
+        await this.#await(this.#send());
+        this.#hasEndedOnServer = true;
+        return undefined;
+      } catch (error) {
+        const isOnlyCommit = this.#doubt === undefined && !this.#wasResent();
+        if (!isOnlyCommit || !wasNeverSent(error)) {
+          if (await this.#showsRollback(error, isOnlyCommit)) return { outcome: 'aborted', error };
+          this.#doubt = { outcome: 'unknown', error };
+          const isSettledByRepeat = isOnlyCommit && this.#hasCommittedOnPrimary && isRefusal(error);
+          if (repeats++ >= settings.commitRetries || !(isWorthRepeating(error) || isSettledByRepeat))
+            return this.#doubt;
+        }
+      }
+      await interruption.sleep(backoffMS(round)).catch(() => undefined);
+      const { reason } = interruption;
+      if (reason !== undefined) return this.#doubt ?? { outcome: 'aborted', error: reason.error };
+    }
+  }
+
+  async #showsRollback(error: unknown, isOnlyCommit: boolean): Promise<boolean> {
+    if (isUnreplicatedCommit(error)) this.#noteCommitted();
+    if (this.#hasCommittedOnPrimary) return false;
+    if (isNoSuchTransaction(error)) return true;
+    // Any other refusal speaks of one commit alone, and an earlier commit may have succeeded.
+    if (!isOnlyCommit || !isRefusal(error)) return false;
+    if (hasLabel(error, TRANSIENT)) return true;
+
+    // The error does not say whether the commit took effect, so an abort asks. Another router would not know.
+    const { client, deployment } = this.#tx.connection;
+    if (deployment.kind === 'sharded') return false;
+    const answer = await this.#await(abortAgain(client, this.#session)).catch(() => 'unknown');
+    if (answer === 'committed') this.#noteCommitted();
+    if (answer === 'aborted') this.#hasEndedOnServer = true;
+    return answer === 'aborted';
+  }
+
+  #noteCommitted(): void {
+    this.#hasCommittedOnPrimary = this.#hasEndedOnServer = true;
+  }
+
+  #await<Result>(command: Promise<Result>): Promise<Result> {
+    const forget = (): void => void (this.#inFlight = undefined);
+    this.#inFlight = command.then(forget, forget);
+    return this.#tx.interruption.race(command, GRACE_MS);
+  }
 }

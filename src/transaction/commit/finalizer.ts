@@ -1,48 +1,41 @@
-import { MongoWriteConcernError } from 'mongodb';
+import { nextTurn } from '../../runtime/index.js';
 import { type AttemptEvent, attemptSpan, commandSpan } from '../../tracing/index.js';
 import type { Attempt } from '../attempt/attempt.js';
-import { type CommitFailure, sendCommit } from './commit.js';
+import type { AttemptState, Outcome } from '../attempt/state.js';
 import { commitAfterRollback, commitUnknown } from '../errors.js';
-import type { TransactionConnection } from '../connection.js';
-import type { Interruption } from '../retry/interruption.js';
-import type { Settings } from '../options.js';
-import { sendEnd } from './send-end.js';
-import type { Turns } from '../retry/turns.js';
+import type { TransactionRunner } from '../retry/runner.js';
+import { killIfSlow } from './clean-up.js';
+import { CommitSender } from './commit.js';
+import { abortThroughDriver, commitThroughDriver, freePinnedConnection } from './driver-internals.js';
 
-/** What ending an attempt needs of its transaction. */
-export interface Owner {
-  readonly id: number;
-  readonly connection: TransactionConnection;
-  readonly settings: Settings;
-  readonly interruption: Interruption;
-  readonly turns: Turns;
-  /** Throws if the attempt, with all its calls done, must not commit. */
-  beforeCommit(attempt: Attempt): void;
-}
-
-/** How long an interrupted transaction's caller waits for the server to confirm the abort. */
-export const ABORT_GRACE_MS = 250;
+/** How long a caller waits for clean-up on the server that cannot change the outcome. */
+export const CLEAN_UP_GRACE_MS = 250;
+/** An abort cannot overtake a command in flight, so a rollback kills a command that is still running after this long. */
+const COMMAND_PATIENCE_MS = 100;
+const ABORT_PATIENCE_MS = 1_000;
 
 /** Takes one attempt to its outcome, however many commits and rollbacks are asked for, and in whatever order. */
 export class AttemptFinalizer {
-  readonly #owner: Owner;
+  readonly #tx: TransactionRunner;
   readonly #attempt: Attempt;
+  readonly #state: AttemptState;
   #event: AttemptEvent | undefined;
+  #sender: CommitSender | undefined;
   #committing: Promise<void> | undefined;
-  #isSending = false;
-  #commitFailed = false;
-  #doubt: CommitFailure | undefined;
   #failure: { readonly error: unknown } | undefined;
+  #interruptedBy: unknown;
+  /** The abort, for as long as the abort uses the session. */
   #aborting: Promise<void> | undefined;
-  #cleanUp: Promise<void> | undefined;
+  #hasAbortFailed = false;
 
-  constructor(owner: Owner, attempt: Attempt) {
-    this.#owner = owner;
+  constructor(tx: TransactionRunner, attempt: Attempt, state: AttemptState) {
+    this.#tx = tx;
     this.#attempt = attempt;
-    if (attemptSpan.active) this.#event = attemptSpan.start({ transactionId: owner.id, attempt: attempt.number });
+    this.#state = state;
+    if (attemptSpan.active) this.#event = attemptSpan.start({ transactionId: tx.id, attempt: attempt.number });
   }
 
-  /** The commit that is under way. */
+  /** The commit that the program has asked for, until that commit returns. */
   get committing(): Promise<void> | undefined {
     return this.#committing;
   }
@@ -52,63 +45,62 @@ export class AttemptFinalizer {
     return this.#failure;
   }
 
-  /** Resolves when an aborted attempt has stopped using its session. */
-  get cleanUp(): Promise<void> | undefined {
-    return this.#cleanUp;
+  /** The error of the timeout, signal or `close()` that rolled the attempt back. */
+  get interruptedBy(): unknown {
+    return this.#interruptedBy;
   }
 
-  /** Whether the server may have kept the transaction and its locks, since no commit or abort is known to have ended it. */
+  /** Whether the server may still hold the ended attempt's locks. Ask when the session is quiet. */
   get mayBeOpenOnServer(): boolean {
-    return this.#commitFailed || this.#attempt.hasLostCommand;
+    if (this.#sender !== undefined) return !this.#sender.hasEndedOnServer;
+    const { hasLostCommand, hasServerError } = this.#attempt.traffic;
+    return hasLostCommand || (this.#hasAbortFailed && !hasServerError);
+  }
+
+  /** Resolves when the driver has stopped using the ended attempt's session; undefined if the driver has stopped. */
+  whenQuiet(): Promise<unknown> | undefined {
+    const abandoned = this.#sender?.inFlight;
+    return abandoned === undefined ? this.#aborting : this.#killIfSlow(abandoned, 0);
   }
 
   /** Commits an attempt that is open, or whose last commit had an unknown result. */
   async commit(): Promise<void> {
-    if (this.#attempt.outcome.value === 'aborted' && this.#committing === undefined) this.#assertUndecided();
+    if (this.#state.phase === 'aborted' && this.#committing === undefined) this.#assertUndecided();
     await (this.#committing ??= this.#commit().finally(() => (this.#committing = undefined)));
   }
 
-  /** Sends a commit that is known to have succeeded once more. Whatever the answer, it stays committed. */
+  /** Sends a commit that is known to have succeeded once more. The attempt stays committed whatever the answer. */
   async resend(): Promise<void> {
-    await this.#send('commitTransaction').catch(() => undefined);
+    await this.#sendCommit().catch(() => undefined);
   }
 
-  /** Rolls back, unless a commit has been sent: then it waits for that one's outcome. It never rejects. */
-  abort(cause?: unknown): Promise<void> {
-    if (this.#isSending) return (this.#committing as Promise<void>).catch(() => undefined);
-    if (this.#attempt.outcome.value === undefined) {
-      this.#attempt.close(cause === this.#owner.interruption.reason?.error ? cause : undefined);
+  /** Rolls back. If a commit is in flight, waits for that commit's outcome instead. Never rejects. */
+  async abort(cause?: unknown): Promise<void> {
+    const { interruption, connection } = this.#tx;
+    if (this.#state.isCommitInFlight) return await this.#committing?.catch(() => undefined);
+    if (this.#state.isUndecided) {
+      if (cause === interruption.reason?.error) this.#interruptedBy = cause;
       this.#settle('aborted', cause);
-      this.#cleanUp = this.#sendAbort().catch((error: unknown) => this.#owner.connection.report(error));
-      this.#aborting = this.#owner.interruption.race(this.#cleanUp, ABORT_GRACE_MS).catch(() => undefined);
+      this.#attempt.stopDraining();
+      this.#aborting = this.#sendAbort()
+        .catch((error: unknown) => connection.report(error))
+        .then(() => (this.#aborting = undefined));
     }
-    return this.#aborting ?? Promise.resolve();
+    if (this.#aborting !== undefined) await interruption.race(this.#aborting, CLEAN_UP_GRACE_MS).catch(() => undefined);
   }
 
   async #commit(): Promise<void> {
-    const attempt = this.#attempt;
-    const { settings, interruption } = this.#owner;
     try {
-      if (attempt.outcome.value !== 'unknown') await this.#prepare();
-      this.#isSending = true;
-      const sending = sendCommit({
-        session: attempt.session,
-        send: () => this.#send('commitTransaction'),
-        repeats: settings.commitRetries,
-        interruption,
-        doubt: this.#doubt,
-      });
-      this.#owner.turns.releaseDuring(sending);
+      if (this.#state.phase === 'unknown') this.#state.moveTo('recommitting');
+      else await this.#prepare();
+      const sending = (this.#sender ??= new CommitSender(this.#tx, this.#attempt.session, () =>
+        this.#sendCommit(),
+      )).commit();
+      this.#tx.turns.releaseDuring(sending);
       const failure = await sending;
-      this.#isSending = false;
       this.#failure = undefined;
-      // A write concern error is about replication: the primary has ended the transaction.
-      this.#commitFailed = failure !== undefined && !(failure.error instanceof MongoWriteConcernError);
       this.#settle(failure?.outcome ?? 'committed', failure?.error);
-      if (failure === undefined) return;
-      if (failure.outcome === 'aborted') throw failure.error;
-      this.#doubt = failure;
-      throw commitUnknown(failure.error);
+      if (failure !== undefined) throw failure.outcome === 'aborted' ? failure.error : commitUnknown(failure.error);
     } catch (error) {
       this.#failure = { error };
       await this.abort(error);
@@ -116,49 +108,64 @@ export class AttemptFinalizer {
     }
   }
 
+  /** Takes the attempt from `open` to `committing`, or throws. */
   async #prepare(): Promise<void> {
     const attempt = this.#attempt;
     const draining = attempt.drain();
-    if (draining !== undefined) await draining;
+    // Code that awaited the last call gets to make its next call, which then dooms the attempt.
+    if (draining !== undefined) await draining.then(nextTurn);
     this.#assertUndecided();
     attempt.assertCommittable();
-    this.#owner.beforeCommit(attempt);
-    attempt.close();
+    this.#tx.runCommitChecks(attempt);
+    this.#state.moveTo('closing');
     const quiet = attempt.quiesce();
     if (quiet !== undefined) await quiet;
     this.#assertUndecided();
-    // From here on nothing may abort, not even in the tick before the commit goes out.
-    this.#isSending = true;
+    attempt.assertNotDoomed();
+    this.#state.moveTo('committing');
   }
 
   #assertUndecided(): void {
-    this.#owner.interruption.throwIfRaised();
-    if (this.#attempt.outcome.value === 'aborted') throw this.#failure ? this.#failure.error : commitAfterRollback();
+    this.#tx.interruption.throwIfRaised();
+    if (this.#state.phase === 'aborted') throw this.#failure ? this.#failure.error : commitAfterRollback();
+  }
+
+  #sendCommit(): Promise<void> {
+    const { session } = this.#attempt;
+    const sending = this.#traced('commitTransaction', () => commitThroughDriver(session));
+    return session.loadBalanced ? sending.finally(() => freePinnedConnection(session)) : sending;
   }
 
   async #sendAbort(): Promise<void> {
-    await this.#attempt.quiesce();
-    if (this.#attempt.session.inTransaction()) await this.#send('abortTransaction');
+    const { session, retry } = this.#attempt;
+    const quiet = this.#attempt.quiesce();
+    if (quiet !== undefined) await this.#killIfSlow(quiet, COMMAND_PATIENCE_MS);
+    if (!session.inTransaction()) return;
+    // Others are queueing behind an attempt that waits for its turn, and an abort has nothing to make durable.
+    const concern = retry?.reason === 'turn' ? { w: 1 } : undefined;
+    const aborting = this.#traced('abortTransaction', () => abortThroughDriver(session, concern));
+    this.#hasAbortFailed = !(await this.#killIfSlow(aborting, ABORT_PATIENCE_MS));
+    freePinnedConnection(session);
   }
 
-  #send(operation: 'commitTransaction' | 'abortTransaction'): Promise<void> {
-    const { session, number, hasReachedServer, retry } = this.#attempt;
-    // Others are queueing behind an attempt that gives way, and an abort has nothing to make durable.
-    const concern = operation === 'abortTransaction' && retry?.reason === 'turn' ? { w: 1 } : undefined;
-    if (!commandSpan.active || !hasReachedServer) return sendEnd(session, operation, concern);
-    const { id, connection } = this.#owner;
+  #killIfSlow<Result>(work: Promise<Result>, patienceMS: number): Promise<Result> {
+    return killIfSlow(this.#tx.connection.client, this.#attempt.session, work, patienceMS);
+  }
+
+  #traced<Result>(operation: string, send: () => Promise<Result>): Promise<Result> {
+    const { number, traffic } = this.#attempt;
+    if (!commandSpan.active || !traffic.hasReachedServer) return send();
+    const { id, connection } = this.#tx;
     const facts = { operation, database: 'admin', collection: undefined, address: connection.deployment.primary };
-    return commandSpan.around({ ...facts, batchSize: 1, transactionId: id, attempt: number }, () =>
-      sendEnd(session, operation, concern),
-    );
+    return commandSpan.around({ ...facts, batchSize: 1, transactionId: id, attempt: number }, send);
   }
 
-  #settle(outcome: 'committed' | 'aborted' | 'unknown', error: unknown): void {
-    const attempt = this.#attempt;
-    attempt.outcome.value = outcome;
-    attempt.writeSet.clear();
-    attempt.undoLog.end();
-    if (outcome === 'aborted') attempt.undoLog.rollBack((failure) => this.#owner.connection.report(failure));
+  #settle(outcome: Outcome | 'unknown', error: unknown): void {
+    const { writeSet, undoLog } = this.#attempt;
+    this.#state.moveTo(outcome);
+    writeSet.clear();
+    undoLog.end();
+    if (outcome === 'aborted') undoLog.rollBack((failure) => this.#tx.connection.report(failure));
     if (this.#event !== undefined) attemptSpan.end(this.#event, { outcome, error });
     this.#event = undefined;
   }

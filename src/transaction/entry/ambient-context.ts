@@ -1,10 +1,11 @@
 import { Ambient, EMPTY_CONTEXT, type ContextOf } from '../../context/index.js';
 import { checkFunction, TacitError } from '../../errors/index.js';
 import type { Attempt } from '../attempt/attempt.js';
-import type { AttemptFinalizer } from '../commit/finalizer.js';
+import { nextTick, queueMicrotask } from '../../runtime/index.js';
+import type { BypassCheck } from './bypass-check.js';
 import { whereIs } from '../errors.js';
 import type { Transaction } from '../transaction.js';
-import type { Outcome } from '../attempt/undo-log.js';
+import type { Outcome } from '../attempt/state.js';
 import type { TransactionRunner } from '../retry/runner.js';
 import type { AmbientSession } from '../session/ambient-session.js';
 import type { CallNode } from '../attempt/call-node.js';
@@ -13,16 +14,17 @@ import type { CallNode } from '../attempt/call-node.js';
 export interface TransactionScope {
   readonly tx: TransactionRunner;
   readonly attempt: Attempt;
-  readonly finalizer: AttemptFinalizer;
   readonly handle: Transaction;
   readonly isManual: boolean;
+  /** Set for a scope of the manual form. */
+  readonly bypassCheck: BypassCheck | undefined;
   /** Set for a scope that joined. */
   readonly joined: CallNode | undefined;
   /** The open transaction that this one has stepped out of. */
   readonly suspended: TransactionScope | undefined;
-  /** Where the frame was entered from, and where ending it leads back to. */
+  /** The context that the scope was entered from, which the end of the scope leads back to. */
   outer: AmbientContext;
-  /** How the program has ended it. */
+  /** How the program has ended the scope. */
   endedBy: 'commit' | 'failed commit' | 'rollback' | undefined;
 }
 
@@ -30,14 +32,14 @@ export type AmbientContext = ContextOf<TransactionScope, CallNode, AmbientSessio
 
 export const context = new Ambient<AmbientContext>(EMPTY_CONTEXT);
 
-/** The nearest transaction around `scope`, joined or suspended, that still holds its locks. */
+/** The nearest transaction around `ambient`, joined or suspended, that still holds its locks. */
 export function nearestOpen(ambient: AmbientContext): TransactionScope | undefined {
   let scope = ambient.scope ?? ambient.suspended;
   while (scope !== undefined && scope.attempt.outcome.value !== undefined) scope = scope.suspended;
   return scope;
 }
 
-/** `scope` at another place in the transactions. Spelt out, since a spread of a spread is many times slower. */
+/** `ambient` with another transaction scope. Spelt out, since a spread of a spread is many times slower. */
 export function withTransactionScope(
   ambient: AmbientContext,
   scope: TransactionScope | undefined,
@@ -62,7 +64,7 @@ export function assertNotNative(ambient: AmbientContext): void {
   );
 }
 
-/** The scope for a new command, call or transaction. A commit or rollback after it is no longer a repeat. */
+/** The context for a new call or transaction. A later commit or rollback is then not taken for a repeat. */
 export function beginCall(): AmbientContext {
   const ambient = context.current;
   assertNotNative(ambient);
@@ -79,7 +81,7 @@ export function assertBeginWasAwaited({ unawaited }: AmbientContext): void {
   if (unawaited?.raised !== true) return;
   // The flag has spread to the offender's caller and siblings too. They are spared once the offender has been told,
   // which is when the promise jobs that are due have all run.
-  queueMicrotask(() => process.nextTick(() => (unawaited.raised = false)));
+  queueMicrotask(() => nextTick(() => (unawaited.raised = false)));
   throw new TacitError(
     'BEGIN_NOT_AWAITED',
     'beginTransaction() was called without await, so this write would not be in the transaction. It was not sent. ' +

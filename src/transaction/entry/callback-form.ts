@@ -5,7 +5,7 @@ import type { Transaction } from '../transaction.js';
 import type { TransactionConnection } from '../connection.js';
 import { checkOptions, type TransactionOptions } from '../options.js';
 import { type CreateUsingEntry, createEntries, type UsingEntry, prepareAll } from './using-entry.js';
-import { RetryPolicy } from '../retry/policy.js';
+import { isOwnRetry, RetryPolicy } from '../retry/policy.js';
 import { beginCall, context, type TransactionScope, outsideOf, type AmbientContext } from './ambient-context.js';
 import { assertJoinable, sessionFor, startRunner } from './start.js';
 import { CallNode } from '../attempt/call-node.js';
@@ -67,18 +67,11 @@ function join<Result>(
   parent: TransactionScope,
 ): Promise<Result> {
   assertJoinable(connection, parent, ambient, options);
-  const { tx, attempt, finalizer } = parent;
+  const { tx, attempt } = parent;
   const entries = createEntries(options.using, createEntry, attempt);
   return attempt.track(ambient.callNode, async (callNode) => {
     const outer = { ...ambient, callNode };
-    const scope = createScope({
-      tx,
-      attempt,
-      finalizer,
-      isManual: false,
-      joined: new CallNode(callNode, false),
-      outer,
-    });
+    const scope = createScope({ tx, attempt, joined: new CallNode(callNode, false), outer });
     const stopObeying = options.signal && tx.obey(options.signal);
     try {
       return await context.run(insideOf(scope, outer), () => enter(scope, entries, fn));
@@ -101,9 +94,9 @@ async function runToOutcome<Result>({
   try {
     for (const { document } of entries) if (document !== undefined && tx.takesTurns) tx.turns.want(document);
     if (tx.turns.lacksSome) await policy.waitForTurns();
-    for (;;) {
-      const { attempt, finalizer } = tx.begin();
-      const scope = createScope({ tx, attempt, finalizer, isManual: false, joined: undefined, outer: ambient });
+    for (let attempt = tx.beginAttempt(); ;) {
+      const { finalizer } = attempt;
+      const scope = createScope({ tx, attempt, joined: undefined, outer: ambient });
       sessionFor(ambient, connection)?.note(tx, scope.handle);
       const work = context.run(insideOf(scope, ambient), () => enter(scope, entries, fn));
       try {
@@ -117,7 +110,7 @@ async function runToOutcome<Result>({
           if (finalizer.failure !== undefined) throw finalizer.failure.error;
           return await work;
         }
-        await policy.afterFailure(attempt, finalizer, error);
+        attempt = await policy.retry(attempt, error);
       }
     }
   } catch (error) {
@@ -127,14 +120,12 @@ async function runToOutcome<Result>({
   }
 }
 
-/** Commits, unless the callback has ended the transaction. A commit of its own that failed is still a failure. */
-function finish({ attempt, finalizer, endedBy }: TransactionScope): Promise<void> | undefined {
-  const outcome = attempt.outcome.value;
-  if (finalizer.committing !== undefined || outcome === undefined) return finalizer.commit();
-  if (outcome === 'committed') return undefined;
-  const isOwnRetry = attempt.retry?.reason === 'check' || attempt.retry?.reason === 'sync';
-  if (finalizer.failure !== undefined && (outcome === 'unknown' || endedBy !== 'rollback' || isOwnRetry)) {
-    throw finalizer.failure.error;
-  }
-  return finalizer.abort();
+/** Commits, unless the callback has ended the transaction. The callback cannot hide a failed commit by catching it. */
+function finish({ attempt, endedBy }: TransactionScope): Promise<void> | undefined {
+  const { outcome, finalizer, retry } = attempt;
+  if (outcome.value === undefined || finalizer.committing !== undefined) return finalizer.commit();
+  if (outcome.value === 'committed') return undefined;
+  const hasChosenRollback = outcome.value === 'aborted' && endedBy === 'rollback' && !isOwnRetry(retry);
+  if (finalizer.failure === undefined || hasChosenRollback) return finalizer.abort();
+  throw finalizer.failure.error;
 }

@@ -1,5 +1,5 @@
-import { setImmediate } from 'node:timers';
 import { TacitError } from '../../errors/index.js';
+import { queueMicrotask, setImmediate } from '../../runtime/index.js';
 import { mandatoryAlone } from './callback-form.js';
 import { inProgress, warn } from '../errors.js';
 import { createScope, insideOf } from './transaction-scope.js';
@@ -28,7 +28,7 @@ export function begin(
   const ambient = beginCall();
   const parent = parentToJoin(connection, ambient, options);
   const entries = createEntries(options.using, createEntry, parent?.attempt);
-  const scope = parent === undefined ? start(connection, ambient, options, site) : join(parent, ambient, options);
+  const scope = parent === undefined ? start(connection, ambient, options, site) : join(parent, ambient, options, site);
   const unawaited = { raised: true, site };
   context.mark({ ...ambient, unawaited });
 
@@ -95,7 +95,7 @@ function start(
 ): TransactionScope {
   const tx = startRunner(connection, ambient, options, site);
   try {
-    const scope = createScope({ tx, ...tx.begin(), isManual: true, joined: undefined, outer: ambient });
+    const scope = createScope({ tx, attempt: tx.beginAttempt(), joined: undefined, outer: ambient, site });
     sessionFor(ambient, connection)?.note(tx, scope.handle);
     return scope;
   } catch (error) {
@@ -105,14 +105,15 @@ function start(
 }
 
 function join(
-  { tx, attempt, finalizer }: TransactionScope,
+  { tx, attempt }: TransactionScope,
   ambient: AmbientContext,
   { signal }: TransactionOptions,
+  site: Error,
 ): TransactionScope {
   attempt.assertNotDoomed();
   const joined = new CallNode(ambient.callNode, false);
   attempt.openScope(joined, signal && tx.obey(signal));
-  return createScope({ tx, attempt, finalizer, isManual: true, joined, outer: ambient });
+  return createScope({ tx, attempt, joined, outer: ambient, site });
 }
 
 async function prepare(scope: TransactionScope, entries: readonly UsingEntry[]): Promise<Transaction> {

@@ -6,7 +6,7 @@ import { TransactionRunner } from '../retry/runner.js';
 import { type TransactionScope, nearestOpen, type AmbientContext } from './ambient-context.js';
 import type { AmbientSession } from '../session/ambient-session.js';
 
-/** The ambient session, if it is one of `host`'s client. */
+/** The ambient session, if it is one of the connection's client. */
 export function sessionFor(ambient: AmbientContext, connection: TransactionConnection): AmbientSession | undefined {
   return ambient.session?.client === connection.client ? ambient.session : undefined;
 }
@@ -18,8 +18,8 @@ export function startRunner(
   options: TransactionOptions,
   site?: Error,
 ): TransactionRunner {
-  const nested = nearestOpen(ambient) !== undefined;
-  connection.assertAccepting(nested);
+  const hasParent = nearestOpen(ambient) !== undefined;
+  connection.assertAccepting(hasParent);
   if (connection.deployment.kind === 'standalone') {
     throw new TacitError(
       'TRANSACTIONS_UNSUPPORTED',
@@ -42,7 +42,7 @@ export function startRunner(
     connection,
     sessionSource: session ?? connection.sessionSource,
     settings,
-    nested,
+    hasParent,
     site,
   });
   session?.note(tx, undefined);

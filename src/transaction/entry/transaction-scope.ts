@@ -10,9 +10,13 @@ import {
   nearestOpen,
   type AmbientContext,
 } from './ambient-context.js';
+import { BypassCheck } from './bypass-check.js';
 import { holdsCommit, type CallNode } from '../attempt/call-node.js';
 
-type ScopeSetup = Pick<TransactionScope, 'tx' | 'attempt' | 'finalizer' | 'isManual' | 'joined' | 'outer'>;
+interface ScopeSetup extends Pick<TransactionScope, 'tx' | 'attempt' | 'joined' | 'outer'> {
+  /** Where `beginTransaction` was called; undefined for the callback form. */
+  readonly site?: Error;
+}
 
 class TransactionHandle implements Transaction {
   readonly #scope: TransactionScope;
@@ -22,9 +26,9 @@ class TransactionHandle implements Transaction {
   }
 
   get state(): TransactionState {
-    const { outcome, hasReachedServer } = this.#scope.attempt;
+    const { outcome, traffic } = this.#scope.attempt;
     if (outcome.value === 'committed' || outcome.value === 'aborted') return outcome.value;
-    return hasReachedServer ? 'in_progress' : 'starting';
+    return traffic.hasReachedServer ? 'in_progress' : 'starting';
   }
 
   get attempt(): number {
@@ -44,6 +48,7 @@ class TransactionHandle implements Transaction {
     const scope = this.#scope;
     const current = context.current;
     if (isIn(current, scope)) return await fn();
+    scope.bypassCheck?.noteRun();
     const { overrides = scope.outer.overrides, native } = current;
     return await context.run({ ...insideOf(scope, scope.outer), overrides, native }, fn);
   }
@@ -53,33 +58,37 @@ class TransactionHandle implements Transaction {
   }
 }
 
-export function createScope({ tx, attempt, finalizer, isManual, joined, outer }: ScopeSetup): TransactionScope {
+export function createScope({ tx, attempt, joined, outer, site }: ScopeSetup): TransactionScope {
   const suspended = joined === undefined ? nearestOpen(outer) : outer.suspended;
   const handle = undefined as unknown as Transaction;
-  const frame = { tx, attempt, finalizer, isManual, joined, outer, suspended, handle, endedBy: undefined };
-  frame.handle = new TransactionHandle(frame);
-  return frame;
+  const isManual = site !== undefined;
+  const bypassCheck = site && new BypassCheck(site);
+  const scope = { tx, attempt, isManual, bypassCheck, joined, outer, suspended, handle, endedBy: undefined };
+  scope.handle = new TransactionHandle(scope);
+  return scope;
 }
 
 export function insideOf(scope: TransactionScope, ambient: AmbientContext): AmbientContext {
   return withTransactionScope(ambient, scope, scope.joined, scope.suspended);
 }
 
-/** Whether `scope` is in `frame`, or in a scope that has joined it. */
+/** Whether `ambient` is in `scope`, or in a scope that has joined `scope`. */
 function isIn(ambient: AmbientContext, scope: TransactionScope): boolean {
   let current = ambient.scope;
   while (current !== scope && current?.joined !== undefined) current = current.outer.scope;
   return current === scope;
 }
 
-/** Ends `frame` by `end`. Whoever is in it and awaits the result is out of it afterwards, unless that fails. */
+/** Ends `scope` by `end`. If that succeeds, a caller in the scope who awaits the result is outside afterwards. */
 function leaving(scope: TransactionScope, end: (scope: TransactionScope) => Promise<void>): Promise<void> {
+  scope.bypassCheck?.noteEnd(isIn(context.current, scope));
   let hasLeft = false;
   const work = end(scope).then(() => void (hasLeft = true));
   return context.handOver(work, (current) => {
     if (!hasLeft || !isIn(current, scope)) return current;
     const { outer } = scope;
-    // Two begins and two ends, of one transaction, are a pair each: the second end is no repeat.
+    // A manual scope that joined a manual transaction has a commit() of its own. If the scope were recorded as just
+    // ended, the outer commit() would be taken for a repeat.
     const isPaired = scope.joined !== undefined && scope.isManual && outer.scope?.isManual === true;
     const ended = isPaired ? undefined : { scope };
     return withTransactionScope(current, outer.scope, outer.callNode, outer.suspended, ended);
@@ -97,7 +106,7 @@ async function commit(scope: TransactionScope): Promise<void> {
     );
   }
   try {
-    if (scope.joined === undefined) await scope.tx.commit(scope.attempt, scope.finalizer);
+    if (scope.joined === undefined) await scope.tx.commit(scope.attempt);
     else commitJoined(scope, scope.joined);
     scope.endedBy = 'commit';
   } catch (error) {
@@ -106,7 +115,7 @@ async function commit(scope: TransactionScope): Promise<void> {
   }
 }
 
-/** Only the outermost scope commits. A joined one vouches for its part. */
+/** Only the outermost scope commits. A joined scope only declares its part complete. */
 function commitJoined(scope: TransactionScope, callNode: CallNode): void {
   if (scope.endedBy === 'commit') return;
   if (scope.endedBy === 'rollback') throw commitAfterRollback();
@@ -116,7 +125,8 @@ function commitJoined(scope: TransactionScope, callNode: CallNode): void {
 }
 
 async function rollback(scope: TransactionScope): Promise<void> {
-  const { tx, attempt, finalizer, joined, endedBy } = scope;
+  const { tx, attempt, joined, endedBy } = scope;
+  const { finalizer } = attempt;
   assertNotNative(context.current);
   if (endedBy === 'commit') throw rollbackAfterCommit();
   if (endedBy === 'rollback' && finalizer.failure === undefined && tx.interruption.reason === undefined) {
@@ -134,12 +144,12 @@ async function rollback(scope: TransactionScope): Promise<void> {
 }
 
 async function dispose(scope: TransactionScope): Promise<void> {
-  await scope.finalizer.committing?.catch(() => undefined);
+  await scope.attempt.finalizer.committing?.catch(() => undefined);
   if (scope.endedBy === 'commit' || scope.endedBy === 'rollback' || scope.attempt.outcome.value === 'committed') return;
   await rollback(scope);
 }
 
-/** The handle of the ambient transaction, if that runs on `host`'s client. */
+/** The handle of the ambient transaction, if the transaction is on the connection's client. */
 export function currentTransaction(connection: TransactionConnection): Transaction | undefined {
   const { scope } = context.current;
   return scope?.tx.connection.client === connection.client ? scope.handle : undefined;

@@ -1,3 +1,5 @@
+import { clearTimeout, setTimeout } from '../../runtime/index.js';
+
 /** A timeout, a signal, the end of the session or `close()`, and the waits that these cut short. */
 export class Interruption {
   #reason: { readonly error: unknown } | undefined;

@@ -1,34 +1,40 @@
-import { setTimeout as delay } from 'node:timers/promises';
+import { clearTimeout, setTimeout, sleep } from '../../runtime/index.js';
 import { type TransactionEvent, transactionSpan } from '../../tracing/index.js';
 import { Attempt } from '../attempt/attempt.js';
-import { ABORT_GRACE_MS, AttemptFinalizer, type Owner } from '../commit/finalizer.js';
-import { gaveWay, timedOut, warn } from '../errors.js';
-import type { TransactionConnection, Running } from '../connection.js';
-import { Interruption } from './interruption.js';
-import { type SessionLease, type SessionSource, markAbandoned } from '../session/lease.js';
+import { endOnServer } from '../commit/clean-up.js';
+import { CLEAN_UP_GRACE_MS } from '../commit/finalizer.js';
+import type { TransactionConnection } from '../connection.js';
+import { timedOut, turnIsTaken, warn } from '../errors.js';
 import type { Settings } from '../options.js';
+import type { SessionLease, SessionSource } from '../session/lease.js';
+import { Interruption } from './interruption.js';
 import { Turns } from './turns.js';
 
 export interface RunnerSetup {
   readonly connection: TransactionConnection;
   readonly sessionSource: SessionSource;
   readonly settings: Settings;
-  /** Whether it starts under an open transaction, which may hold the very turns that it would wait for. */
-  readonly nested: boolean;
+  /** Whether the transaction starts under an open transaction, which may hold the very turns that it would wait for. */
+  readonly hasParent: boolean;
   /** Where `beginTransaction` was called; undefined for the callback form. */
   readonly site: Error | undefined;
 }
 
 /** What a higher layer remembers of earlier attempts, and may refuse a commit over. */
 export interface CommitCheck {
+  /** Throws if the attempt, with all its calls done, must not commit. */
   beforeCommit(attempt: Attempt): void;
+  /** Is called when an attempt has been rolled back and the next attempt is about to begin. */
+  beforeRetry?(): void;
+  /** Is called when the transaction has its final outcome. */
+  dispose?(): void;
 }
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 let transactionsBegun = 0;
 
 /** A transaction over all its attempts: its session, its clock, its turns and its final outcome. */
-export class TransactionRunner implements Owner, Running {
+export class TransactionRunner {
   readonly id = ++transactionsBegun;
   readonly connection: TransactionConnection;
   readonly sessionSource: SessionSource;
@@ -38,29 +44,27 @@ export class TransactionRunner implements Owner, Running {
   readonly takesTurns: boolean;
   readonly interruption = new Interruption();
   readonly turns = new Turns();
-  readonly commitChecks = new Map<unknown, CommitCheck>();
-  /** How many attempts in a row have been rolled back only to compare them with the next. */
-  verificationAttempts = 0;
   /** What the callback form is about to throw, for tracing. */
   error: unknown;
-  #timeout: unknown;
+  readonly #commitChecks: CommitCheck[] = [];
   readonly #timer: NodeJS.Timeout;
   readonly #event: TransactionEvent | undefined;
   readonly #stopListening: (() => void) | undefined;
+  #timeout: unknown;
   #lease: SessionLease | undefined;
-  #current: { readonly attempt: Attempt; readonly finalizer: AttemptFinalizer } | undefined;
-  #mayBeOpenOnServer = false;
-  #concluded = false;
+  #attempt: Attempt | undefined;
+  #hasEarlierLeftovers = false;
+  #isConcluded = false;
   #finished: Promise<void> | undefined;
   #onFinished: (() => void) | undefined;
 
-  constructor({ connection, sessionSource, settings, nested, site }: RunnerSetup) {
+  constructor({ connection, sessionSource, settings, hasParent, site }: RunnerSetup) {
     this.connection = connection;
     this.sessionSource = sessionSource;
     this.settings = settings;
     this.isManual = site !== undefined;
     this.canRetry = !this.isManual && settings.retries > 0;
-    this.takesTurns = this.canRetry && !nested;
+    this.takesTurns = this.canRetry && !hasParent;
     this.#timer = setTimeout(() => this.#onTimeout(site), Math.min(settings.timeoutMS, LONGEST_TIMER_MS)).unref();
     this.#stopListening = settings.signal && this.obey(settings.signal);
     connection.running.add(this);
@@ -69,10 +73,12 @@ export class TransactionRunner implements Owner, Running {
     }
   }
 
+  /** False while the transaction only waits for the program to repeat an unknown commit. */
   get isActive(): boolean {
-    return this.#concluded || this.#current?.attempt.outcome.value !== 'unknown';
+    return this.#isConcluded || this.#attempt?.outcome.value !== 'unknown';
   }
 
+  /** Resolves when the transaction has ended and its callbacks have run. */
   get finished(): Promise<void> {
     if (!this.connection.running.has(this)) return Promise.resolve();
     return (this.#finished ??= new Promise((resolve) => (this.#onFinished = resolve)));
@@ -90,87 +96,92 @@ export class TransactionRunner implements Owner, Running {
   }
 
   /** All attempts share one session: a higher transaction number also ends whatever the server kept of the last. */
-  begin(): { readonly attempt: Attempt; readonly finalizer: AttemptFinalizer } {
+  beginAttempt(isVerification = false): Attempt {
     this.interruption.throwIfRaised();
     const { session } = (this.#lease ??= this.sessionSource.lease());
     const { readConcern, writeConcern, readPreference, maxCommitTimeMS } = this.settings;
     session.startTransaction({ readConcern, writeConcern, readPreference, maxCommitTimeMS });
-    this.#noteLeftovers();
-    this.#current?.attempt.undoLog.close(undefined);
-    const attempt = new Attempt((this.#current?.attempt.number ?? 0) + 1, session);
-    return (this.#current = { attempt, finalizer: new AttemptFinalizer(this, attempt) });
+    const failed = this.#attempt;
+    if (failed !== undefined) {
+      this.#hasEarlierLeftovers = this.#hasLeftovers(failed);
+      failed.undoLog.close(undefined);
+      for (const check of this.#commitChecks) check.beforeRetry?.();
+    }
+    return (this.#attempt = new Attempt(this, (failed?.number ?? 0) + 1, session, isVerification));
   }
 
-  /** Takes the turns for documents about to be written. Throws, and dooms the attempt, if it must give way. */
+  /** Takes the turns for documents about to be written. Throws, and dooms the attempt, if a turn is taken. */
   claim(attempt: Attempt, collection: string | undefined, documents: readonly string[]): void {
     for (const document of documents) {
       if (attempt.writeSet.holds(document) || this.turns.claim(document) || !this.takesTurns) continue;
-      const error = gaveWay();
+      const error = turnIsTaken();
       attempt.doom(error, { reason: 'turn', error, documents, likely: attempt.writeSet.likelyWrites(collection) });
       throw error;
     }
   }
 
-  beforeCommit(attempt: Attempt): void {
-    for (const watcher of this.commitChecks.values()) watcher.beforeCommit(attempt);
+  addCommitCheck(check: CommitCheck): void {
+    this.#commitChecks.push(check);
+  }
+
+  runCommitChecks(attempt: Attempt): void {
+    for (const check of this.#commitChecks) check.beforeCommit(attempt);
   }
 
   /** A commit that the program asked for. */
-  async commit(attempt: Attempt, finalizer: AttemptFinalizer): Promise<void> {
+  async commit({ outcome, finalizer }: Attempt): Promise<void> {
     const lease = this.#lease as SessionLease;
-    if (attempt.outcome.value === 'committed') {
+    if (outcome.value === 'committed') {
       if (!this.sessionSource.reclaim(lease)) return;
       await finalizer.resend();
       this.sessionSource.linger(lease);
       return;
     }
-    if (attempt.outcome.value === 'unknown' && this.#concluded) throw finalizer.failure?.error;
+    if (outcome.value === 'unknown' && this.#isConcluded) throw finalizer.failure?.error;
     try {
       await finalizer.commit();
     } catch (error) {
-      // An unknown result keeps the session for another commit. The callback form may yet rerun.
-      if (attempt.outcome.value === 'unknown') this.turns.close();
+      // An unknown result keeps the session for another commit. The callback form may yet retry.
+      if (outcome.value === 'unknown' && this.interruption.reason === undefined) this.turns.close();
       else if (this.isManual) await this.conclude();
       throw error;
     }
     await this.conclude(true);
   }
 
-  /** A rollback that the program asked for is done. The callback form may yet rerun, if it throws a transient error. */
+  /** Follows a rollback that the program asked for. The callback form may yet retry, after a transient error. */
   async afterRollback(attempt: Attempt): Promise<void> {
     if (this.isManual) return await this.conclude();
-    if (this.#concluded || attempt !== this.#current?.attempt) return;
+    if (this.#isConcluded || attempt !== this.#attempt) return;
     this.turns.release();
-    // The callback's later calls belong on the ambient session itself. A rerun borrows it again.
-    if (this.sessionSource === this.connection.sessionSource) return;
-    this.#noteLeftovers();
-    this.#giveSessionBack(false);
+    // The callback's later calls belong on the ambient session itself. A retry borrows the session again.
+    if (this.sessionSource === this.connection.sessionSource || attempt.outcome.value !== 'aborted') return;
+    const releasing = this.#releaseSession();
     this.#lease = undefined;
+    await releasing;
   }
 
   async interrupt(error: unknown): Promise<void> {
-    if (this.#concluded || !this.interruption.raise(error)) return;
-    const current = this.#current;
-    await current?.finalizer.abort(error);
-    if (this.isManual && current?.attempt.outcome.value !== 'committed') await this.conclude();
+    if (this.#isConcluded || !this.interruption.raise(error)) return;
+    const attempt = this.#attempt;
+    await attempt?.finalizer.abort(error);
+    if (this.isManual && attempt?.outcome.value !== 'committed') await this.conclude();
   }
 
-  /** Makes the last attempt's outcome the final one: frees what the transaction holds, then runs its callbacks. */
+  /** Makes the last attempt's outcome the final outcome: frees what the transaction holds, then runs its callbacks. */
   async conclude(mayBeResent = false): Promise<void> {
-    if (this.#concluded) return;
-    this.#concluded = true;
+    if (this.#isConcluded) return;
+    this.#isConcluded = true;
     clearTimeout(this.#timer);
     this.#stopListening?.();
     this.turns.close();
-    this.commitChecks.clear();
-    this.#noteLeftovers();
-    this.#giveSessionBack(mayBeResent);
-    if (this.#mayBeOpenOnServer)
-      await Promise.race([this.#lease?.released, delay(ABORT_GRACE_MS, undefined, { ref: false })]);
-    const attempt = this.#current?.attempt;
+    for (const check of this.#commitChecks.splice(0)) check.dispose?.();
+    const releasing = this.#releaseSession(mayBeResent);
+    if (releasing !== undefined) await releasing;
+    const attempt = this.#attempt;
     const outcome = attempt?.outcome.value ?? 'aborted';
     if (this.#event !== undefined) {
-      const error = this.error ?? this.#current?.finalizer.failure?.error ?? this.interruption.reason?.error;
+      const error = this.error ?? attempt?.finalizer.failure?.error ?? this.interruption.reason?.error;
       transactionSpan.end(this.#event, { outcome, attempts: attempt?.number ?? 0, error });
     }
     for (const callback of attempt?.undoLog.close(outcome === 'unknown' ? undefined : outcome) ?? []) {
@@ -184,24 +195,30 @@ export class TransactionRunner implements Owner, Running {
     this.#onFinished?.();
   }
 
-  /** An attempt that reaches the server ends whatever an earlier one left there. */
-  #noteLeftovers(): void {
-    if (this.#current?.attempt.hasReachedServer) this.#mayBeOpenOnServer = this.#current.finalizer.mayBeOpenOnServer;
+  /** Whether the server may still hold locks. An attempt that reaches the server ends all earlier attempts there. */
+  #hasLeftovers({ traffic, finalizer }: Attempt): boolean {
+    return traffic.hasReachedServer ? finalizer.mayBeOpenOnServer : this.#hasEarlierLeftovers;
   }
 
-  #giveSessionBack(mayBeResent: boolean): void {
+  /** Keeps the session until neither the driver nor the server has a transaction on it. Waits for that only briefly. */
+  #releaseSession(mayBeResent = false): Promise<void> | undefined {
     const lease = this.#lease;
-    if (lease === undefined) return;
-    if (this.#mayBeOpenOnServer) markAbandoned(lease.session);
-    const cleanUp = this.#current?.finalizer.cleanUp;
-    if (mayBeResent) this.sessionSource.linger(lease);
-    else if (cleanUp !== undefined && this.interruption.reason !== undefined) void cleanUp.then(() => lease.release());
-    else lease.release();
+    const attempt = this.#attempt;
+    if (lease === undefined) return undefined;
+    const quiet = attempt?.finalizer.whenQuiet();
+    if (attempt === undefined || (quiet === undefined && !this.#hasLeftovers(attempt))) {
+      return void (mayBeResent ? this.sessionSource.linger(lease) : lease.release());
+    }
+    const cleanUp = async (): Promise<void> => {
+      await quiet;
+      lease.release(!this.#hasLeftovers(attempt) || (await endOnServer(this.connection.client, lease.session)));
+    };
+    return Promise.race([cleanUp(), sleep(CLEAN_UP_GRACE_MS, { ref: false })]);
   }
 
   #onTimeout(site: Error | undefined): void {
     const { timeoutMS } = this.settings;
-    if (site !== undefined && this.#current?.attempt.isClosed === false) {
+    if (site !== undefined && this.#attempt?.isClosed === false) {
       const message = `A transaction was still open after ${timeoutMS} ms, and is rolled back. End it on every path.`;
       warn(message, 'TRANSACTION_TIMEOUT', site);
     }

@@ -1,3 +1,5 @@
+import { clearTimeout, now, setTimeout } from '../../runtime/index.js';
+
 interface Turn {
   holder: Turns;
   /** In order of arrival. */
@@ -40,7 +42,7 @@ export class Turns {
     this.#wanted.add(key);
   }
 
-  /** Before a rerun: it will most likely write what the last attempt did. */
+  /** Before a retry, which will most likely write what the last attempt wrote. */
   wantHeld(): void {
     for (const key of this.#held) this.#wanted.add(key);
   }
@@ -55,7 +57,7 @@ export class Turns {
     const turn = table.get(key);
     if (this.#closed || turn?.holder === this) return true;
     if (turn !== undefined && (turn.waiters?.size || turn.holder.#tenureLeft() > 0)) return false;
-    if (this.#held.size === 0) this.#since = performance.now();
+    if (this.#held.size === 0) this.#since = now();
     if (turn === undefined) table.set(key, { holder: this, waiters: undefined, timer: undefined });
     else {
       turn.holder.#held.delete(key);
@@ -76,7 +78,7 @@ export class Turns {
       const turn = table.get(key) as Turn;
       (turn.waiters ??= new Set()).add(this);
       this.#awaited.add(key);
-      if (turn.timer === undefined) Turns.#watch(key, turn);
+      if (turn.timer === undefined) Turns.#limitTenure(key, turn);
     }
     return this.#awaited.size === 0 ? Promise.resolve() : new Promise((resolve) => (this.#wake = resolve));
   }
@@ -92,7 +94,7 @@ export class Turns {
       this.release();
       this.#commit = undefined;
     };
-    const timer = setTimeout(passOn, Math.max(HEAD_START_MS, 2 * (performance.now() - this.#since)));
+    const timer = setTimeout(passOn, Math.max(HEAD_START_MS, 2 * (now() - this.#since)));
     const answered = commit.then(() => clearTimeout(timer));
   }
 
@@ -119,7 +121,7 @@ export class Turns {
 
   /** A holder that is itself waiting has not stalled: whoever it waits for has a tenure of its own. */
   #tenureLeft(): number {
-    return this.#awaited.size > 0 ? TENURE_MS : this.#since + TENURE_MS - performance.now();
+    return this.#awaited.size > 0 ? TENURE_MS : this.#since + TENURE_MS - now();
   }
 
   #pass(key: string): void {
@@ -137,16 +139,16 @@ export class Turns {
     next.#held.add(key);
     next.#awaited.delete(key);
     if (next.#awaited.size > 0) return;
-    next.#since = performance.now();
+    next.#since = now();
     next.#wake?.();
   }
 
   /** One timer serves a whole queue: it sets itself again when the turn has changed hands meanwhile. */
-  static #watch(key: string, turn: Turn): void {
+  static #limitTenure(key: string, turn: Turn): void {
     const check = (): void => {
       turn.timer = undefined;
       if (turn.waiters?.size && turn.holder.#tenureLeft() <= 0) turn.holder.#pass(key);
-      if (turn.waiters?.size) Turns.#watch(key, turn);
+      if (turn.waiters?.size) Turns.#limitTenure(key, turn);
     };
     turn.timer = setTimeout(check, Math.max(1, turn.holder.#tenureLeft())).unref();
   }

@@ -22,10 +22,10 @@ export class AmbientSession extends SessionSource {
   readonly defaults: TransactionDefaults | undefined;
   /** A spare could not share a snapshot's time, so a snapshot session's commands take turns on the one. */
   readonly snapshotQueue: CommandQueue | undefined;
-  readonly cursors = new Set<() => Promise<void>>();
+  readonly closers = new Set<() => Promise<void>>();
   /** The open transactions, oldest first, each with its latest handle. */
   readonly transactions = new Map<TransactionRunner, Transaction | undefined>();
-  readonly #main: ClientSession;
+  #main: ClientSession;
   readonly #spares = new Set<ClientSession>();
   #borrowers = 0;
   #hasEnded = false;
@@ -65,12 +65,12 @@ export class AmbientSession extends SessionSource {
     this.connection.resources.delete(this.end);
     await Promise.all([...this.transactions.keys()].map((tx) => tx.interrupt(sessionEnded())));
     await this.snapshotQueue?.idle;
-    for (const close of this.cursors) await close();
+    for (const close of this.closers) await close();
     this.releaseLingering();
-    if (this.#borrowers === 0) await endQuietly(this.#main, this.client);
+    if (this.#borrowers === 0) await endQuietly(this.#main);
   };
 
-  /** It lingers until the session's next command, or its end. */
+  /** A lease lingers until the session's next command, or the session's end. */
   protected override expireLingering(): void {
     if (this.#hasEnded) this.releaseLingering();
   }
@@ -80,17 +80,27 @@ export class AmbientSession extends SessionSource {
     const main = this.#main;
     if (this.#borrowers === 0 || main.snapshotEnabled) {
       this.#borrowers++;
-      return new SessionLease(main, () =>
-        --this.#borrowers === 0 && this.#hasEnded ? endQuietly(main, this.client) : undefined,
-      );
+      return new SessionLease(main, (isReusable) => this.#takeBack(main, isReusable));
     }
-    const spare = this.client.startSession({ causalConsistency: main.supports.causalConsistency });
-    advance(spare, main);
+    const spare = this.#copyOf(main);
     this.#spares.add(spare);
-    return new SessionLease(spare, () => {
+    return new SessionLease(spare, (isReusable) => {
       this.#spares.delete(spare);
-      advance(main, spare);
-      return endQuietly(spare, this.client);
+      advance(this.#main, spare);
+      void endQuietly(spare, isReusable);
     });
+  }
+
+  #takeBack(main: ClientSession, isReusable: boolean): void {
+    if (--this.#borrowers > 0 || (isReusable && !this.#hasEnded)) return;
+    if (!this.#hasEnded) this.#main = this.#copyOf(main);
+    void endQuietly(main, isReusable);
+  }
+
+  /** A new driver session that has seen all that `session` has. */
+  #copyOf(session: ClientSession): ClientSession {
+    const copy = this.client.startSession({ causalConsistency: session.supports.causalConsistency });
+    advance(copy, session);
+    return copy;
   }
 }

@@ -1,47 +1,34 @@
 import type { ClientSession, MongoClient } from 'mongodb';
+import { setTimeout } from '../../runtime/index.js';
 
 /** The sole use of a driver session. */
 export class SessionLease {
   readonly session: ClientSession;
-  #giveBack: (() => Promise<void> | undefined) | undefined;
+  #giveBack: ((isReusable: boolean) => void) | undefined;
 
-  constructor(session: ClientSession, giveBack: () => Promise<void> | undefined) {
+  constructor(session: ClientSession, giveBack: (isReusable: boolean) => void) {
     this.session = session;
     this.#giveBack = giveBack;
   }
 
-  /** Resolves when the session has been cleaned up, where that takes a command. */
-  released: Promise<void> | undefined;
-
-  release(): void {
+  /** A session that may still be in a transaction is never lent again: its next command would join the transaction. */
+  release(hasEndedOnServer = true): void {
     const giveBack = this.#giveBack;
     this.#giveBack = undefined;
-    this.released ??= giveBack?.();
+    giveBack?.(hasEndedOnServer && !this.session.inTransaction());
   }
 }
 
-const abandoned = new WeakSet<ClientSession>();
-
-/** Notes that the server may still have a transaction open on `session`, which the driver can no longer abort. */
-export function markAbandoned(session: ClientSession): void {
-  abandoned.add(session);
-}
-
-/** Never rejects: whatever cannot be ended now, the server ends by itself in a minute. */
-export async function endQuietly(session: ClientSession, client: MongoClient): Promise<void> {
-  // It must be done before the session goes back to the pool, where another transaction may take it.
-  if (abandoned.has(session))
-    await client
-      .db('admin')
-      .command({ killSessions: [session.id] })
-      .catch(() => undefined);
-  await session.endSession().catch(() => undefined);
+/** Never rejects. The driver's pool drops a server session that is marked as dirty. */
+export function endQuietly(session: ClientSession, isReusable = true): Promise<void> {
+  if (!isReusable) session.serverSession.isDirty = true;
+  return session.endSession().catch(() => undefined);
 }
 
 /** A repeated commit that comes later than this is not sent. It succeeds all the same, as the first did. */
 const LINGER_MS = 50;
 
-/** Lends driver sessions. This one makes a new session for each lease. */
+/** Lends driver sessions. This base class makes a new session for each lease. */
 export class SessionSource {
   readonly client: MongoClient;
   #lingering: SessionLease | undefined;
@@ -83,6 +70,6 @@ export class SessionSource {
 
   protected lend(): SessionLease {
     const session = this.client.startSession();
-    return new SessionLease(session, () => endQuietly(session, this.client));
+    return new SessionLease(session, (isReusable) => void endQuietly(session, isReusable));
   }
 }

@@ -29,13 +29,20 @@ test.each([
 });
 
 test.each([
-  "import type { B } from './b.js';",
+  "import { type B } from './b.js';",
   "export * from './b.js';",
   "type B = import('./b.js').B;",
   "const load = () => import('./b.js');",
 ])('a cycle through %s is found', (text) => {
   expect(problems({ 'codec/a.ts': text, 'codec/b.ts': "import './a.js';" })).toEqual([
     'import cycle: codec/a.ts → codec/b.ts → codec/a.ts',
+  ]);
+});
+
+test('import type may close a cycle inside a folder, and may not cross the layers', () => {
+  const text = "import type { B } from './b.js'; import type { C } from '../query/c.js';";
+  expect(problems({ 'codec/a.ts': text, 'codec/b.ts': "import './a.js';", 'query/c.ts': '' })).toEqual([
+    'src/codec/a.ts: codec may not import query (../query/c.js)',
   ]);
 });
 

@@ -38,13 +38,15 @@ export function importProblems(sources: ReadonlyMap<string, string>): string[] {
     const allowed = MAY_IMPORT.get(layer);
     if (allowed === undefined) problems.push(`src/${file}: ${layer} has no place in tools/checks/imports/rules.ts`);
 
-    for (const { fileName: specifier } of ts.preProcessFile(text, true, true).importedFiles) {
+    const typeOnly = typeOnlyImports(file, text);
+    for (const { fileName: specifier, pos } of ts.preProcessFile(text, true, true).importedFiles) {
       if (/^tacit-odm(\/|$)/.test(specifier)) problems.push(`src/${file}: import ${specifier} by a relative path`);
       if (!specifier.startsWith('.') || specifier.endsWith('/package.json')) continue;
       const target = posix.join(posix.dirname(file), specifier).replace(/\.js$/, '.ts');
       if (!sources.has(target)) problems.push(`src/${file}: ${specifier} is not a file in src`);
-      else if (layerOf(target) === layer) link(files, file, target);
-      else if (allowed?.includes(layerOf(target))) link(layers, layer, layerOf(target));
+      else if (layerOf(target) === layer) {
+        if (!typeOnly.has(pos)) link(files, file, target);
+      } else if (allowed?.includes(layerOf(target))) link(layers, layer, layerOf(target));
       else problems.push(`src/${file}: ${layer} may not import ${layerOf(target)} (${specifier})`);
     }
 
@@ -63,6 +65,14 @@ function layerOf(file: string): string {
 
 function link(graph: Graph, from: string, to: string): void {
   graph.set(from, (graph.get(from) ?? new Set<string>()).add(to));
+}
+
+/** Where the specifiers of `import type` start. Inside a folder such imports may form a cycle, since they load nothing. */
+function typeOnlyImports(file: string, text: string): Set<number> {
+  const source = ts.createSourceFile(file, text, ts.ScriptTarget.Latest);
+  const imports = source.statements.filter(ts.isImportDeclaration);
+  const typeOnly = imports.filter(({ importClause }) => importClause?.phaseModifier === ts.SyntaxKind.TypeKeyword);
+  return new Set(typeOnly.map(({ moduleSpecifier }) => moduleSpecifier.getStart(source)));
 }
 
 function contextOnlyNames(file: string, text: string): Set<string> {
