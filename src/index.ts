@@ -1,4 +1,4 @@
-export type { FromJSONOptions, ToJSONOptions } from './codec/index.js';
+export type { FillOptions, FromJSONOptions, ToJSONOptions } from './codec/index.js';
 export { ALL_TENANTS, type Tenant } from './context/index.js';
 export {
   type CloseOptions,
@@ -51,6 +51,7 @@ export {
   type ChangeEvent,
   type ChangeStream,
   type DeleteOptions,
+  fill,
   type FindOptions,
   Model,
   Repository,

@@ -18,7 +18,7 @@ export class ClassCodec {
 
   constructor(schema: ClassSchema, codecFor: CodecLookup) {
     this.schema = schema;
-    this.fields = schema.fields.map((field) => new FieldCodec(field, codecFor(field.type)));
+    this.fields = schema.fields.map((field) => new FieldCodec(field, codecFor));
     this.load = loaderOf(this.fields);
     this.#assign = assignerOf(this.fields);
     this.#store = storerOf(this.fields);

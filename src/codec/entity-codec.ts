@@ -6,6 +6,7 @@ import type { ClassCodec } from './class-codec.js';
 import { classCodecOf } from './codecs.js';
 import { isRecord } from './types/embedded-codec.js';
 import { loadSelected, narrowed, sameSelected, updateSelected } from './selection.js';
+import { SetValues } from './set-values.js';
 import { Defaults } from './stamps.js';
 import { storedError } from './stored-error.js';
 import type { Selection } from './types/type-codec.js';
@@ -51,6 +52,7 @@ export class EntityCodec {
     for (const { property } of fields ?? codec.schema.fields) {
       if (target[property] !== fresh[property]) target[property] = fresh[property];
       Defaults.set(target, property, Defaults.get(fresh, property));
+      SetValues.set(target, property, SetValues.get(fresh, property));
     }
   }
 

@@ -1,11 +1,13 @@
 import { type ClassSchema, type FieldSchema, type FieldType, itemTypeOf } from '../schema/index.js';
 import { type Setter, setterOf } from './generated/compile.js';
 import { isInt64 } from './types/numbers.js';
-import { itemRuleOf, lengthRuleOf, validatorRuleOf } from './validation/rules.js';
+import { itemRuleOf, lengthRuleOf, type ValidatorRule, validatorRuleOf } from './validation/rules.js';
 import { describeType } from './types/scalar-codecs.js';
+import { noteSet, Setting } from './setters.js';
+import { SetValues } from './set-values.js';
 import { Defaults } from './stamps.js';
-import { castOrKeep, Mismatch, type Rule, storeChild, type TypeCodec } from './types/type-codec.js';
-import type { Doc } from './values.js';
+import { castOrKeep, type CodecLookup, Mismatch, type Rule, storeChild, type TypeCodec } from './types/type-codec.js';
+import { type Doc, isPlain } from './values.js';
 import { VALUE_SIZE, Walk } from './validation/walk.js';
 
 function embedsHidden(type: FieldType, seen = new Set<ClassSchema>()): boolean {
@@ -31,17 +33,22 @@ export class FieldCodec {
   readonly set: Setter;
   /** Whether a value that is not a lone int64 is sure to encode as it was stored. */
   readonly isExact: boolean;
+  /** If so, only `load` may load the field, since it notes that the value needs no setting. */
+  readonly hasSetters: boolean;
+  readonly #codecFor: CodecLookup;
   /** Whether a stored null loads as null; otherwise it counts as missing. */
   readonly #loadsNull: boolean;
   readonly #takesDefault: boolean;
   readonly #lengthRule: Rule | undefined;
-  readonly #validator: Rule | undefined;
+  readonly #validator: ValidatorRule | undefined;
 
-  constructor(field: FieldSchema, codec: TypeCodec) {
+  constructor(field: FieldSchema, codecFor: CodecLookup) {
     this.field = field;
     this.property = field.property;
     this.stored = field.stored;
-    this.codec = codec;
+    this.codec = codecFor(field.type);
+    this.#codecFor = codecFor;
+    this.hasSetters = field.rules.set !== undefined;
     this.itemRule = itemRuleOf(field.rules);
     this.set = setterOf(field.property);
     this.isExact = !mayHideStoredForm(field.type);
@@ -58,6 +65,7 @@ export class FieldCodec {
     if (stored !== undefined && stored !== null) {
       const value = this.codec.load(stored, partial);
       this.set(instance, value);
+      if (this.hasSetters) noteSet(instance, field);
       return this.isExact && (typeof value === 'bigint' || !isInt64(stored));
     }
     if (stored === null && this.#loadsNull) {
@@ -98,9 +106,21 @@ export class FieldCodec {
     return cast;
   }
 
+  /** Runs the field's setter on those of the instance's values that have not been through it. */
+  applySetters(instance: Doc, walk: Walk): void {
+    const { property, field } = this;
+    if (!walk.sets) return noteSet(instance, field);
+    const setting = new Setting(field, this.#codecFor, walk, SetValues.get(instance, property));
+    const value = setting.apply(field.type, instance[property]);
+    if (value !== instance[property]) Reflect.set(instance, property, value);
+    SetValues.set(instance, property, setting.done);
+  }
+
   /** Casts, checks and encodes the instance's value; undefined if it has none. */
   store(instance: Doc, before: unknown, walk: Walk): unknown {
     const { property, field } = this;
+    const { failures, secret } = walk;
+    if (this.hasSetters) this.applySetters(instance, walk);
     const value = instance[property];
     if (value === undefined) {
       if (walk.requires && !field.optional) walk.fail('is required');
@@ -113,13 +133,13 @@ export class FieldCodec {
       }
       return null;
     }
-    const { failures, secret } = walk;
     if (field.hidden) walk.secret = true;
     const stored = storeChild(this.codec, instance, property, value, before ?? undefined, walk, this.itemRule);
     if (walk.rules && stored !== undefined) {
       this.#lengthRule?.(instance[property], walk);
       // A validator may rely on the type and the other rules.
-      if (walk.failures === failures) this.#validator?.(instance[property], walk);
+      if (walk.failures === failures)
+        this.#validator?.(instance[property], walk, isPlain(instance) ? undefined : instance);
     }
     walk.secret = secret;
     return stored;

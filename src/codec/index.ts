@@ -14,3 +14,6 @@ export { Validation } from './validation/validation.js';
 export { bsonTypeOf, isPlain, READ_OPTIONS, storedAt } from './values.js';
 export { checkTotalSize, MAX_DEPTH, UNCASTABLE } from './validation/walk.js';
 export { noteCount } from './json/counts.js';
+export { castAssigned } from './cast-assigned.js';
+export { fillFrom, type FillOptions } from './json/fill.js';
+export { copyOfDocument, documentFor } from './documents.js';

@@ -15,8 +15,8 @@ export function castLiteral(at: ResolvedPath, value: unknown): unknown {
   if (typeof value !== 'string' && typeof value !== 'number') checkData(value, `The value for ${at.label}`);
 
   const { type } = at;
-  let stored = type.kind === 'array' && !Array.isArray(value) ? UNCASTABLE : castStored(type, value);
-  if (stored === UNCASTABLE && type.kind === 'array') stored = castStored(type.of, value);
+  let stored = type.kind === 'array' && !Array.isArray(value) ? UNCASTABLE : castStored(type, value, at.field);
+  if (stored === UNCASTABLE && type.kind === 'array') stored = castStored(type.of, value, at.field);
   if (stored === UNCASTABLE || stored === undefined) {
     throw invalidFilter(
       `The value for ${at.label} is ${kindOf(value)} that cannot be cast to ${describeType(type)}. ${remedy(type, value)}`,

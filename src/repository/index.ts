@@ -6,3 +6,4 @@ export { addModels, defaultConnection, modelsOf, register, soleConnection, unreg
 export { Repository } from './repository.js';
 export { createUsingEntry } from './retry-safety/using.js';
 export type { ChangeEvent, ChangeStream, WatchOptions } from './watch/types.js';
+export { fill } from './instance/fill.js';

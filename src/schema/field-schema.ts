@@ -3,12 +3,14 @@ import type { FieldDeclaration } from './declarations.js';
 import { type EmbeddedLookup, fieldTypeOf, itemTypeOf } from './field-type.js';
 import { invalidModel, refuseUnknownOptions } from './invalid-model.js';
 import type { FieldOptions } from './options.js';
+import { setterOf } from './setter.js';
 import type { FieldRules, FieldSchema, FieldType } from './types.js';
 
 const MANAGED_OPTIONS = ['name', 'index', 'hidden'];
 const TENANT_OPTIONS = [...MANAGED_OPTIONS, 'unique'];
 const TENANT_KINDS = ['string', 'number', 'bigint', 'objectId', 'uuid'];
-const ID_OPTIONS = ['index', 'enum', 'min', 'max', 'minLength', 'maxLength', 'match', 'validate', 'hidden'];
+const SETTERS = ['trim', 'lowercase', 'uppercase', 'set'];
+const ID_OPTIONS = [...SETTERS, 'index', 'enum', 'min', 'max', 'minLength', 'maxLength', 'match', 'validate', 'hidden'];
 const FIELD_OPTIONS = ['optional', 'nullable', 'unique', 'name', ...ID_OPTIONS];
 
 export const NAME_RULE =
@@ -64,6 +66,7 @@ function rulesOf(where: string, type: FieldType, options: FieldOptions): FieldRu
   }
 
   return Object.freeze({
+    set: setterOf(where, type, options),
     enum: allowed && Object.freeze(allowed),
     min,
     max,

@@ -1,6 +1,12 @@
 import type { CreateIndexesOptions, IndexDirection } from 'mongodb';
 import type { Bound, OnDelete, Validator } from './types.js';
 
+type ItemOf<Value> = Value extends readonly (infer Item)[]
+  ? ItemOf<Item>
+  : Value extends ReadonlyMap<string, infer Item>
+    ? ItemOf<Item>
+    : Value;
+
 /** The options of `@Field`. */
 export interface FieldOptions<Value = unknown> {
   /** The field may be absent. Without this it is required. */
@@ -22,6 +28,17 @@ export interface FieldOptions<Value = unknown> {
   /** The greatest length of a string, array or buffer, or size of a map. */
   readonly maxLength?: number;
   readonly match?: RegExp;
+  /** Takes the white space off both ends of text, on every way in and in filters. */
+  readonly trim?: boolean;
+  /** Turns text into lower case, on every way in and in filters. */
+  readonly lowercase?: boolean;
+  /** Turns text into upper case, on every way in and in filters. */
+  readonly uppercase?: boolean;
+  /**
+   * Changes each value once, on every way in and in filters: after the cast and the three options above, and before
+   * the rules. In an array or a map it gets each item. It never gets null, and refuses a value by throwing.
+   */
+  readonly set?: (value: ItemOf<Value>) => unknown;
   /** A function, or any Standard Schema. */
   readonly validate?: Validator<Value>;
   /** Leaves the field out of JSON, and its value out of error messages. */

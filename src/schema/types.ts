@@ -62,13 +62,19 @@ export interface StandardResult {
     | undefined;
 }
 
-/** A function refuses a value by returning `false` or a message, or by throwing. It may be async. */
-export type Validator<Value = unknown> = ((value: Value) => unknown) | StandardSchema;
+/**
+ * A function refuses a value by returning `false` or a message, or by throwing. It may be async. Its `this` is the
+ * instance that holds the value, and undefined in an update, which has no instance.
+ */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- a decorator's options cannot name their class
+export type Validator<Value = unknown> = ((this: any, value: Value) => unknown) | StandardSchema;
 
 export type Bound = number | bigint | Date;
 
-/** `enum`, `min`, `max` and `match` bind each item of an array or map; the others bind the field's whole value. */
+/** `set`, `enum`, `min`, `max` and `match` bind each item of an array or map; the others bind the field's whole value. */
 export interface FieldRules {
+  /** The options `trim`, `lowercase`, `uppercase` and `set` as one function. */
+  readonly set?: (value: never) => unknown;
   readonly enum?: readonly unknown[];
   readonly min?: Bound;
   readonly max?: Bound;

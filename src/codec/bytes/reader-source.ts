@@ -94,7 +94,9 @@ class Writer {
   }
 
   /** A `case` that falls through to the next field's unless the element has this field's name. */
-  field({ field, stored }: FieldCodec, position: number): string[] {
+  field({ field, stored, hasSetters }: FieldCodec, position: number): string[] {
+    // A free-form value is left to `FieldCodec.load`.
+    const type: FieldType = hasSetters ? { kind: 'object' } : field.type;
     const name = [...Buffer.from(stored), 0];
     const isNamed = name.map((byte, offset) => `bytes[at + ${offset + 1}] === ${byte}`).join(' && ');
     return [
@@ -104,7 +106,7 @@ class Writer {
         ...indent([
           `if (value${position} !== undefined || stored${position} !== undefined) throw UNUSUAL;`,
           `at += ${name.length + 1};`,
-          ...this.value(field.type, `value${position}`, 'last', (value) => `stored${position} = ${value};`),
+          ...this.value(type, `value${position}`, 'last', (value) => `stored${position} = ${value};`),
           `next = ${position + 1};`,
           'continue;',
         ]),

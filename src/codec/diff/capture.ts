@@ -1,5 +1,6 @@
 import type { FieldSchema, FieldType } from '../../schema/index.js';
 import { codecFor } from '../codecs.js';
+import { SetValues } from '../set-values.js';
 import { sameStored } from './same-stored.js';
 import { bsonTypeOf, type Doc, getOwn, isDate, isList, isMap, isPlain, setOwn } from '../values.js';
 import { MAX_DEPTH, Walk } from '../validation/walk.js';
@@ -129,6 +130,19 @@ function leafMemento(original: unknown): Memento {
   };
 }
 
+/** A value that is put back must not go through its setter a second time, nor miss the setter. */
+function withSetValues(holder: object, field: FieldSchema | undefined, memento: Memento): Memento {
+  if (field?.rules.set === undefined) return memento;
+  const items = SetValues.get(holder, field.property);
+  return {
+    ...memento,
+    restore(done) {
+      SetValues.set(holder, field.property, items);
+      return memento.restore(done);
+    },
+  };
+}
+
 function remember(value: unknown, type: FieldType | undefined, seen: Map<object, Memento>, depth: number): Memento {
   // What lies deeper than the limit cannot be saved, so it need not be restored.
   if (typeof value !== 'object' || value === null || depth > MAX_DEPTH) return leafMemento(value);
@@ -141,13 +155,21 @@ function remember(value: unknown, type: FieldType | undefined, seen: Map<object,
   const children = new Map<unknown, Memento>();
   const memento = containerMemento(value, container, children);
   seen.set(value, memento);
-  for (const [key, item] of entries) children.set(key, remember(item, typeWithin(type, key), seen, depth + 1));
+  for (const [key, item] of entries) {
+    const field = embedded ? type.schema.byProperty.get(key as string) : undefined;
+    children.set(key, withSetValues(value, field, remember(item, typeWithin(type, key), seen, depth + 1)));
+  }
   return memento;
 }
 
 export function capture(instance: Doc, fields: readonly FieldSchema[]): Captured {
   const seen = new Map<object, Memento>();
-  return new Map(fields.map(({ property, type }) => [property, remember(instance[property], type, seen, 1)]));
+  return new Map(
+    fields.map((field) => [
+      field.property,
+      withSetValues(instance, field, remember(instance[field.property], field.type, seen, 1)),
+    ]),
+  );
 }
 
 export function restore(instance: Doc, captured: Captured, fields: readonly FieldSchema[]): void {

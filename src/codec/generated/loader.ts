@@ -8,12 +8,12 @@ import type { Doc } from '../values.js';
 export type Loader = (instance: Doc, stored: Doc, partial: boolean) => number;
 
 /** Handles the usual case in line, and leaves the rest to `FieldCodec.load`. */
-function step({ field, isExact }: FieldCodec, position: number): string {
+function step({ field, isExact, hasSetters }: FieldCodec, position: number): string {
   const asIs = AS_IS.get(field.type.kind);
   return `
     at = ${position};
     value = stored[${JSON.stringify(field.stored)}];
-    if (${asIs ?? "typeof value === 'object' && value !== null"}) {
+    if (${hasSetters ? 'false' : (asIs ?? "typeof value === 'object' && value !== null")}) {
       instance[${JSON.stringify(field.property)}] = ${asIs ? 'value' : `codecs[${position}].load(value, partial)`};
       ${isExact ? 'shown++;' : ''}
     } else if (fields[${position}].load(instance, value, partial)) shown++;`;

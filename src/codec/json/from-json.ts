@@ -29,13 +29,20 @@ export interface FromJSONOptions extends ToJSONOptions {
 /** Far more keys than fields can only be refused, and class-transformer would be slow to say so. */
 const MAX_EXTRA_KEYS = 1000;
 
+/** The JSON changes an instance that exists. */
+interface Patch {
+  readonly only: readonly string[] | undefined;
+}
+
 /** Turns JSON into the input of `build`: applies class-transformer's decorators, and drops what is protected. */
-class Reader {
+export class Reader {
+  readonly #patch: Patch | undefined;
   readonly #options: FromJSONOptions;
   readonly #walk: Walk;
   readonly #opaque = new OpaqueValues();
 
-  constructor(options: FromJSONOptions, walk: Walk) {
+  constructor(options: FromJSONOptions, walk: Walk, patch?: Patch) {
+    this.#patch = patch;
     this.#options = options;
     this.#walk = walk;
   }
@@ -48,6 +55,7 @@ class Reader {
     const level = this.#walk.open();
     for (const [key, value] of Object.entries(source)) {
       this.#walk.keys[level] = key;
+      if (this.#patch !== undefined && this.#skips(this.#patch, prefix + key, value)) continue;
       const field = schema.byProperty.get(key);
       if (field === undefined) {
         // Relations and getters appear in the output of toJSON, which must be able to come back.
@@ -60,6 +68,15 @@ class Reader {
     }
     this.#walk.depth = level;
     return input;
+  }
+
+  #skips({ only }: Patch, path: string, value: unknown): boolean {
+    if (value === undefined) return true;
+    if (only === undefined || only.some((name) => name === path || path.startsWith(`${name}.`))) return false;
+    if (!only.some((name) => name.startsWith(`${path}.`))) return true;
+    // Anything else would replace the fields that are not listed too.
+    if (!isRecord(value)) this.#walk.expected('an object', value);
+    return !isRecord(value);
   }
 
   #read(type: FieldType, given: unknown, prefix: string): unknown {

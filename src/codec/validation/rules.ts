@@ -2,6 +2,7 @@ import type { Bound, FieldRules, StandardResult, Validator } from '../../schema/
 import { compareNumeric, type Numeric } from '../types/numbers.js';
 import type { Rule } from '../types/type-codec.js';
 import type { Validation } from './validation.js';
+import type { Walk } from './walk.js';
 import { isDate, isList, isMap } from '../values.js';
 
 const NOT_VALID = 'is not valid';
@@ -72,8 +73,14 @@ function reportThrown({ check, path, secret }: Site, error: unknown): void {
   check.fail(path, typeof message === 'string' && !secret ? message : NOT_VALID);
 }
 
+/** `owner` is the instance that holds the value, if there is one. */
+export type ValidatorRule = (value: unknown, walk: Walk, owner: object | undefined) => void;
+
 /** The rule for a field's `validate` option. */
-export function validatorRuleOf(validator: Validator | undefined, holdsSecrets: () => boolean): Rule | undefined {
+export function validatorRuleOf(
+  validator: Validator | undefined,
+  holdsSecrets: () => boolean,
+): ValidatorRule | undefined {
   if (validator === undefined) return undefined;
   // An ArkType schema is also a function.
   const standard = '~standard' in validator ? validator['~standard'] : undefined;
@@ -81,12 +88,12 @@ export function validatorRuleOf(validator: Validator | undefined, holdsSecrets: 
   const report = standard ? reportIssues : reportAnswer;
   let secrets: boolean | undefined;
 
-  return (value, walk) => {
+  return (value, walk, owner) => {
     const { check } = walk;
     if (check === undefined) return;
     const site = (): Site => ({ check, path: walk.path, secret: walk.secret || (secrets ??= holdsSecrets()), value });
     try {
-      const result = run(value);
+      const result = run.call(owner, value);
       if (isThenable(result)) {
         const later = site();
         const verdict = Promise.resolve(result).then((settled) => {

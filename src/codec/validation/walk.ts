@@ -38,6 +38,8 @@ export class Walk {
   copies = false;
   /** Fields' rules are checked. */
   rules = true;
+  /** Setters run. Otherwise the values count as having been through them. */
+  sets = true;
   /** Absent required fields fail. */
   requires = true;
   /** A value that equals its stored form is kept as it is stored, unchecked. */

@@ -11,6 +11,15 @@ export interface Matches {
   readonly all: readonly Document[];
 }
 
+/** A command holds 16 MB, which leaves each of these keys over 150 bytes even where a query lists them twice. */
+export const KEYS_PER_QUERY = 50_000;
+
+function partsOf(keys: Keys): Keys[] {
+  if (keys.size <= KEYS_PER_QUERY) return [keys];
+  const entries = [...keys];
+  return [new Map(entries.slice(0, KEYS_PER_QUERY)), ...partsOf(new Map(entries.slice(KEYS_PER_QUERY)))];
+}
+
 function filterOf({ otherField }: Link, keys: Keys, plan: QueryPlan): Document {
   return both({ [otherField.stored]: { $in: [...keys.values()] } }, plan.filter);
 }
@@ -65,7 +74,12 @@ export async function findRelated(link: Link, keys: Keys, plan: QueryPlan): Prom
   const options: Document = { ...plan.options, ...READ_OPTIONS };
   if (plan.sort !== undefined) options.sort = plan.sort;
   if (plan.projection !== undefined) options.projection = plan.projection.projection;
-  const all = await crud.readAll(crud.findCommand(link.target, filterOf(link, keys, plan), options));
+  const all: Document[] = [];
+  // Only one owner's own list of keys can be this long. Its parts could not be sorted as one.
+  for (const part of plan.sort === undefined ? partsOf(keys) : [keys]) {
+    const found = await crud.readAll(crud.findCommand(link.target, filterOf(link, part, plan), options));
+    for (const document of found) all.push(document);
+  }
   const byKey = new Map<string, Document[]>();
   for (const document of all) {
     for (const key of new Set([document[link.otherField.stored] as unknown].flat().map(idKey))) {

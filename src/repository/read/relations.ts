@@ -8,7 +8,7 @@ import type { ModelTarget } from '../target/resolver.js';
 import { afterLoad, hydrate } from './hydrate.js';
 import { assertLockable, lock } from './lock.js';
 import { type Keys, keysOf, type Link, linkOf } from './relation-link.js';
-import { countRelated, findRelated, type Matches } from './relation-queries.js';
+import { countRelated, findRelated, KEYS_PER_QUERY, type Matches } from './relation-queries.js';
 
 /** One segment of the paths to load: a relation, or an embedded field on the way to one. */
 interface Branch {
@@ -20,8 +20,6 @@ interface Branch {
 
 type Tree = Map<string, Branch>;
 
-/** A command holds 16 MB, which leaves each of these keys over 150 bytes even where a query lists them twice. */
-const KEYS_PER_QUERY = 50_000;
 const SHARED_OPTIONS = ['readConcern', 'readPreference', 'comment', 'maxTimeMS'];
 
 /** What the queries for relations take over from the query for their owners. */

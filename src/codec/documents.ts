@@ -1,0 +1,36 @@
+import { BSON, type Document } from 'mongodb';
+import type { EntitySchema } from '../schema/index.js';
+import { classCodecOf } from './codecs.js';
+import { sameSelected } from './selection.js';
+import type { Selection } from './types/type-codec.js';
+import type { Validation } from './validation/validation.js';
+import { Walk } from './validation/walk.js';
+import { type Doc, READ_OPTIONS } from './values.js';
+
+/** A deep copy, with each value in the form that a read gives. */
+export function copyOfDocument(document: Document): Document {
+  return BSON.deserialize(BSON.serialize(document, { ignoreUndefined: true }), READ_OPTIONS);
+}
+
+/** The stored form of an instance, with types checked but no rules. What it has not changed stays as in `stored`. */
+export function documentFor(
+  schema: EntitySchema,
+  instance: object,
+  check: Validation,
+  stored: Doc | undefined,
+  selection: Selection | undefined,
+): Doc {
+  const codec = classCodecOf(schema);
+  const source = instance as Doc;
+  const walk = new Walk(check);
+  walk.rules = walk.requires = false;
+  const changed = codec.fields.filter((field) => {
+    if (stored === undefined) return true;
+    const old = stored[field.stored];
+    return !(selection ? sameSelected(field, source, old, selection) : field.same(source, old));
+  });
+  const document = { ...stored };
+  walk.run(() => codec.store(source, document, walk, changed));
+  if (stored === undefined && schema.variant !== undefined) document[schema.typeKey] = schema.variant;
+  return document;
+}

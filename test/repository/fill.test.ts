@@ -1,0 +1,102 @@
+import { Expose } from 'class-transformer';
+import { ObjectId } from 'mongodb';
+import { DB, Embedded, Entity, Field, fill, Version } from 'tacit-odm';
+import { expect, it } from 'vitest';
+import { useDatabase } from '../support/harness.js';
+
+@Embedded()
+class Address {
+  @Field(String) city = 'Oslo';
+  @Field(String, { minLength: 4 }) zip = '0150';
+  @Field(String, { hidden: true }) doorCode = '1234';
+}
+
+@Entity('people')
+class Person {
+  _id!: ObjectId;
+  @Field(String) name = 'Ann';
+  @Field(Number, { optional: true, min: 0 }) age?: number = 30;
+  @Field(Boolean) isAdmin = false;
+  @Field(String, { hidden: true }) password = 'old';
+  @Field([String]) tags = ['a'];
+  @Field(() => Address) address = new Address();
+  @Version() version!: number;
+}
+
+const db = useDatabase({ models: [Person] });
+const people = () => DB.repository(Person);
+const issuesOf = (work: () => unknown) => {
+  try {
+    work();
+  } catch (error: any) {
+    return error.issues?.map(({ path }: { path: string }) => path).sort() ?? error.code;
+  }
+};
+
+it('casts what is given, merges into embedded objects, and leaves the rest', async () => {
+  const person = await people().create({ address: { city: 'Bergen', doorCode: '9' } });
+  const { address } = person;
+  expect(fill(person, { age: '31', name: undefined, tags: ['b'], address: { zip: '5003', city: undefined } })).toBe(
+    person,
+  );
+  expect(person.address).toBe(address);
+  await people().save(person);
+  expect(await db.stored('people')).toMatchObject([
+    { name: 'Ann', age: 31, tags: ['b'], address: { city: 'Bergen', zip: '5003', doorCode: '9' } },
+  ]);
+});
+
+it('skips protected fields unless only names them', async () => {
+  const person = await people().create({});
+  const before = structuredClone({ ...person, _id: undefined });
+  const body = { _id: new ObjectId(), version: 9, password: 'new', address: { doorCode: '0' } };
+  expect({ ...fill(person, body), _id: undefined }).toEqual(before);
+  expect(person._id).not.toEqual(body._id);
+  expect(fill(person, body, { only: ['password', 'address'] })).toMatchObject({
+    password: 'new',
+    version: 1,
+    address: { doorCode: '1234' },
+  });
+});
+
+it('skips every key outside only, valid or not', () => {
+  const body = { name: 'Bo', isAdmin: true, age: 'x', what: 1, address: { city: 'Rome', zip: '9999' } };
+  expect(fill(new Person(), body, { only: ['name', 'address.city'] })).toMatchObject({
+    name: 'Bo',
+    isAdmin: false,
+    address: { city: 'Rome', zip: '0150' },
+  });
+  expect(issuesOf(() => fill(new Person(), { address: null }, { only: ['address.city'] }))).toEqual(['address']);
+});
+
+it('changes nothing if any value is refused, and names them all', () => {
+  const person = new Person();
+  const body = JSON.parse('{ "name": "Bo", "tags": ["z"], "age": -1, "what": 1, "__proto__": {} }');
+  body.address = { city: 'Rome', zip: '1' };
+  expect(issuesOf(() => fill(person, body))).toEqual(['__proto__', 'address.zip', 'age', 'what']);
+  expect(issuesOf(() => fill(person, { name: null, isAdmin: { $ne: 1 } }))).toEqual(['isAdmin', 'name']);
+  expect(person).toEqual(new Person());
+});
+
+it('reads a form, where an emptied optional field is cleared', () => {
+  const person = fill(new Person(), { age: '', isAdmin: 'on', tags: 'one' }, { form: true });
+  expect(person).toMatchObject({ age: undefined, isAdmin: true, tags: ['one'] });
+});
+
+it('follows the names that class-transformer gives', () => {
+  @Entity('pets')
+  class Pet {
+    @Field(String) nickName = 'a';
+    @Field(String) ownerName = 'b';
+  }
+  Expose({ name: 'nick_name' })(Pet.prototype, 'nickName');
+  Expose({ name: 'owner_name' })(Pet.prototype, 'ownerName');
+  expect(fill(new Pet(), { nick_name: 'c' }, { only: ['nickName'] })).toEqual({ nickName: 'c', ownerName: 'b' });
+});
+
+it('refuses a body that is no object, and a misuse', () => {
+  for (const body of [undefined, null, 'text', []]) expect(issuesOf(() => fill(new Person(), body))).toEqual(['']);
+  expect(issuesOf(() => fill({}, {}))).toBe('INVALID_ARGUMENT');
+  expect(issuesOf(() => fill(new Person(), {}, { only: ['nmae' as never] }))).toBe('INVALID_ARGUMENT');
+  expect(issuesOf(() => fill(new Person(), {}, { onyl: [] } as never))).toBe('INVALID_ARGUMENT');
+});
