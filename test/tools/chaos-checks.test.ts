@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { type Check, checkOutbox, checkTransfers } from '../../tools/chaos/checks.js';
 import type { Entry } from '../../tools/chaos/journal.js';
-import { DROPS, ON_PURPOSE, OPENING_BALANCE } from '../../tools/chaos/orders.js';
+import { DROPS, ON_PURPOSE, OPENING_BALANCE, SILENCES } from '../../tools/chaos/orders.js';
 
 const told = (job: number, ...events: Entry['event'][]): Entry[] => events.map((event) => ({ event, job }));
 const row = (job: number) => ({ job, from: 0, to: 1, amount: 10 });
@@ -19,7 +19,7 @@ function soundRun() {
       ...told(5, 'begun', 'unknown'),
       ...told(6, 'begun'),
       ...stored.flatMap((job) => told(job, 'handled', 'delivered', 'delivered')),
-      ...DROPS.map((detail): Entry => ({ event: 'tally', detail })),
+      ...[...SILENCES, ...DROPS].map((detail): Entry => ({ event: 'tally', detail })),
     ],
     opened: 2,
     accounts: [
@@ -52,11 +52,12 @@ const OUTCOME_FAULTS: Fault[] = [
   ['commit callbacks ran only after a known commit', add(6, 'afterCommit')],
   ['rollback callbacks ran only after a known rollback, and once', add(4, 'afterRollback')],
   ['rollback callbacks ran only after a known rollback, and once', add(5, 'afterRollback')],
-  ['every fault before a commit was retried', add(6, 'rolledBack')],
+  ['every fault before a commit was retried while there was time', add(6, 'rolledBack')],
   ['every job was begun', drop(6, 'begun')],
   ['most jobs committed', drop(0, 'committed')],
   ['the failovers happened', (run) => run.failovers.seen--],
   ['connections dropped on both sides of a commit', (run) => run.entries.pop()],
+  ['connections went silent on both sides of a command', (run) => run.entries.splice(-3, 1)],
 ];
 const TRANSFER_FAULTS: Fault[] = [
   ['the total is unchanged', (run) => run.accounts[0]!.balance--],

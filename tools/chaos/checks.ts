@@ -1,5 +1,5 @@
 import type { Entry } from './journal.js';
-import { DROPS, ON_PURPOSE, OPENING_BALANCE } from './orders.js';
+import { DROPS, ON_PURPOSE, OPENING_BALANCE, OUT_OF_TIME, SILENCES } from './orders.js';
 
 /** What a run must show, and the cases in which it did not. */
 export interface Check {
@@ -56,6 +56,8 @@ function checkOutcomes({ entries, jobs, failovers }: History, rows: readonly num
     claim,
     violations: all.filter(isWrong),
   });
+  const missing = (faults: readonly string[]): string[] =>
+    faults.filter((fault) => !entries.some(({ detail }) => detail === fault)).map((fault) => `no ${fault}`);
   const commits = sum(all.map(committed));
   return [
     never('every acknowledged transaction is stored exactly once', (job) => committed(job) > 0 && stored(job) !== 1),
@@ -73,9 +75,9 @@ function checkOutcomes({ entries, jobs, failovers }: History, rows: readonly num
       (job) => afterRollback(job) > begun(job) - (stored(job) > 0 || unknown(job) > 0 ? 1 : 0),
     ),
     {
-      claim: 'every fault before a commit was retried',
+      claim: 'every fault before a commit was retried while there was time',
       violations: entries
-        .filter(({ event, detail }) => event === 'rolledBack' && detail !== ON_PURPOSE)
+        .filter(({ event, detail }) => event === 'rolledBack' && detail !== ON_PURPOSE && detail !== OUT_OF_TIME)
         .map(({ job, detail }) => `job ${job} (${detail})`),
     },
     never('every job was begun', (job) => begun(job) === 0),
@@ -84,10 +86,8 @@ function checkOutcomes({ entries, jobs, failovers }: History, rows: readonly num
       claim: 'the failovers happened',
       violations: unless(failovers.seen >= failovers.asked, `${failovers.seen} of ${failovers.asked}`),
     },
-    {
-      claim: 'connections dropped on both sides of a commit',
-      violations: DROPS.filter((drop) => !entries.some(({ detail }) => detail === drop)).map((drop) => `no ${drop}`),
-    },
+    { claim: 'connections dropped on both sides of a commit', violations: missing(DROPS) },
+    { claim: 'connections went silent on both sides of a command', violations: missing(SILENCES) },
   ];
 }
 

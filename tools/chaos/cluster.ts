@@ -15,6 +15,8 @@ const SETTINGS = { heartbeatIntervalMillis: 250, electionTimeoutMillis: 1500, ca
 /** A killed client's transactions keep their locks for this long, in place of the server's 60 s. */
 const TRANSACTION_LIFETIME_S = 3;
 const UNREPLICATED_MS = 150;
+/** How long a frozen primary stays so after its successor is elected. */
+const FROZEN_MS = 1_000;
 const CLIENT_OPTIONS = { directConnection: true, serverSelectionTimeoutMS: 10_000, socketTimeoutMS: 30_000 };
 
 class Member {
@@ -43,6 +45,10 @@ class Member {
     const child = this.#mongod?.process;
     if (child?.kill('SIGKILL')) await once(child, 'exit');
     await this.disconnect();
+  }
+
+  signal(signal: 'SIGSTOP' | 'SIGCONT'): void {
+    this.#mongod?.process.kill(signal);
   }
 
   async disconnect(): Promise<void> {
@@ -91,7 +97,8 @@ export class Cluster {
     return waitFor('all members to be up', async () => {
       const states = await Promise.all(this.#members.map((member) => member.hello()));
       const areUp = states.every((state) => state.isWritablePrimary || state.secondary || state.arbiterOnly);
-      return areUp && this.#members[states.findIndex((state) => state.isWritablePrimary)];
+      const hasOnePrimary = states.filter((state) => state.isWritablePrimary).length === 1;
+      return areUp && hasOnePrimary && this.#members[states.findIndex((state) => state.isWritablePrimary)];
     });
   }
 
@@ -109,6 +116,22 @@ export class Cluster {
     await replicate('off');
     await waitFor('a new primary', () => this.#hasPrimary(this.#others(primary)));
     await primary.start();
+    return wasPrimary;
+  }
+
+  /**
+   * Suspends the primary's process, so that its connections stay open and say nothing. When it wakes, it still takes
+   * itself for the primary, and works on the commands that have piled up. Tells whether another member took over.
+   */
+  async freezePrimary(primary: Member): Promise<boolean> {
+    const wasPrimary = (await primary.hello()).isWritablePrimary === true;
+    primary.signal('SIGSTOP');
+    try {
+      await waitFor('a new primary', () => this.#hasPrimary(this.#others(primary)));
+      await sleep(FROZEN_MS);
+    } finally {
+      primary.signal('SIGCONT');
+    }
     return wasPrimary;
   }
 

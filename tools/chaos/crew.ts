@@ -32,7 +32,7 @@ class Seat {
   }
 
   start(): void {
-    const args = [...process.execArgv, CLIENT, JSON.stringify({ ...this.#orders, first: this.next })];
+    const args = [...process.execArgv, '--no-warnings', CLIENT, JSON.stringify({ ...this.#orders, first: this.next })];
     const stdio = ['ignore', 'inherit', 'inherit', 'ipc'] as const;
     this.#child = this.#workspace.spawn(process.execPath, args, { stdio: [...stdio] });
     this.#child.on('message', (message) => {

@@ -13,7 +13,7 @@ export interface Options {
   readonly w: 'majority' | '1';
 }
 
-const SHORT = { transfers: 400, messages: 200, failovers: 2, clients: 2, seed: 1 };
+const SHORT = { transfers: 400, messages: 200, failovers: 3, clients: 2, seed: 1 };
 
 export function whole(least: number, most: number): (text: string) => number {
   return (text) => {

@@ -18,4 +18,7 @@ export const OPENING_BALANCE = 1_000;
 export const COUNTERS = 8;
 /** The reason of the rollbacks that the clients ask for. */
 export const ON_PURPOSE = 'on purpose';
+/** The reason of a rollback at the short time limit of a client that has no socket timeout. */
+export const OUT_OF_TIME = 'out of time';
+export const SILENCES = ['connection silent before a command', 'connection silent before a reply'] as const;
 export const DROPS = ['connection dropped before a commit', 'reply to a commit lost'] as const;

@@ -5,6 +5,11 @@ import { waitFor } from './wait.js';
 
 /** A step-down can end with the same primary, so a few more tries than failovers are allowed. */
 const TRIES = 3;
+const FAILOVERS = [
+  { by: 'killPrimary', told: 'killed the primary' },
+  { by: 'freezePrimary', told: 'froze the primary' },
+  { by: 'stepDown', told: 'the primary stepped down' },
+] as const;
 
 export interface Storm {
   readonly cluster: Cluster;
@@ -24,7 +29,7 @@ export async function weather({ cluster, crews, jobs, failovers, seed }: Storm):
   const [lead] = crews;
   const faults = Array.from({ length: failovers }, (_, round) => [
     ...(round % 2 === 0 ? crews : []),
-    round % 2 === 0 ? ('kill' as const) : ('step down' as const),
+    FAILOVERS[round % FAILOVERS.length] as (typeof FAILOVERS)[number],
   ]).flat();
   const edge = (slice: number): number => Math.round((jobs * slice) / faults.length);
   const areReady = (): boolean => crews.every((crew) => crew.progress().isReady);
@@ -41,14 +46,14 @@ export async function weather({ cluster, crews, jobs, failovers, seed }: Storm):
     const { furthest, running } = lead.progress();
     const when = `  ${((performance.now() - start) / 1000).toFixed(1)} s, job ${furthest}, ${running} running:`;
 
-    if (typeof fault !== 'string') {
+    if ('role' in fault) {
       await fault.killOne(dice(1000));
       console.log(`${when} killed a ${fault.role}`);
       continue;
     }
     for (let tries = 0; tries < TRIES; tries++, primary = await cluster.healthy()) {
-      if (!(await (fault === 'kill' ? cluster.killPrimary(primary) : cluster.stepDown(primary)))) continue;
-      console.log(`${when} ${fault === 'kill' ? 'killed the primary' : 'the primary stepped down'}`);
+      if (!(await cluster[fault.by](primary))) continue;
+      console.log(`${when} ${fault.told}`);
       seen++;
       break;
     }

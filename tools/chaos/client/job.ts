@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { DB, TacitError, type TransactionOptions } from 'tacit-odm';
 import type { Dice } from '../dice.js';
 import type { Note } from '../journal.js';
-import { ON_PURPOSE } from '../orders.js';
+import { ON_PURPOSE, OUT_OF_TIME } from '../orders.js';
 
 const MANUAL_TRIES = 150;
 
@@ -10,6 +10,8 @@ export interface Job {
   readonly job: number;
   readonly dice: Dice;
   readonly note: Note;
+  /** A time limit that a fault may use up. Without one, every fault must be retried. */
+  readonly timeoutMS: number | undefined;
 }
 
 /** Thrown on purpose, after a transaction has made its writes. */
@@ -25,6 +27,12 @@ export function nameOf(error: unknown): string {
 function isTransient(error: unknown): boolean {
   const labelled = error as { hasErrorLabel?: (label: string) => boolean };
   return labelled.hasErrorLabel?.('TransientTransactionError') === true;
+}
+
+/** A manual transaction learns of its timeout as the cause of its next call's error. */
+function isTimeout(error: unknown): boolean {
+  if (!(error instanceof TacitError) || error.code === 'COMMIT_UNKNOWN') return false;
+  return error.code === 'TRANSACTION_TIMEOUT' || error.code === 'RETRIES_EXHAUSTED' || isTimeout(error.cause);
 }
 
 /** The manual form has no retries, so this repeats as its users would: whenever the error's label allows it. */
@@ -54,9 +62,9 @@ async function manually(
 
 /** Runs `work` as one transaction, in either form, with callbacks that report themselves. */
 export function inTransaction(context: Job, work: () => Promise<void>, using: readonly object[] = []): Promise<void> {
-  const { job, dice, note } = context;
+  const { job, dice, note, timeoutMS } = context;
   const [isManual, changesMind, givesUpEarly] = [dice(3) === 0, dice(20) === 0, dice(4) === 0];
-  const options = { using, commitRetries: givesUpEarly ? 0 : undefined };
+  const options = { using, timeoutMS, commitRetries: givesUpEarly ? 0 : undefined };
   const whole = async (): Promise<void> => {
     DB.afterCommit(() => note({ event: 'afterCommit', job }));
     DB.afterRollback(() => note({ event: 'afterRollback', job }));
@@ -74,7 +82,8 @@ export async function runJob(context: Job, work: (context: Job) => Promise<void>
     await work(context);
     note({ event: 'committed', job });
   } catch (error) {
-    const isUnknown = error instanceof TacitError && error.code === 'COMMIT_UNKNOWN';
-    note({ event: isUnknown ? 'unknown' : 'rolledBack', job, detail: nameOf(error) });
+    const name = nameOf(error);
+    const detail = context.timeoutMS !== undefined && isTimeout(error) ? OUT_OF_TIME : name;
+    note({ event: name === 'COMMIT_UNKNOWN' ? 'unknown' : 'rolledBack', job, detail });
   }
 }

@@ -3,19 +3,27 @@ import { type CommandEvent, DB, type RetryEvent, type WaitEvent } from 'tacit-od
 import { diceFor } from '../dice.js';
 import { journalWriter } from '../journal.js';
 import type { Orders } from '../orders.js';
-import { dropSomeCommits } from './flaky-sockets.js';
+import { dropSomeCommits, silenceSomeCommands } from './flaky-sockets.js';
 import { nameOf, runJob } from './job.js';
 import { consume, mailModels, publish } from './mail.js';
 import { bankModels, transfer } from './teller.js';
 
 const CONCURRENCY = 4;
+const SOCKET_TIMEOUT_MS = 2_500;
+const SHORT_TIMEOUT_MS = 6_000;
 
 const { role, uri, database, w, seed, journal, first, stride } = JSON.parse(process.argv[2] ?? '') as Orders;
+const seat = first % stride;
 const note = journalWriter(journal);
 const tally = (detail: string): void => note({ event: 'tally', detail });
+// Only a time limit ends the wait on a silent connection: the driver's in half of the clients, Tacit's in the others.
+const hasSocketTimeout = role === 'worker' || seat % 2 === 0;
+const timeoutMS = hasSocketTimeout ? undefined : SHORT_TIMEOUT_MS;
 
 process.on('disconnect', () => process.exit(1));
+process.on('warning', (warning) => tally(`warnings: ${nameOf(warning)}`));
 dropSomeCommits(diceFor(seed, role, first), note);
+silenceSomeCommands(diceFor(seed, role, first, 'silence'), seat % 2, note);
 subscribe('tacit:retry', (event) => tally(`reruns: ${(event as RetryEvent).reason}`));
 subscribe('tacit:wait:start', (event) => (event as WaitEvent).reason === 'turn' && tally('waits for a turn'));
 subscribe('tacit:command:start', (event) => (event as CommandEvent).batchSize > 1 && tally('batched commands'));
@@ -24,6 +32,7 @@ await DB.connect(uri, {
   database,
   models: role === 'teller' ? bankModels : mailModels,
   writeConcern: { w },
+  socketTimeoutMS: hasSocketTimeout ? SOCKET_TIMEOUT_MS : 0,
   // After each dropped connection the driver otherwise waits up to 500 ms before it looks at the server again.
   minHeartbeatFrequencyMS: 50,
   onError: (error) => tally(`sent to onError: ${nameOf(error)}`),
@@ -36,7 +45,7 @@ let running = 0;
 function fill(): void {
   for (; running < CONCURRENCY && next < limit; next += stride) {
     running++;
-    const context = { job: next, dice: diceFor(seed, next), note };
+    const context = { job: next, dice: diceFor(seed, next), note, timeoutMS };
     void runJob(context, role === 'teller' ? transfer : publish).then(() => {
       running--;
       fill();
