@@ -72,14 +72,16 @@ export function rollbackTwice(): TacitError {
   );
 }
 
-export function commitUnknown(cause: unknown): TacitError {
+export function commitUnknown(cause: unknown, hasKey: boolean): TacitError {
   // The error takes its labels from its cause, and a transient label would invite the program to run the work again.
   const { codeName, errorLabels = [] } = (cause ?? {}) as Partial<MongoServerError>;
   const facts = { codeName, errorLabels: errorLabels.filter((label) => label !== TRANSIENT) };
   const error = new TacitError(
     'COMMIT_UNKNOWN',
     `The commit was sent but not confirmed: ${messageOf(cause)}\nThe transaction is stored whole or not at all. ` +
-      'Do not run it again before you have looked for one of its writes.',
+      (hasKey
+        ? 'Repeat the call with the same idempotency key.'
+        : 'Do not run it again before you have looked for one of its writes.'),
     { cause: facts },
   );
   error.cause = cause;
@@ -161,6 +163,16 @@ export function turnIsTaken(): MongoServerError {
     errmsg: 'Write conflict: another transaction of this process is writing the document, and this one waits its turn.',
     code: WRITE_CONFLICT,
     codeName: 'WriteConflict',
+    errorLabels: [TRANSIENT],
+  });
+}
+
+/** Has the shape of the server's answer to a commit whose transaction is gone, which means the same. */
+export function commitWasLost(cause: unknown): MongoServerError {
+  return new MongoServerError({
+    errmsg: `The idempotency key shows that an unconfirmed commit did not take place: ${messageOf(cause)}`,
+    code: 251,
+    codeName: 'NoSuchTransaction',
     errorLabels: [TRANSIENT],
   });
 }

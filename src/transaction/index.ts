@@ -17,6 +17,7 @@ export {
   type TransactionDefaults,
   type TransactionOptions,
 } from './options.js';
+export type { TransactionKey } from './entry/transaction-key.js';
 export type { UsingEntry } from './entry/using-entry.js';
 export type { CommandQueue, Job } from './attempt/command-queue.js';
 export { retryToVerify, markForVerification } from './retry/policy.js';

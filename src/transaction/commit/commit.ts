@@ -1,10 +1,12 @@
 import type { ClientSession } from 'mongodb';
-import { hasLabel, TRANSIENT } from '../errors.js';
+import type { TransactionKey } from '../entry/transaction-key.js';
+import { commitWasLost, hasLabel, TRANSIENT } from '../errors.js';
 import { backoffMS } from '../retry/backoff.js';
 import type { TransactionRunner } from '../retry/runner.js';
 import { isNoSuchTransaction, isRefusal, isUnreplicatedCommit, isWorthRepeating, wasNeverSent } from './answers.js';
 import { abortAgain } from './clean-up.js';
 import { watchForResend } from './driver-internals.js';
+import { leavingTimeToSettle, settleByKey } from './settle-by-key.js';
 
 export interface CommitFailure {
   readonly outcome: 'aborted' | 'unknown';
@@ -44,9 +46,26 @@ export class CommitSender {
     return this.#inFlight;
   }
 
-  /** Commits, and repeats only the commit while its result is unknown. Gives undefined on success. */
-  async commit(): Promise<CommitFailure | undefined> {
-    const { interruption, settings } = this.#tx;
+  /** Gives undefined on success. */
+  commit(): Promise<CommitFailure | undefined> {
+    const { key, settings } = this.#tx;
+    return key === undefined ? this.#repeatCommit(settings.commitRetries) : this.#commitWithKey(key);
+  }
+
+  /** The key settles every kind of doubt, so the commit is repeated only once, which is cheaper if it works. */
+  async #commitWithKey(key: TransactionKey): Promise<CommitFailure | undefined> {
+    const failure = await this.#repeatCommit(Math.min(this.#tx.settings.commitRetries, 1));
+    if (failure?.outcome !== 'unknown') return failure;
+    const outcome = await settleByKey(this.#tx, key, this.#session);
+    if (outcome === 'unknown') return failure;
+    this.#hasEndedOnServer = true;
+    this.#tx.discardSession();
+    return outcome === 'aborted' ? { outcome, error: commitWasLost(failure.error) } : undefined;
+  }
+
+  /** Commits, and repeats only the commit while its result is unknown. */
+  async #repeatCommit(maxRepeats: number): Promise<CommitFailure | undefined> {
+    const { interruption } = this.#tx;
     let repeats = 0;
     for (let round = 0; ; round++) {
       try {
@@ -59,8 +78,7 @@ export class CommitSender {
           if (await this.#showsRollback(error, isOnlyCommit)) return { outcome: 'aborted', error };
           this.#doubt = { outcome: 'unknown', error };
           const isSettledByRepeat = isOnlyCommit && this.#hasCommittedOnPrimary && isRefusal(error);
-          if (repeats++ >= settings.commitRetries || !(isWorthRepeating(error) || isSettledByRepeat))
-            return this.#doubt;
+          if (repeats++ >= maxRepeats || !(isWorthRepeating(error) || isSettledByRepeat)) return this.#doubt;
         }
       }
       await interruption.sleep(backoffMS(round)).catch(() => undefined);
@@ -93,6 +111,7 @@ export class CommitSender {
   #await<Result>(command: Promise<Result>): Promise<Result> {
     const forget = (): void => void (this.#inFlight = undefined);
     this.#inFlight = command.then(forget, forget);
-    return this.#tx.interruption.race(command, GRACE_MS);
+    const tx = this.#tx;
+    return tx.interruption.race(tx.key === undefined ? command : leavingTimeToSettle(tx, command), GRACE_MS);
   }
 }

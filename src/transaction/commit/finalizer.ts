@@ -100,7 +100,8 @@ export class AttemptFinalizer {
       const failure = await sending;
       this.#failure = undefined;
       this.#settle(failure?.outcome ?? 'committed', failure?.error);
-      if (failure !== undefined) throw failure.outcome === 'aborted' ? failure.error : commitUnknown(failure.error);
+      if (failure !== undefined)
+        throw failure.outcome === 'aborted' ? failure.error : commitUnknown(failure.error, this.#tx.key !== undefined);
     } catch (error) {
       this.#failure = { error };
       await this.abort(error);

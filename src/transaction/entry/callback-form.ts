@@ -8,6 +8,7 @@ import { type CreateUsingEntry, createEntries, type UsingEntry, prepareAll } fro
 import { isOwnRetry, RetryPolicy } from '../retry/policy.js';
 import { beginCall, context, type TransactionScope, outsideOf, type AmbientContext } from './ambient-context.js';
 import { assertJoinable, sessionFor, startRunner } from './start.js';
+import { assertStartsTransaction, type TransactionKey } from './transaction-key.js';
 import { CallNode } from '../attempt/call-node.js';
 
 type Work<Result> = (transaction: Transaction | undefined) => Result | Promise<Result>;
@@ -18,6 +19,7 @@ interface Request<Result> {
   readonly fn: Work<Result>;
   readonly options: TransactionOptions;
   readonly createEntry: CreateUsingEntry;
+  readonly key: TransactionKey | undefined;
 }
 
 /** Runs `fn` in a transaction, a joined one or none, as its propagation says. */
@@ -26,13 +28,15 @@ export async function transact<Result>(
   fn: Work<Result>,
   options: TransactionOptions,
   createEntry: CreateUsingEntry,
+  key?: TransactionKey,
 ): Promise<Result> {
   checkFunction('transaction', fn);
   checkOptions(options);
   const ambient = beginCall();
-  const request = { connection, ambient, fn, options, createEntry };
+  const request = { connection, ambient, fn, options, createEntry, key };
   const { propagation = 'required' } = options;
   const { scope } = ambient;
+  if (key !== undefined) assertStartsTransaction(propagation, scope !== undefined);
   if (propagation === 'requires_new') return await runToOutcome(request);
   if (propagation === 'not_supported') return await context.run(outsideOf(ambient), () => fn(undefined));
   if (scope !== undefined) {
@@ -56,8 +60,16 @@ async function enter<Result>(
   entries: readonly UsingEntry[],
   fn: Work<Result>,
 ): Promise<Result> {
+  const key = scope.joined === undefined ? scope.tx.key : undefined;
+  const stored = key && (await key.claim());
+  if (stored !== undefined) {
+    // The callback does not run, so there is nothing to compare with earlier attempts.
+    if (!scope.attempt.isClosed) scope.tx.dropCommitChecks();
+    return stored.result as Result;
+  }
   if (entries.length > 0) await prepareAll(entries, scope.tx, scope.attempt);
   const value = await fn(scope.handle);
+  if (key !== undefined && !scope.attempt.isClosed) key.store(value);
   if (scope.joined === undefined) scope.attempt.stopAdmitting();
   return value;
 }
@@ -87,11 +99,14 @@ async function runToOutcome<Result>({
   fn,
   options,
   createEntry,
+  key,
 }: Request<Result>): Promise<Result> {
   const entries = createEntries(options.using, createEntry);
-  const tx = startRunner(connection, ambient, options);
+  const tx = startRunner(connection, ambient, options, undefined, key);
   const policy = new RetryPolicy(tx);
   try {
+    const preparing = key?.prepare();
+    if (preparing !== undefined) await tx.interruption.race(preparing);
     for (const { document } of entries) if (document !== undefined && tx.takesTurns) tx.turns.want(document);
     if (tx.turns.lacksSome) await policy.waitForTurns();
     for (let attempt = tx.beginAttempt(); ;) {

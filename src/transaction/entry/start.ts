@@ -4,6 +4,7 @@ import type { TransactionConnection } from '../connection.js';
 import { checkJoin, resolveSettings, type TransactionOptions } from '../options.js';
 import { TransactionRunner } from '../retry/runner.js';
 import { type TransactionScope, nearestOpen, type AmbientContext } from './ambient-context.js';
+import { type TransactionKey, withMajority } from './transaction-key.js';
 import type { AmbientSession } from '../session/ambient-session.js';
 
 /** The ambient session, if it is one of the connection's client. */
@@ -17,6 +18,7 @@ export function startRunner(
   ambient: AmbientContext,
   options: TransactionOptions,
   site?: Error,
+  key?: TransactionKey,
 ): TransactionRunner {
   const hasParent = nearestOpen(ambient) !== undefined;
   connection.assertAccepting(hasParent);
@@ -41,9 +43,10 @@ export function startRunner(
   const tx = new TransactionRunner({
     connection,
     sessionSource: session ?? connection.sessionSource,
-    settings,
+    settings: key === undefined ? settings : withMajority(settings),
     hasParent,
     site,
+    key,
   });
   session?.note(tx, undefined);
   return tx;

@@ -12,6 +12,7 @@ import {
 } from './ambient-context.js';
 import { BypassCheck } from './bypass-check.js';
 import { holdsCommit, type CallNode } from '../attempt/call-node.js';
+import { commitWithKey } from './transaction-key.js';
 
 interface ScopeSetup extends Pick<TransactionScope, 'tx' | 'attempt' | 'joined' | 'outer'> {
   /** Where `beginTransaction` was called; undefined for the callback form. */
@@ -105,6 +106,7 @@ async function commit(scope: TransactionScope): Promise<void> {
         'very call that asks for it. Commit where the transaction began.',
     );
   }
+  if (scope.joined === undefined && scope.tx.key !== undefined) throw commitWithKey();
   try {
     if (scope.joined === undefined) await scope.tx.commit(scope.attempt);
     else commitJoined(scope, scope.joined);

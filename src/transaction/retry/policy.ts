@@ -30,6 +30,7 @@ export class RetryPolicy {
   #futility: FutilityCheck | undefined;
   #retries = 0;
   #turnsAwaited = 0;
+  #keyWaits = 0;
   #attempts = 0;
   #lastConflict: { readonly error: unknown } | undefined;
 
@@ -48,6 +49,7 @@ export class RetryPolicy {
     if (reason === 'transient' || reason === 'turn') this.#lastConflict = { error };
     tx.interruption.throwIfRaised();
     (this.#futility ??= new FutilityCheck()).assertWorthRetrying(failed, request, error);
+    if (tx.key?.isTaken === true) return await this.#waitForKey(failed, error);
     const isCounted = reason === 'transient' || (reason === 'turn' && ++this.#turnsAwaited > MAX_UNCOUNTED_TURNS);
     if (isCounted && this.#retries++ >= tx.settings.retries) {
       throw retriesExhausted(failed.number, `retries (${tx.settings.retries})`, error, request.suspectsParent);
@@ -68,6 +70,17 @@ export class RetryPolicy {
     if (this.#lastConflict === undefined || !this.#tx.isTimeout(error)) return error;
     const limit = `time (timeoutMS: ${this.#tx.settings.timeoutMS})`;
     return retriesExhausted(this.#attempts, limit, this.#lastConflict.error);
+  }
+
+  /** Another call with the same idempotency key is running. Its result is worth all the time that is left. */
+  async #waitForKey(failed: Attempt, error: unknown): Promise<Attempt> {
+    const tx = this.#tx;
+    await this.#announce(failed.number, 'turn', error);
+    // The other call may be queueing for the instances in `using`.
+    tx.turns.release();
+    await this.#wait('turn', () => tx.interruption.sleep(backoffMS(++this.#keyWaits)));
+    if (tx.takesTurns && tx.turns.lacksSome) await this.waitForTurns();
+    return tx.beginAttempt();
   }
 
   async #pause({ documents = [], likely = [] }: RetryRequest, isCounted: boolean): Promise<void> {

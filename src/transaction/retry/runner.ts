@@ -4,6 +4,7 @@ import { Attempt } from '../attempt/attempt.js';
 import { endOnServer } from '../commit/clean-up.js';
 import { CLEAN_UP_GRACE_MS } from '../commit/finalizer.js';
 import type { TransactionConnection } from '../connection.js';
+import type { TransactionKey } from '../entry/transaction-key.js';
 import { timedOut, turnIsTaken, warn } from '../errors.js';
 import type { Settings } from '../options.js';
 import type { SessionLease, SessionSource } from '../session/lease.js';
@@ -18,6 +19,7 @@ export interface RunnerSetup {
   readonly hasParent: boolean;
   /** Where `beginTransaction` was called; undefined for the callback form. */
   readonly site: Error | undefined;
+  readonly key: TransactionKey | undefined;
 }
 
 /** What a higher layer remembers of earlier attempts, and may refuse a commit over. */
@@ -39,6 +41,7 @@ export class TransactionRunner {
   readonly connection: TransactionConnection;
   readonly sessionSource: SessionSource;
   readonly settings: Settings;
+  readonly key: TransactionKey | undefined;
   readonly isManual: boolean;
   readonly canRetry: boolean;
   readonly takesTurns: boolean;
@@ -58,10 +61,11 @@ export class TransactionRunner {
   #finished: Promise<void> | undefined;
   #onFinished: (() => void) | undefined;
 
-  constructor({ connection, sessionSource, settings, hasParent, site }: RunnerSetup) {
+  constructor({ connection, sessionSource, settings, hasParent, site, key }: RunnerSetup) {
     this.connection = connection;
     this.sessionSource = sessionSource;
     this.settings = settings;
+    this.key = key;
     this.isManual = site !== undefined;
     this.canRetry = !this.isManual && settings.retries > 0;
     this.takesTurns = this.canRetry && !hasParent;
@@ -128,6 +132,16 @@ export class TransactionRunner {
     for (const check of this.#commitChecks) check.beforeCommit(attempt);
   }
 
+  dropCommitChecks(): void {
+    for (const check of this.#commitChecks.splice(0)) check.dispose?.();
+  }
+
+  /** Gives up a session whose transaction has ended, but which a commit or a kill may still be on its way to. */
+  discardSession(): void {
+    this.#lease?.release(false);
+    this.#lease = undefined;
+  }
+
   /** A commit that the program asked for. */
   async commit({ outcome, finalizer }: Attempt): Promise<void> {
     const lease = this.#lease as SessionLease;
@@ -175,7 +189,7 @@ export class TransactionRunner {
     clearTimeout(this.#timer);
     this.#stopListening?.();
     this.turns.close();
-    for (const check of this.#commitChecks.splice(0)) check.dispose?.();
+    this.dropCommitChecks();
     const releasing = this.#releaseSession(mayBeResent);
     if (releasing !== undefined) await releasing;
     const attempt = this.#attempt;

@@ -4,7 +4,7 @@ import ts from 'typescript';
 const MODELS = ['errors', 'runtime', 'schema', 'codec', 'query'];
 const TRANSACTIONS = ['errors', 'runtime', 'tracing', 'context', 'transaction', 'gateway'];
 const CORE = [...MODELS, ...TRANSACTIONS, 'repository'];
-const FEATURES = ['files', 'outbox', 'migrations'];
+const FEATURES = ['files', 'outbox', 'migrations', 'idempotency', 'locks'];
 const LIBRARY = [...CORE, ...FEATURES, 'database'];
 
 const chain = (layers: string[]): [string, string[]][] => layers.map((layer, index) => [layer, layers.slice(0, index)]);
