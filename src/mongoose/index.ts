@@ -1,0 +1,1 @@
+export { bridgeMongoose } from './bridge.js';
