@@ -1,4 +1,5 @@
 import { defineConfig } from 'tsdown';
+import { shareCopies } from './scripts/share-copies.js';
 
 export default defineConfig({
   entry: {
@@ -6,6 +7,7 @@ export default defineConfig({
     testing: 'src/testing/index.ts',
     otel: 'src/otel/index.ts',
     nestjs: 'src/nestjs/index.ts',
+    mongoose: 'src/mongoose/index.ts',
     cli: 'src/cli/main.ts',
   },
   // One format, so that `import` and `require` reach one copy of the ambient state.
@@ -13,6 +15,7 @@ export default defineConfig({
   checks: { legacyCjs: false, pluginTimings: false },
   // The source is ES modules, which are strict without saying so.
   outputOptions: { strict: true },
+  plugins: [shareCopies],
   platform: 'node',
   target: 'node20.19',
   fixedExtension: true,

@@ -7,7 +7,7 @@ export default defineConfig({
   resolve: {
     alias: [
       { find: /^tacit-odm$/, replacement: source('index.ts') },
-      { find: /^tacit-odm\/(testing|otel|nestjs)$/, replacement: source('$1/index.ts') },
+      { find: /^tacit-odm\/(testing|otel|nestjs|mongoose)$/, replacement: source('$1/index.ts') },
     ],
   },
   esbuild: { target: 'es2023' },

@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import { type EntitySchema, type FieldSchema, variantsOf } from '../schema/index.js';
+import { type EntitySchema, type FieldSchema } from '../schema/index.js';
 import { capture, type Captured, changedSince, restore } from './diff/capture.js';
 import { type Change, changesBetween } from './diff/changes.js';
 import type { ClassCodec } from './class-codec.js';
@@ -12,7 +12,7 @@ import { storedError } from './stored-error.js';
 import type { Selection } from './types/type-codec.js';
 import type { Validation } from './validation/validation.js';
 import type { Doc } from './values.js';
-import { checkTypeField, typePropertyOf, variantFor, variantNamed } from './variants.js';
+import { checkTypeField, schemaOfInstance, typePropertyOf, variantFor, variantNamed } from './variants.js';
 import { UNCASTABLE, Walk } from './validation/walk.js';
 
 /** What a save has to send, and the snapshot that holds once it is stored. */
@@ -165,7 +165,7 @@ export class EntityCodec {
   /** The codec of the instance's own class, which may be a variant of this one. */
   #of(instance: object): EntityCodec {
     if (instance.constructor === this.schema.target) return this;
-    const variant = variantsOf(this.schema).findLast(({ target }) => instance instanceof target);
+    const variant = schemaOfInstance(this.schema, instance);
     return variant === undefined ? this : codecOf(variant);
   }
 }

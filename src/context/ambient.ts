@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { follow } from './continuations.js';
+import { canHandOver } from './probe.js';
 
 /** A value that async work inherits from where it was started. */
 export class Ambient<Store extends object> {
@@ -27,8 +28,9 @@ export class Ambient<Store extends object> {
     this.#storage.enterWith(store);
   }
 
-  /** Whoever awaits the result resumes with `resume(their store)`, and nobody else does. */
+  /** Whoever awaits the result resumes with `resume(their store)`, and nobody else does. It needs `canHandOver()`. */
   handOver<Result>(work: Promise<Result>, resume: (current: Store) => Store, attached = ignore): Promise<Result> {
+    if (!canHandOver()) return work;
     return follow(work, {
       attached,
       resuming: () => {

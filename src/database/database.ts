@@ -33,6 +33,7 @@ import {
   type Transaction,
   type TransactionOptions,
 } from '../transaction/index.js';
+import { readRequest } from './connect-request.js';
 import {
   diffIndexes,
   type IndexDifference,
@@ -78,7 +79,7 @@ export class Database {
 
   /** Connects, and creates the models' missing collections and indexes. A `MongoClient` is borrowed, never closed. */
   static async connect(source: string | MongoClient, options: ConnectOptions = {}): Promise<Database> {
-    return new Database(await open(source ?? '', options, false));
+    return new Database(await open(readRequest(source ?? '', options), false));
   }
 
   /** The bare driver. What goes through it is in no ambient transaction. */

@@ -2,8 +2,9 @@ import type { MongoClient } from 'mongodb';
 import { TacitError } from '../errors/index.js';
 import type { Connection } from '../gateway/index.js';
 import { defaultConnection } from '../repository/index.js';
+import { isClient, readRequest } from './connect-request.js';
 import { Database } from './database.js';
-import { close, isClient, open } from './lifecycle.js';
+import { close, closingOf, open, share } from './lifecycle.js';
 import type { CloseOptions, ConnectOptions } from './options.js';
 
 export function connectionOfDB(): Connection {
@@ -21,23 +22,28 @@ export class DefaultDatabase extends Database {
     super(connectionOfDB);
   }
 
-  /** Connects, and creates the models' missing collections and indexes. With no URI it reads `MONGODB_URI`. */
+  /**
+   * Connects, and creates the models' missing collections and indexes. With no URI it reads `MONGODB_URI`. A further
+   * call for the same URI and database shares the connection and adds its models; any other is `INVALID_ARGUMENT`.
+   *
+   * @example
+   * ```ts
+   * export async function handler(): Promise<number> {
+   *   await DB.connect({ models: [Account] });
+   *   return await Account.count();
+   * }
+   * ```
+   */
   connect(source?: string | MongoClient, options?: ConnectOptions): Promise<this>;
   /** Connects to `MONGODB_URI`. */
   connect(options: ConnectOptions): Promise<this>;
   async connect(first?: string | MongoClient | ConnectOptions, second: ConnectOptions = {}): Promise<this> {
-    if (this.#opening !== undefined || defaultConnection() !== undefined) {
-      throw new TacitError(
-        'INVALID_ARGUMENT',
-        'DB is connected already. Await DB.close() first, or use Database.connect() for a second connection.',
-      );
-    }
     const hasSource = typeof first !== 'object' || isClient(first);
-    try {
-      await (this.#opening = hasSource ? open(first, second, true) : open(undefined, first ?? second, true));
-    } finally {
-      this.#opening = undefined;
-    }
+    const request = hasSource ? readRequest(first, second) : readRequest(undefined, first ?? second);
+    for (let change = this.#change; change !== undefined; change = this.#change) await change;
+    const connection = defaultConnection();
+    if (connection !== undefined) await share(connection, request);
+    else await (this.#opening = open(request, true).finally(() => (this.#opening = undefined)));
     return this;
   }
 
@@ -46,6 +52,12 @@ export class DefaultDatabase extends Database {
     if (this.#opening !== undefined) await this.#opening.catch(() => undefined);
     const connection = defaultConnection();
     if (connection !== undefined) await close(connection, options);
+  }
+
+  /** The opening or closing that is under way. Callers that wait for one opening share its failure too. */
+  get #change(): Promise<unknown> | undefined {
+    const connection = defaultConnection();
+    return this.#opening ?? (connection && closingOf(connection));
   }
 }
 

@@ -1,48 +1,29 @@
-import type { MongoClient } from 'mongodb';
+import { guardFirstRelease, probeHandOver } from '../context/index.js';
 import { TacitError } from '../errors/index.js';
-import { checkDatabaseName, closedConnection, Connection } from '../gateway/index.js';
-import { register, unregister } from '../repository/index.js';
+import { closedConnection, Connection } from '../gateway/index.js';
+import { addModels, modelsOf, ModelTarget, register, unregister } from '../repository/index.js';
 import { clearTimeout, setTimeout } from '../runtime/index.js';
-import { schemaOf } from '../schema/index.js';
 import { printTimelines } from '../tracing/index.js';
-import { checkDefaults, context, nearestOpen, outside } from '../transaction/index.js';
+import { context, nearestOpen, outside } from '../transaction/index.js';
 import { createClient, greet } from './client.js';
+import { type ConnectRequest, differenceOf, isClient } from './connect-request.js';
 import { syncModels } from './index-sync.js';
-import type { CloseOptions, ConnectOptions } from './options.js';
+import type { CloseOptions } from './options.js';
 
 const CLOSE_TIMEOUT_MS = 3_000;
 
-/** The connections that made their client. Another may have borrowed it. */
-const owners = new WeakSet<Connection>();
+/** What each connection was opened with. */
+const requests = new WeakMap<Connection, ConnectRequest>();
 const closings = new WeakMap<Connection, Promise<void>>();
 
-export function isClient(value: unknown): value is MongoClient {
-  return typeof (value as Partial<MongoClient> | null | undefined)?.startSession === 'function';
-}
-
 /** Outside any transaction, so that neither the sync nor the driver's long-lived sockets belong to one. */
-export function open(
-  source: string | MongoClient | undefined,
-  options: ConnectOptions,
-  isDefault: boolean,
-): Promise<Connection> {
+export function open(request: ConnectRequest, isDefault: boolean): Promise<Connection> {
   return outside(async () => {
-    const { models = [], database, sync = true, transaction, onError, ...driverOptions } = options;
-    if (!Array.isArray(models))
-      throw new TacitError('INVALID_ARGUMENT', 'The option models must be an array of classes.');
-    const schemas = (models as NonNullable<ConnectOptions['models']>).map((model) => schemaOf(model));
-    if (database !== undefined) checkDatabaseName(database);
-    if (transaction !== undefined) checkDefaults("connect's option transaction", transaction);
-    const [stray] = Object.keys(driverOptions);
-    if (isClient(source) && stray !== undefined) {
-      throw new TacitError(
-        'INVALID_ARGUMENT',
-        `connect cannot apply "${stray}" to a MongoClient. Give it to the client's constructor.`,
-      );
-    }
-
+    const { source, schemas, database, sync = true, transaction, onError, driverOptions } = request;
     if (process.env.TACIT_DEBUG === '1') printTimelines();
-    const client = isClient(source) ? source : createClient(source ?? process.env.MONGODB_URI, driverOptions);
+    guardFirstRelease();
+    await probeHandOver();
+    const client = isClient(source) ? source : createClient(source, driverOptions);
     try {
       const deployment = await greet(client, client === source || client.options.serverSelectionTimeoutMS !== 30_000);
       const name = database ?? client.options.dbName;
@@ -55,7 +36,7 @@ export function open(
         syncs: sync,
       });
       await syncModels(connection.home, schemas);
-      if (client !== source) owners.add(connection);
+      requests.set(connection, request);
       register(connection, schemas, isDefault);
       return connection;
     } catch (error) {
@@ -63,6 +44,30 @@ export function open(
       throw error;
     }
   });
+}
+
+/** Serves a repeated `DB.connect` from the open connection. It sends nothing unless a model is new. */
+export function share(connection: Connection, request: ConnectRequest): Promise<void> {
+  return outside(async () => {
+    const difference = differenceOf(request, requests.get(connection) as ConnectRequest, connection);
+    if (difference !== undefined) {
+      throw new TacitError(
+        'INVALID_ARGUMENT',
+        `DB is connected already, with another ${difference}. Await DB.close() first, or use Database.connect() for a ` +
+          'second connection.',
+      );
+    }
+    const listed = modelsOf(connection);
+    const added = request.schemas.filter((schema) => !listed.includes(schema));
+    await Promise.all(added.map(async (schema) => await new ModelTarget(schema, connection.home).ready()));
+    addModels(connection, request.schemas);
+    connection.onError = request.onError ?? connection.onError;
+  });
+}
+
+/** The `close` of a connection, if that has begun. */
+export function closingOf(connection: Connection): Promise<void> | undefined {
+  return closings.get(connection);
 }
 
 export function close(connection: Connection, { timeoutMS = CLOSE_TIMEOUT_MS }: CloseOptions): Promise<void> {
@@ -93,5 +98,5 @@ async function shutDown(connection: Connection, timeoutMS: number): Promise<void
   unregister(connection);
   await Promise.allSettled([...connection.resources].map((end) => end()));
   connection.sessionSource.releaseLingering();
-  if (owners.has(connection)) await connection.client.close();
+  if (!isClient(requests.get(connection)?.source)) await connection.client.close();
 }

@@ -1,4 +1,5 @@
 import type { Document } from 'mongodb';
+import { assertNoOtherTransaction } from '../context/index.js';
 import { isServerError } from '../errors/index.js';
 import { commandSpan } from '../tracing/index.js';
 import {
@@ -17,6 +18,7 @@ import {
 import { optionsOutside, refuseOwnConcerns, refuseSecondaryRead, refuseSessionOption } from './call-options.js';
 import { streamsOpening } from './change-stream/gate.js';
 import { type CollectionTarget, type Command, documentKey, type Target } from './command.js';
+import { ownKeeper } from './keeper.js';
 import { translate } from './server-errors.js';
 import { mayBlockOnParent } from './suspended.js';
 import { traced } from './trace.js';
@@ -39,6 +41,7 @@ export function keyIfTracked(target: CollectionTarget, id: unknown): string | un
 /** Throws unless a write to `target` can be part of the ambient transaction, or there is none. */
 export function assertWritable(target: Target, ambient: AmbientContext = context.current): void {
   assertBeginWasAwaited(ambient);
+  assertNoOtherTransaction(ownKeeper);
   if (ambient.scope !== undefined && scopeFor(target, ambient) === undefined)
     throw foreignConnection('This write goes');
 }

@@ -77,7 +77,8 @@ function join(call: Call): unknown {
   if (operation !== 'find' && operation !== 'aggregate') return enqueue(ambient, call, start);
   // A cursor sends nothing until it is read. Mongoose gives a promise of one while it waits for its connection.
   const joinReads = (cursor: object): object => {
-    for (const name of CURSOR_READS) wrap(cursor, name, (_, given, read) => enqueue(ambient, call, () => read(...given)));
+    for (const name of CURSOR_READS)
+      wrap(cursor, name, (_, given, read) => enqueue(ambient, call, () => read(...given)));
     return cursor;
   };
   const cursor = start() as object;

@@ -73,10 +73,20 @@ export function lineageOf(target: object): Class[] {
   return lineage;
 }
 
-/** Makes a variant known to its bases, up to the one that declares the collection. */
+export function variantNameOf(target: Class): string | undefined {
+  const mark = markOf(target);
+  return mark?.kind === 'variant' ? mark.name : undefined;
+}
+
+/** Whether two variants come from one declaration in the source, as after a hot reload. */
+export function isSameVariant(one: Class, other: Class): boolean {
+  return one.name === other.name && variantNameOf(one) === variantNameOf(other);
+}
+
+/** Makes a variant known to its bases, up to the one that declares the collection, in place of its old declaration. */
 export function recordVariant(target: Class): void {
   for (const base of lineageOf(target).reverse().slice(1)) {
-    variantClasses.set(base, [...variantClassesOf(base), target]);
+    variantClasses.set(base, [...variantClassesOf(base).filter((old) => !isSameVariant(old, target)), target]);
     if (markOf(base)?.kind === 'entity') return;
   }
 }

@@ -1,5 +1,5 @@
 import { describeClass } from './class-schema.js';
-import { declarationsOf, lineageOf, markOf, variantClassesOf } from './declarations.js';
+import { declarationsOf, lineageOf, markOf, variantClassesOf, variantNameOf } from './declarations.js';
 import { declaredIndexes } from './declared-indexes.js';
 import { unindexedKeys } from './foreign-key.js';
 import { isLegalName, NAME_RULE } from './field-schema.js';
@@ -86,11 +86,6 @@ function placeVariant(shape: ClassSchema, variant: unknown, parent: EntitySchema
     );
   }
   return { collection: parent.collection, typeKey: parent.typeKey, shardKey: parent.shardKey, variant };
-}
-
-export function variantNameOf(target: Class): string | undefined {
-  const mark = markOf(target);
-  return mark?.kind === 'variant' ? mark.name : undefined;
 }
 
 function indexesOf(schema: EntitySchema, parent: EntitySchema | undefined): readonly IndexSchema[] {

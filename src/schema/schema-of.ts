@@ -1,5 +1,5 @@
-import { variantClassesOf } from './declarations.js';
-import { describeEntity, variantNameOf } from './entity-schema.js';
+import { isSameVariant, variantClassesOf, variantNameOf } from './declarations.js';
+import { describeEntity } from './entity-schema.js';
 import { itemTypeOf } from './field-type.js';
 import { checkForeignKey } from './foreign-key.js';
 import { callThunk, invalidModel, nameOf } from './invalid-model.js';
@@ -42,7 +42,9 @@ function checkReferences(schema: ClassSchema, seen: Set<ClassSchema>): void {
 
 function checkVariant(schema: EntitySchema): void {
   const { root, target, variant, typeKey } = schema;
-  const twin = variantClassesOf(root.target).find((other) => other !== target && variantNameOf(other) === variant);
+  const twin = variantClassesOf(root.target).find(
+    (other) => !isSameVariant(other, target) && variantNameOf(other) === variant,
+  );
   if (twin !== undefined) {
     throw invalidModel(schema.name, `and ${nameOf(twin)} are both the variant "${String(variant)}". Rename one.`);
   }

@@ -48,14 +48,6 @@ describe('connect', () => {
     expect(await accounts.indexExists('number_1')).toBe(true);
   });
 
-  it('refuses a second call', async () => {
-    const [first, second] = await Promise.allSettled([connect(), connect()]);
-    expect([first.status, (second as any).reason.message]).toEqual([
-      'fulfilled',
-      expect.stringContaining('connected already'),
-    ]);
-  });
-
   it.each([
     '',
     'postgres://ann:s3cret@127.0.0.1/db',

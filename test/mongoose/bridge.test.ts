@@ -19,10 +19,14 @@ let db: Database;
 
 const failPoint = (mode: unknown, data = {}) =>
   db.client.db('admin').command({ configureFailPoint: 'failCommand', mode, data: { appName: name, ...data } });
-const stored = (collection: string) => db.client.db(name).collection(collection).find().sort({ number: 1, balance: 1 }).toArray();
-const balances = async () => [...(await stored('accounts')), ...(await stored('wallets'))].map(({ balance }) => balance);
+const stored = (collection: string) =>
+  db.client.db(name).collection(collection).find().sort({ number: 1, balance: 1 }).toArray();
+const balances = async () =>
+  [...(await stored('accounts')), ...(await stored('wallets'))].map(({ balance }) => balance);
 const rolledBack = async (work: () => Promise<unknown>) =>
-  expect(await failure(db.transaction(() => work().then(() => Promise.reject(boom)), { retries: Infinity }))).toBe(boom);
+  expect(await failure(db.transaction(() => work().then(() => Promise.reject(boom)), { retries: Infinity }))).toBe(
+    boom,
+  );
 
 async function move(amount: number) {
   const [account, wallet] = await Promise.all([Account.findOne({ number: 1 }).orFail(), Wallet.query().firstOrFail()]);

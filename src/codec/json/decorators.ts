@@ -2,6 +2,7 @@ import { Exclude, Expose, type ExposeOptions, Transform, TransformationType, Typ
 // @ts-expect-error -- class-transformer has no public way to ask what a class carries, and no types at this path.
 import { defaultMetadataStorage } from 'class-transformer/cjs/storage.js';
 import type { Class } from '../../schema/index.js';
+import { OWN_TRANSFORMER, transformerOf } from './transformer.js';
 
 /** One kind of decorator, by class and then by property. Undefined stands for the class itself. */
 type Table = ReadonlyMap<unknown, ReadonlyMap<string | undefined, unknown>>;
@@ -24,7 +25,7 @@ function seesDecorators(): boolean {
   return TABLES.every((table) => table.has(sample.constructor));
 }
 
-let isReadable: boolean | undefined;
+let seesOwn: boolean | undefined;
 
 const decoratedClasses = (): number => exposes.size + excludes.size + transforms.size + types.size;
 
@@ -41,7 +42,7 @@ export class Decorations {
   readonly #count: number;
 
   constructor(target: Class) {
-    isReadable ??= seesDecorators();
+    const isReadable = (seesOwn ??= seesDecorators()) && transformerOf(target) === OWN_TRANSFORMER;
     const lineage: unknown[] = [];
     for (let base: unknown = target; base !== null; base = Object.getPrototypeOf(base)) lineage.push(base);
     this.#target = target;

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { type ClassTransformOptions, instanceToPlain } from 'class-transformer';
+import type { ClassTransformOptions } from 'class-transformer';
 import { BSON, type Decimal128, type Double, type ObjectId } from 'mongodb';
 import { TacitError } from '../../errors/index.js';
 import {
@@ -12,6 +12,7 @@ import {
 import { toUuid } from '../types/casts.js';
 import { countsOf } from './counts.js';
 import { areAwkward, OpaqueValues } from './opaque.js';
+import { OWN_TRANSFORMER, type Transformer, transformerOf } from './transformer.js';
 import { bsonTypeOf, bytesOf, type Doc, isDate, isList, isMap, isPlain } from '../values.js';
 import { MAX_DEPTH, TOO_DEEP } from '../validation/walk.js';
 
@@ -74,6 +75,7 @@ export function startingDepth(): number {
 export class Serializer {
   readonly #options: ToJSONOptions;
   readonly #opaque = new OpaqueValues();
+  #transformer: Transformer = OWN_TRANSFORMER;
 
   constructor(options: ToJSONOptions) {
     this.#options = options;
@@ -81,7 +83,12 @@ export class Serializer {
 
   /** The JSON of an instance, or of just the properties in `only`. */
   instance(instance: object, depth: number, only?: ReadonlySet<string>): Doc {
-    return this.#transform(this.#standIn(instance, classSchemaOf(instance), depth, only)) as Doc;
+    return this.#ofClass(instance, classSchemaOf(instance), depth, only);
+  }
+
+  #ofClass(instance: object, schema: ClassSchema | undefined, depth: number, only?: ReadonlySet<string>): Doc {
+    this.#transformer = transformerOf(schema?.target);
+    return this.#transform(this.#standIn(instance, schema, depth, only)) as Doc;
   }
 
   value(value: unknown, type: FieldType | undefined, depth: number): unknown {
@@ -89,7 +96,7 @@ export class Serializer {
   }
 
   #transform(view: unknown): unknown {
-    return this.#opaque.unwrap(instanceToPlain(view, transformOptions(this.#options)));
+    return this.#opaque.unwrap(this.#transformer.instanceToPlain(view, transformOptions(this.#options)));
   }
 
   #view(value: unknown, type: FieldType | undefined, depth: number): unknown {
@@ -142,7 +149,10 @@ export class Serializer {
   }
 
   /** Values are read on demand, so an excluded one is never visited. Getters and methods run on the real instance. */
-  #standIn(instance: object, schema: ClassSchema | undefined, depth: number, only?: ReadonlySet<string>): object {
+  #standIn(instance: object, schema: ClassSchema | undefined, depth: number, only?: ReadonlySet<string>): unknown {
+    if (schema !== undefined && transformerOf(schema.target) !== this.#transformer) {
+      return this.#opaque.wrap(new Serializer(this.#options).#ofClass(instance, schema, depth));
+    }
     const source = instance as Doc;
     const declared = schema && [...schema.fields.filter(({ hidden }) => !hidden), ...schema.relations.values()];
     const keys = declared?.map(({ property }) => property) ?? Object.keys(source);

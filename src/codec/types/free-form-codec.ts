@@ -51,7 +51,9 @@ function load(stored: unknown, keepsBigInts: boolean): unknown {
   if (tag === 'DBRef' || tag === 'Code') return copyThroughBson(stored);
   if (isPattern(stored)) return loadPattern(stored);
   const bytes = bytesOf(stored);
-  if (bytes === undefined || stored instanceof UUID) return stored;
+  if (bytes === undefined) return stored;
+  const uuid = toUuid(stored);
+  if (uuid !== undefined) return uuid;
   return subtypeOf(stored) === 0 ? Buffer.from(bytes) : new Binary(Buffer.from(bytes), subtypeOf(stored));
 }
 

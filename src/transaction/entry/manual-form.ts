@@ -1,3 +1,4 @@
+import { canHandOver } from '../../context/index.js';
 import { TacitError } from '../../errors/index.js';
 import { queueMicrotask, setImmediate } from '../../runtime/index.js';
 import { mandatoryAlone } from './callback-form.js';
@@ -25,6 +26,7 @@ export function begin(
   site: Error,
 ): Promise<Transaction> {
   checkOptions(options);
+  if (!canHandOver()) throw unsupportedRuntime();
   const ambient = beginCall();
   const parent = parentToJoin(connection, ambient, options);
   const entries = createEntries(options.using, createEntry, parent?.attempt);
@@ -58,6 +60,14 @@ export function begin(
     if (!isAwaited) setImmediate(() => void (isAwaited || abandon(scope, site)));
   });
   return begun;
+}
+
+function unsupportedRuntime(): TacitError {
+  return new TacitError(
+    'UNSUPPORTED_RUNTIME',
+    "beginTransaction() needs Node's promise hooks to put the rest of a function in a transaction, and they do not work " +
+      'in this runtime. No transaction was started. Use db.transaction(fn) or @Transactional(), which work everywhere.',
+  );
 }
 
 function parentToJoin(

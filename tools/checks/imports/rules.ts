@@ -20,6 +20,7 @@ const MAY_IMPORT = new Map<string, string[]>([
   ['testing', [...LIBRARY, 'index.ts']],
   ['otel', [...LIBRARY, 'index.ts']],
   ['nestjs', [...LIBRARY, 'index.ts']],
+  ['mongoose', TRANSACTIONS],
   ['cli', [...LIBRARY, 'index.ts', 'testing']],
 ]);
 
