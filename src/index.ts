@@ -14,6 +14,7 @@ export {
 export {
   DuplicateKeyError,
   type ErrorCode,
+  InvalidStoredValueError,
   TacitError,
   ValidationError,
   type ValidationIssue,

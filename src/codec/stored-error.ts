@@ -1,10 +1,8 @@
 import { BSON } from 'mongodb';
-import { TacitError } from '../errors/index.js';
+import { InvalidStoredValueError } from '../errors/index.js';
 import type { EntitySchema } from '../schema/index.js';
 import { Mismatch } from './types/type-codec.js';
 import { bsonTypeOf, type Doc } from './values.js';
-
-const REMEDY = "Correct the stored data, or change the field's declaration to fit it.";
 
 function showId(id: unknown): string {
   const printable =
@@ -17,19 +15,18 @@ export function storedError(error: unknown, origin?: { schema: EntitySchema; sto
   if (!(error instanceof Mismatch)) return error;
   const path = error.keys.join('.');
   if (origin === undefined) {
-    return new TacitError(
-      'INVALID_STORED_VALUE',
-      `A stored value${path && ` at "${path}"`} ${error.message}. ${REMEDY}`,
-    );
+    return new InvalidStoredValueError({ path, problem: error.message });
   }
   const { schema, stored } = origin;
-  const id = schema.id.hidden ? '(hidden)' : showId(stored._id);
   // A converter's error may quote the value, and any value on the path may be a hidden one.
   const field = error.keys.length === 1 ? schema.byStored.get(path) : undefined;
-  return new TacitError(
-    'INVALID_STORED_VALUE',
-    `${schema.name} cannot load the document ${id} of the collection "${schema.collection}": ` +
-      `"${path}" ${error.message}. ${REMEDY}`,
-    { cause: field?.hidden === false ? error.cause : undefined },
-  );
+  return new InvalidStoredValueError({
+    model: schema.name,
+    collection: schema.collection,
+    id: stored._id,
+    shownId: schema.id.hidden ? undefined : showId(stored._id),
+    path,
+    problem: error.message,
+    cause: field?.hidden === false ? error.cause : undefined,
+  });
 }

@@ -54,8 +54,20 @@ export function bytesOf(value: unknown): Uint8Array | undefined {
   return position === buffer.length ? buffer : buffer.subarray(0, position);
 }
 
+/** A Buffer has no place for a subtype, and the server takes equal bytes of two subtypes to be different values. */
+const subtypes = new WeakMap<object, number>();
+
+/** A copy of the bytes of `binary`, which is stored and compared with the subtype of `binary`. */
+export function bufferOf(binary: unknown): Buffer | undefined {
+  const bytes = bytesOf(binary);
+  if (bytes === undefined) return undefined;
+  const buffer = Buffer.from(bytes);
+  if (subtypeOf(binary) !== 0) subtypes.set(buffer, subtypeOf(binary));
+  return buffer;
+}
+
 export function subtypeOf(binary: unknown): number {
-  return (binary as Partial<Binary>).sub_type ?? 0;
+  return (binary as Partial<Binary>).sub_type ?? subtypes.get(binary as object) ?? 0;
 }
 
 /** A stored subdocument. The driver decodes one that has the keys `$ref` and `$id` as a DBRef. */

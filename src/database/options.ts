@@ -10,6 +10,12 @@ export interface ConnectOptions extends MongoClientOptions {
   database?: string;
   /** Whether missing collections and indexes are created. Nothing is ever dropped. Default: true. */
   sync?: boolean;
+  /**
+   * Refuses, with `INVALID_UPDATE`, what a user's object could pose as in an update unless `trusted()` marks it: the
+   * modifiers of `$push` and `$addToSet`, and a `$pull` condition on free-form elements. It also refuses an operator
+   * whose result a field's `validate` would not see. Default: false.
+   */
+  strictUpdates?: boolean;
   /** Defaults for all transactions. */
   transaction?: TransactionDefaults;
   /** Takes the errors of callbacks, which have no caller to go to. Default: a process warning. */

@@ -15,6 +15,7 @@ export interface ConnectionSetup {
   readonly defaults: TransactionDefaults | undefined;
   readonly onError: ((error: unknown) => unknown) | undefined;
   readonly syncs: boolean;
+  readonly strictUpdates?: boolean | undefined;
 }
 
 /** Tenant names come from outside, so the cache of their places has a bound. */
@@ -95,6 +96,7 @@ export class Connection implements TransactionConnection {
   readonly defaults: TransactionDefaults | undefined;
   /** Whether a model's collection and indexes are created at its first use. */
   readonly syncs: boolean;
+  readonly strictUpdates: boolean;
   readonly sessionSource: SessionSource;
   readonly running = new Set<TransactionRunner>();
   readonly resources = new Set<() => Promise<void>>();
@@ -108,7 +110,7 @@ export class Connection implements TransactionConnection {
   #commands = 0;
   #onQuiet: (() => void) | undefined;
 
-  constructor({ client, deployment, database, defaults, onError, syncs }: ConnectionSetup) {
+  constructor({ client, deployment, database, defaults, onError, syncs, strictUpdates = false }: ConnectionSetup) {
     this.client = client;
     this.deployment = deployment;
     const identity = deployment.hosts.length > 0 ? deployment.hosts.toSorted().join() : client.options.hosts.join();
@@ -116,6 +118,7 @@ export class Connection implements TransactionConnection {
     this.deploymentKey = deploymentKeys.get(identity) as number;
     this.defaults = defaults;
     this.syncs = syncs;
+    this.strictUpdates = strictUpdates;
     this.sessionSource = new SessionSource(client);
     this.onError = onError;
     this.home = new DatabaseRef(this, database);

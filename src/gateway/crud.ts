@@ -46,7 +46,8 @@ export function findOne(target: CollectionTarget, filter: Document, options: Opt
   return read(target, 'findOne', options, (collection, all) => collection.findOne(filter, all));
 }
 
-function write<Result>(
+/** `filters` name the documents that `run` may write. */
+export function write<Result>(
   target: CollectionTarget,
   operation: string,
   filters: readonly (Document | undefined)[],

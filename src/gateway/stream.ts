@@ -18,8 +18,11 @@ export interface StreamSource<Item> {
   /** Called at the first read, in the scope in which the stream was made. */
   start(): CursorCommand | Promise<CursorCommand>;
   /** Turns a batch into items, as part of the call that fetched it. */
-  convert(documents: Document[], target: Target): Item[] | Promise<Item[]>;
+  convert(documents: Document[], target: Target): Batch<Item> | Promise<Batch<Item>>;
 }
+
+/** Items, or the last items of the stream, with the error that the loop then gets, if any. */
+type Batch<Item> = Item[] | { readonly last: Item[]; readonly failure?: { readonly error: unknown } };
 
 const DONE = { done: true, value: undefined } as const;
 
@@ -35,6 +38,7 @@ export class Stream<Item> implements AsyncIterableIterator<Item> {
   #items: Item[] = [];
   #position = 0;
   #isExhausted = false;
+  #failure: { readonly error: unknown } | undefined;
   #fetching: Promise<void> | undefined;
 
   constructor(source: StreamSource<Item>) {
@@ -47,7 +51,12 @@ export class Stream<Item> implements AsyncIterableIterator<Item> {
 
   async next(): Promise<IteratorResult<Item, undefined>> {
     while (this.#position >= this.#items.length) {
-      if (this.#isExhausted && this.#fetching === undefined) return DONE;
+      if (this.#isExhausted && this.#fetching === undefined) {
+        const failure = this.#failure;
+        this.#failure = undefined;
+        if (failure !== undefined) throw failure.error;
+        return DONE;
+      }
       await (this.#fetching ??= this.#fetch().finally(() => (this.#fetching = undefined)));
     }
     const attempt = this.#ambient.scope?.attempt;
@@ -59,6 +68,7 @@ export class Stream<Item> implements AsyncIterableIterator<Item> {
     this.#isExhausted = true;
     await this.#fetching?.catch(() => undefined);
     this.#items = [];
+    this.#failure = undefined;
     await this.#close();
     return DONE;
   }
@@ -94,7 +104,11 @@ export class Stream<Item> implements AsyncIterableIterator<Item> {
         return batch;
       },
     });
-    return await this.#source.convert(documents, command.target);
+    const batch = await this.#source.convert(documents, command.target);
+    if (Array.isArray(batch)) return batch;
+    this.#isExhausted = true;
+    this.#failure = batch.failure;
+    return batch.last;
   }
 
   #open(command: CursorCommand, options: Document): AbstractCursor<Document> {

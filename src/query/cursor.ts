@@ -1,36 +1,52 @@
 import { createHash } from 'node:crypto';
-import { BSON } from 'mongodb';
+import { BSON, type Document } from 'mongodb';
 import { TacitError } from '../errors/index.js';
+import type { EntitySchema } from '../schema/index.js';
 
-// A cursor is base64url of: one version byte, a checksum, and the last item's sort values as BSON.
-const VERSION = 1;
+// A cursor is base64url of: one version byte, a checksum, and the position as BSON. Version 1 has no `s`.
+const VERSION = 2;
 const CHECKSUM_BYTES = 12;
 
-/** `order` names the model and the sort. It is part of the checksum, so no other order takes the cursor. */
-export function encodeCursor(order: string, values: readonly unknown[]): string {
-  const body = BSON.serialize({ v: values });
-  return Buffer.concat([Buffer.of(VERSION), checksum(order, body), body]).toString('base64url');
+/** What a cursor belongs to. It is part of the checksum, so no other order takes the cursor. */
+export interface Order {
+  readonly schema: EntitySchema;
+  readonly sort: Document;
+  readonly collation: unknown;
+}
+
+export interface Position {
+  /** The last item's sort values. */
+  readonly values: readonly unknown[];
+  /** Set where a collation ties even the ids: those of the documents at `values` that have been returned. */
+  readonly seen?: readonly unknown[] | undefined;
+}
+
+export function encodeCursor(order: Order, { values, seen }: Position): string {
+  const body = BSON.serialize(seen === undefined ? { v: values } : { v: values, s: seen });
+  return Buffer.concat([Buffer.of(VERSION), checksum(VERSION, order, body), body]).toString('base64url');
 }
 
 /** The checksum has no secret, so the values must still be treated as a user's. */
-export function decodeCursor(order: string, cursor: unknown): unknown[] {
+export function decodeCursor(order: Order, cursor: unknown): Position {
   const bytes = Buffer.from(typeof cursor === 'string' ? cursor : '', 'base64url');
+  const [version] = bytes;
   const body = bytes.subarray(1 + CHECKSUM_BYTES);
   // Node skips characters that are not base64, so the text is compared as well.
   const intact =
-    bytes[0] === VERSION &&
+    (version === 1 || version === VERSION) &&
     bytes.toString('base64url') === cursor &&
-    checksum(order, body).equals(bytes.subarray(1, 1 + CHECKSUM_BYTES));
+    checksum(version, order, body).equals(bytes.subarray(1, 1 + CHECKSUM_BYTES));
   if (!intact) throw invalidCursor();
 
-  let values: unknown;
+  let fields: Record<string, unknown>;
   try {
-    values = BSON.deserialize(body).v;
+    fields = BSON.deserialize(body, { promoteLongs: false, bsonRegExp: true });
   } catch {
     throw invalidCursor();
   }
-  if (!Array.isArray(values)) throw invalidCursor();
-  return values;
+  const { v: values, s: seen } = fields;
+  if (!Array.isArray(values) || !(seen === undefined || Array.isArray(seen))) throw invalidCursor();
+  return { values, seen };
 }
 
 export function invalidCursor(): TacitError {
@@ -41,6 +57,9 @@ export function invalidCursor(): TacitError {
   );
 }
 
-function checksum(order: string, body: Uint8Array): Buffer {
+/** Version 1 names the model by its class, which a minifier may call otherwise in each build. */
+function checksum(version: number, { schema, sort, collation }: Order, body: Uint8Array): Buffer {
+  const model = version === 1 ? schema.name : [version, schema.variant];
+  const order = JSON.stringify([model, schema.collection, sort, collation]);
   return createHash('sha256').update(order).update(body).digest().subarray(0, CHECKSUM_BYTES);
 }

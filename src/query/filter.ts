@@ -1,10 +1,11 @@
-import type { Document } from 'mongodb';
+import { BSON, type Document } from 'mongodb';
 import { sameStored } from '../codec/index.js';
 import { type ClassSchema, type EntitySchema, type FieldSchema, type FieldType, variantsOf } from '../schema/index.js';
+import { AppendList } from './append-list.js';
 import { compileCondition, compileConditions, type Subject } from './conditions.js';
 import { castLiteral, castMember, castOperand, equalTo, listFor } from './literal.js';
 import { resolvePath } from './path.js';
-import { hasOperatorKey, invalidFilter, isRegExp, kindOf } from './values.js';
+import { hasOperatorKey, invalidFilter, isPlainObject, isRegExp, kindOf } from './values.js';
 
 const COMPARISONS = new Map([
   ['!=', '$ne'],
@@ -14,6 +15,10 @@ const COMPARISONS = new Map([
   ['>=', '$gte'],
 ]);
 
+const MAX_BYTES = 16 * 1024 * 1024;
+
+/** The branches of the filters that `either` has made. */
+const alternatives = new WeakMap<Document, AppendList<Document>>();
 const subjects = new WeakMap<ClassSchema, Subject>();
 
 /** A user's filter as the server gets it, with the implicit conditions. */
@@ -22,9 +27,29 @@ export function compileFilter(
   filter: unknown,
   options?: { withDeleted?: boolean; collation?: unknown },
 ): Document {
-  return both(
+  const compiled = both(
     compileConditions(subjectOf(schema), filter),
     implicitFilterOf(schema, options?.withDeleted === true, options?.collation),
+  );
+  checkFilterSize(schema, compiled);
+  return compiled;
+}
+
+/** The driver would fail with a RangeError that names no cause, and the server's refusal would doom a transaction. */
+export function checkFilterSize(schema: ClassSchema, filter: Document): void {
+  if (BSON.calculateObjectSize(filter) <= MAX_BYTES) return;
+  throw invalidFilter(
+    `The filter for ${schema.name} is larger than MongoDB's limit of 16 MB. Shorten its values, or split a long list ` +
+      'over several queries.',
+  );
+}
+
+/** Whether a compiled filter has `$near` or `$nearSphere`, which order the matches and which no pipeline takes. */
+export function isByDistance(filter: Document): boolean {
+  return Object.entries<unknown>(filter).some(([key, condition]) =>
+    key === '$and'
+      ? (condition as Document[]).some(isByDistance)
+      : isPlainObject(condition) && ('$near' in condition || '$nearSphere' in condition),
   );
 }
 
@@ -37,6 +62,7 @@ export function compileId(schema: EntitySchema, id: unknown): unknown {
   ) {
     throw invalidFilter(`The id of a ${schema.name} cannot be ${kindOf(id)}. Pass the id of one document.`);
   }
+  checkFilterSize(schema, { _id: stored });
   return stored;
 }
 
@@ -117,7 +143,17 @@ export function either(first: Document, second: Document): Document {
   }
   const keys = Object.keys(first);
   if (keys.length === 0) return second;
-  return { $or: keys.length === 1 && keys[0] === '$or' ? [...(first.$or as Document[]), second] : [first, second] };
+  const isChoice = keys.length === 1 && keys[0] === '$or';
+  const earlier = alternatives.get(first) ?? new AppendList(isChoice ? [...(first.$or as Document[])] : [first]);
+  const branches = earlier.concat([second]);
+  // The array is made when it is read, so that a chain of calls does not copy it each time.
+  const filter = {
+    get $or(): Document[] {
+      return [...branches];
+    },
+  };
+  alternatives.set(filter, branches);
+  return filter;
 }
 
 /** The property paths that a compiled filter tests. */

@@ -1,9 +1,20 @@
-export { both, classFilterOf, compileFilter, compileId, implicitFilterOf, setTenantFilter } from './filter.js';
+export {
+  both,
+  classFilterOf,
+  compileFilter,
+  compileId,
+  implicitFilterOf,
+  isByDistance,
+  setTenantFilter,
+} from './filter.js';
+export { brokenGuardIn, type Guard, guardedFilter } from './guards/guard.js';
+export { loadGuardOf } from './guards/load-guard.js';
 export { countPropertyOf, ownsKey, resolveRelation } from './include.js';
 export { resolvePath } from './path.js';
 export { OPTION_NAMES, type QueryExecutor, type QueryOptions, type QueryPlan, type RelationPlans } from './plan.js';
 export { compileProjection } from './projection.js';
 export { Query, type Scope } from './query.js';
+export { givesUniqueKey, seedsAt } from './seeds.js';
 export { compileSort } from './sort.js';
 export { planOfAll, wholeNumber } from './state.js';
 export { trusted, Trusted } from './trusted.js';
@@ -25,7 +36,7 @@ export type {
 export type { DistinctValue } from './types/summary.js';
 export type { Update } from './types/update.js';
 export { compileUpdate, type CompileUpdateOptions } from './update.js';
-export { seedsAt } from './upsert.js';
+export { checkSeededId } from './upsert.js';
 export {
   checkData,
   invalidArgument,

@@ -1,11 +1,12 @@
-import { Decimal128, type Document } from 'mongodb';
+import type { Document } from 'mongodb';
 import { UNCASTABLE, castStored, storedAt } from '../codec/index.js';
 import type { EntitySchema } from '../schema/index.js';
-import { decodeCursor, encodeCursor, invalidCursor } from './cursor.js';
+import { beyond, orderedTypeOf } from './bson-order.js';
+import { decodeCursor, encodeCursor, invalidCursor, type Order, type Position } from './cursor.js';
 import { equalTo } from './literal.js';
 import { resolvePath, type ResolvedPath } from './path.js';
 import { sortDocument, type SortKey } from './sort.js';
-import { invalidArgument, isAtom, isNumeric, isRegExp } from './values.js';
+import { invalidArgument, isNumeric } from './values.js';
 
 interface Key extends SortKey {
   readonly at: ResolvedPath;
@@ -14,7 +15,7 @@ interface Key extends SortKey {
 /** A total order of a model's documents, and positions in it. */
 export class Keyset {
   readonly #keys: Key[] = [];
-  readonly #order: string;
+  readonly #order: Order;
 
   constructor(schema: EntitySchema, sort: readonly SortKey[], collation: unknown) {
     const id = resolvePath(schema, schema.id.property);
@@ -24,7 +25,7 @@ export class Keyset {
       if (!this.#keys.some((key) => key.at.stored === at.stored)) this.#keys.push({ at, direction });
       if (at.stored === '_id') break;
     }
-    this.#order = JSON.stringify([schema.name, schema.collection, this.sort, collation]);
+    this.#order = { schema, sort: this.sort, collation };
   }
 
   get sort(): Document {
@@ -36,28 +37,39 @@ export class Keyset {
     return this.#keys.map(({ at }) => at.steps.map((step) => step.name).join('.'));
   }
 
-  cursorAt(document: Document): string {
-    const values = this.#keys.map(({ at }) => {
+  /** The sort values of a stored document. */
+  valuesOf(document: Document): unknown[] {
+    return this.#keys.map(({ at }) => {
       const value = storedAt(document, at.stored) ?? null;
-      if (!isPosition(at, value)) throw unpageable(at, 'its converter stores something other than a single value');
-      return value;
+      if (isPosition(at, value)) return value;
+      throw unpageable(at, 'a document has an array there, or another value that a cursor cannot continue from');
     });
-    return encodeCursor(this.#order, values);
   }
 
-  /** The filter for the documents that come after a cursor. */
-  after(cursor: unknown): Document {
-    const values = decodeCursor(this.#order, cursor);
-    if (values.length !== this.#keys.length) throw invalidCursor();
+  cursorAt(position: Position): string {
+    return encodeCursor(this.#order, position);
+  }
 
-    const branches: Document[] = [];
-    const ties: Document = {};
-    for (const [index, key] of this.#keys.entries()) {
-      const value = castPosition(key.at, values[index]);
-      const condition = beyond(key, value);
-      if (condition !== undefined) branches.push({ ...ties, [key.at.stored]: condition });
-      ties[key.at.stored] = equalTo(value);
-    }
+  positionOf(cursor: unknown): Position {
+    const position = decodeCursor(this.#order, cursor);
+    const { values } = position;
+    const isValid = ({ at }: Key, index: number): boolean => isPosition(at, values[index]) && fits(at, values[index]);
+    if (values.length !== this.#keys.length || !this.#keys.every(isValid)) throw invalidCursor();
+    return position;
+  }
+
+  /** The filter for the documents whose first sort values are `values`. */
+  at(values: readonly unknown[]): Document {
+    return Object.fromEntries(values.map((value, index) => [(this.#keys[index] as Key).at.stored, equalTo(value)]));
+  }
+
+  /** The filter for the documents that come after a position, and for those at it if some are still to come. */
+  after({ values, seen }: Position): Document {
+    const branches = this.#keys.flatMap(({ at, direction }, index) => {
+      const ties = this.at(values.slice(0, index));
+      return beyond(at.stored, direction, values[index]).map((branch) => ({ ...ties, ...branch }));
+    });
+    if (seen !== undefined) branches.push(this.at(values));
     return branches.length === 1 ? branches[0]! : { $or: branches };
   }
 }
@@ -80,29 +92,18 @@ function unpageable(at: ResolvedPath, reason: string): Error {
 }
 
 function isPosition(at: ResolvedPath, value: unknown): boolean {
-  if (value === undefined || isRegExp(value) || Array.isArray(value)) return false;
-  return at.stored === '_id' ? value !== null : isAtom(value);
+  const type = orderedTypeOf(value);
+  return type !== undefined && (type !== 'object' || at.stored === '_id' || at.type.kind === 'custom');
 }
 
-function castPosition(at: ResolvedPath, value: unknown): unknown {
-  if (!isPosition(at, value)) throw invalidCursor();
+/** Whether the field can hold the value. The value is sent as it is, since a cast could change its place in the order. */
+function fits(at: ResolvedPath, value: unknown): boolean {
   const type = at.type.kind === 'custom' ? (at.type.storedAs ?? at.type) : at.type;
   const { kind } = type;
   // A converter's value and a compound id are in their stored form already, which a cast does not take.
-  if (value === null || kind === 'custom' || kind === 'embedded' || kind === 'object') return value;
+  if (kind === 'custom' || kind === 'embedded' || kind === 'object') return true;
+  if (value === null) return at.stored !== '_id';
   // Other writers store any of the numeric types for one field, and the server compares them by value.
-  if ((kind === 'number' || kind === 'bigint' || kind === 'decimal') && isNumeric(value)) return value;
-  const stored = castStored(type, value);
-  if (stored === UNCASTABLE) throw invalidCursor();
-  return stored;
-}
-
-// Ascending, the server puts null and missing first, then NaN, then the rest. A range operator matches neither.
-function beyond({ at, direction }: Key, value: unknown): Document | undefined {
-  if (at.stored === '_id') return direction === 1 ? { $gt: value } : { $lt: value };
-  if (value === null) return direction === 1 ? { $ne: null } : undefined;
-  if (Number.isNaN(value) || (value instanceof Decimal128 && value.toString() === 'NaN')) {
-    return direction === 1 ? { $gte: -Infinity } : { $eq: null };
-  }
-  return direction === 1 ? { $gt: value } : { $not: { $gte: value } };
+  if ((kind === 'number' || kind === 'bigint' || kind === 'decimal') && isNumeric(value)) return true;
+  return castStored(type, value) !== UNCASTABLE;
 }

@@ -41,6 +41,6 @@ export async function paginate(
   const sort = sortDocument(state.sort);
   sort._id ??= state.sort.at(-1)?.direction ?? 1;
   const items = await executor.find({ ...plan, sort, skip, limit });
-  const isLast = items.length < limit && (items.length > 0 || skip === 0);
+  const isLast = plan.onInvalid === undefined && items.length < limit && (items.length > 0 || skip === 0);
   return { items, total: isLast ? skip + items.length : await executor.count({ ...plan, lock: false }) };
 }

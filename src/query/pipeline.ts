@@ -2,6 +2,8 @@ import type { Document } from 'mongodb';
 import type { Validation } from '../codec/index.js';
 import type { EntitySchema } from '../schema/index.js';
 import { renameReferences, storedOrAsWritten } from './expression.js';
+import { type Guard, guardingStage } from './guards/guard.js';
+import { pipelineGuards } from './guards/pipeline-guards.js';
 import { resolvePath } from './path.js';
 import { checkWritable, reservedFields } from './reserved.js';
 import { checkRemovable } from './update-operators.js';
@@ -17,7 +19,7 @@ export function compilePipeline(
   stages: readonly unknown[],
   check: Validation,
   upsertFilter: Document | undefined,
-): Document[] {
+): { update: Document[]; resultGuards: Guard[] } {
   const label = `The pipeline for ${schema.name}`;
   if (stages.length === 0) throw invalidUpdate(`${label} is empty. Give it a stage.`);
   checkData(stages, label);
@@ -37,7 +39,9 @@ export function compilePipeline(
     }
     return write(path, 'removes');
   };
-  const kept = Object.fromEntries(reservedFields(schema).map(([stored]) => [stored, `$${stored}`]));
+  const asStored = (names: readonly string[]): Document => Object.fromEntries(names.map((name) => [name, `$${name}`]));
+  const kept = asStored(reservedFields(schema).map(([stored]) => stored));
+  const keptUnlessGiven = asStored([schema.createdAt, schema.deletedAt].flatMap((field) => field?.stored ?? []));
 
   const pipeline = stages.map((stage): Document => {
     const [entry, extra] = isPlainObject(stage) ? Object.entries<unknown>(stage) : [];
@@ -55,13 +59,16 @@ export function compilePipeline(
     }
     if ((name === '$replaceWith' || name === '$replaceRoot') && upsertFilter === undefined) {
       const root: unknown = name === '$replaceRoot' && isPlainObject(body) ? body.newRoot : body;
-      return { $replaceWith: { $mergeObjects: [renameReferences(root, rename), kept] } };
+      return { $replaceWith: { $mergeObjects: [keptUnlessGiven, renameReferences(root, rename), kept] } };
     }
     throw invalidUpdate(
       `${label} cannot take this ${quote(name)} stage. ` +
         'Use $set, $addFields or $unset, or, without upsert, $replaceWith or $replaceRoot.',
     );
   });
+
+  const replaces = pipeline.some((stage) => '$replaceWith' in stage);
+  const resultGuards = pipelineGuards(schema, replaces ? undefined : writes.map(({ stored }) => stored));
 
   const now = new Date();
   const { version, createdAt, updatedAt } = schema;
@@ -74,7 +81,8 @@ export function compilePipeline(
     last[updatedAt.stored] = now;
   }
   if (Object.keys(last).length > 0) pipeline.push({ $set: last });
-  if (upsertFilter === undefined) return pipeline;
+  if (resultGuards.length > 0) pipeline.push(guardingStage(resultGuards));
+  if (upsertFilter === undefined) return { update: pipeline, resultGuards };
 
   const initial: Document = {};
   if (createdAt !== undefined) initial[createdAt.stored] = now;
@@ -94,5 +102,6 @@ export function compilePipeline(
     stored,
     { $cond: [{ $eq: [{ $type: `$${stored}` }, 'missing'] }, { $literal: value }, `$${stored}`] },
   ]);
-  return fills.length === 0 ? pipeline : [{ $set: Object.fromEntries(fills) as Document }, ...pipeline];
+  if (fills.length > 0) pipeline.unshift({ $set: Object.fromEntries(fills) as Document });
+  return { update: pipeline, resultGuards };
 }

@@ -6,6 +6,7 @@ import type {
   UpdateResult,
   WriteConcernOptions,
 } from 'mongodb';
+import type { InvalidStoredValueError } from '../errors/index.js';
 import type { EntitySchema } from '../schema/index.js';
 import type { CompiledProjection } from './projection.js';
 
@@ -46,6 +47,8 @@ export interface QueryPlan extends RelationPlans {
   lock: boolean;
   withDeleted: boolean;
   options?: Document;
+  /** If set, takes the documents that cannot be loaded, each with the number of results that come before it. */
+  onInvalid?: ((error: InvalidStoredValueError, loadedBefore: number) => unknown) | undefined;
 }
 
 /** The I/O behind a query. */

@@ -3,7 +3,7 @@ import type { Selection } from '../codec/index.js';
 import { type ClassSchema, type EntitySchema, variantsOf } from '../schema/index.js';
 import { compileElementMatch } from './conditions.js';
 import { propertyPath } from './filter.js';
-import { elementsAt, isInside, overlaps, resolvePath, type ResolvedPath } from './path.js';
+import { elementsAt, overlaps, resolvePath, type ResolvedPath } from './path.js';
 import { invalidArgument, isPlainObject, kindOf } from './values.js';
 
 export interface CompiledProjection {
@@ -109,16 +109,16 @@ function isInclusive(schema: EntitySchema, entries: readonly Entry[]): boolean {
 
 // The server refuses a path together with one inside it.
 function withoutCovered(entries: readonly Entry[]): Entry[] {
-  return entries.filter((entry, index) =>
-    entries.every((other, otherIndex) => {
-      const covered =
-        other.at.stored === entry.at.stored ? otherIndex < index : isInside(entry.at.stored, other.at.stored);
-      if (covered && (other.effect !== entry.effect || other.effect === 'narrow')) {
-        throw invalidArgument(`The projection has both ${other.at.label} and ${entry.at.label}. Keep one of them.`);
-      }
-      return !covered;
-    }),
-  );
+  const firsts = new Map(entries.toReversed().map((entry) => [entry.at.stored, entry]));
+  return entries.filter((entry) => {
+    const names = entry.at.stored.split('.');
+    const covers = names
+      .map((_, index) => firsts.get(names.slice(0, index + 1).join('.')))
+      .filter((other): other is Entry => other !== undefined && other !== entry);
+    const rival = covers.find(({ effect }) => effect !== entry.effect || effect === 'narrow');
+    if (rival === undefined) return covers.length === 0;
+    throw invalidArgument(`The projection has both ${rival.at.label} and ${entry.at.label}. Keep one of them.`);
+  });
 }
 
 function everyField(schemas: readonly ClassSchema[]): Draft {

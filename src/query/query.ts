@@ -1,9 +1,10 @@
 import type { DeleteResult, Document, ExplainVerbosityLike, UpdateResult } from 'mongodb';
-import { checkOptionNames, TacitError } from '../errors/index.js';
+import { checkFunction, checkOptionNames, type InvalidStoredValueError, TacitError } from '../errors/index.js';
 import { type EntitySchema, schemaOf } from '../schema/index.js';
+import { AppendList } from './append-list.js';
 import { both, compileId, compileWhere, either, fieldsIn } from './filter.js';
 import { checkCountable, type RelationPath, resolveRelation } from './include.js';
-import { Keyset } from './keyset.js';
+import { page } from './page.js';
 import { paginate } from './paginate.js';
 import { resolvePath } from './path.js';
 import type { QueryExecutor, QueryOptions, QueryPlan } from './plan.js';
@@ -31,7 +32,6 @@ import type { DistinctValue, ItemAt, Mean, NumericPath, Sum } from './types/summ
 import type { Update } from './types/update.js';
 import { invalidArgument } from './values.js';
 
-const PAGE_OPTIONS = new Set(['size', 'after']);
 const UPDATE_OPTIONS = new Set(['arrayFilters']);
 const DELETE_OPTIONS = new Set(['force']);
 
@@ -120,10 +120,10 @@ export class Query<T, Result = T> {
 
   /** Loads only `_id` and these paths, given one by one or as a list. A later call adds to them. */
   select<P extends SelectPath<T>>(...given: (P | readonly P[])[]): Query<T, Reselected<T, Result, P>> {
-    return this.#with(({ select = [] }) => {
+    return this.#with(({ select = new AppendList<string>() }) => {
       const paths = given.flat() as string[];
       for (const path of paths) resolvePath(this.#executor.schema, path);
-      return { select: [...select, ...paths] };
+      return { select: select.concat(paths) };
     });
   }
 
@@ -181,6 +181,25 @@ export class Query<T, Result = T> {
   /** Makes the documents that it returns conflict with other writers until the transaction ends. */
   lockForUpdate(): Query<T, Result> {
     return this.#with(() => ({ lock: true }));
+  }
+
+  /**
+   * Passes over the documents that the model cannot load, where the query would reject with `INVALID_STORED_VALUE`.
+   * `onError` gets each such error, and is awaited; if it throws, the query rejects. `count` and writes still include
+   * those documents.
+   *
+   * @example
+   * ```ts
+   * const accounts = await Account.query()
+   *   .skipInvalid((error) => console.warn(`Skipped ${String(error.id)} for its ${error.path}`))
+   *   .all();
+   * ```
+   */
+  skipInvalid(onError: (error: InvalidStoredValueError) => unknown): Query<T, Result> {
+    return this.#with(() => {
+      checkFunction('skipInvalid', onError);
+      return { onInvalid: (error) => onError(error) };
+    });
   }
 
   /** Also matches soft-deleted documents. */
@@ -320,20 +339,7 @@ export class Query<T, Result = T> {
    * ```
    */
   page(options: PageOptions): Promise<Page<Result>> {
-    return this.#executor.call(async () => {
-      const { schema } = this.#executor;
-      const size = wholeNumber("page()'s size", (options as Partial<PageOptions> | undefined)?.size, 1);
-      checkOptionNames('page()', options, PAGE_OPTIONS);
-      refuseWindow(this.#state, 'page', 'Its `size` and `after` take their place.');
-      const keyset = new Keyset(schema, this.#state.sort, this.#state.options?.collation);
-      const plan = planOf(schema, this.#state, keyset.paths);
-      const filter = options.after == null ? plan.filter : both(plan.filter, keyset.after(options.after));
-
-      // One more than asked for tells whether there is a next page.
-      const found = await this.#executor.find({ ...plan, filter, sort: keyset.sort, limit: size + 1 });
-      const next = found.length > size ? keyset.cursorAt(this.#executor.storedOf(found[size - 1]!)) : null;
-      return { items: found.slice(0, size) as Result[], next };
-    });
+    return this.#executor.call(() => page(this.#executor, this.#state, options) as Promise<Page<Result>>);
   }
 
   /**

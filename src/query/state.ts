@@ -1,6 +1,7 @@
 import type { Document } from 'mongodb';
 import { type EntitySchema, schemaOf } from '../schema/index.js';
-import { both, implicitFilterOf } from './filter.js';
+import type { AppendList } from './append-list.js';
+import { both, checkFilterSize, implicitFilterOf } from './filter.js';
 import { ownsKey, resolveRelation } from './include.js';
 import { OPTION_NAMES, type QueryPlan } from './plan.js';
 import { compileProjection } from './projection.js';
@@ -15,7 +16,7 @@ export interface QueryState {
   readonly sort: readonly SortKey[];
   readonly skip: number | undefined;
   readonly limit: number | undefined;
-  readonly select: readonly string[] | undefined;
+  readonly select: AppendList<string> | undefined;
   readonly include: readonly string[];
   /** The queries for those paths of `include` that have one. */
   readonly scopes: ReadonlyMap<string, QueryState>;
@@ -24,6 +25,7 @@ export interface QueryState {
   readonly lock: boolean;
   readonly withDeleted: boolean;
   readonly options: Document | undefined;
+  readonly onInvalid: QueryPlan['onInvalid'];
   /** The first step that failed. The terminal rejects with its error. */
   readonly failure: { readonly error: unknown } | undefined;
 }
@@ -40,6 +42,7 @@ export const INITIAL_STATE: QueryState = {
   lock: false,
   withDeleted: false,
   options: undefined,
+  onInvalid: undefined,
   failure: undefined,
 };
 
@@ -58,6 +61,8 @@ export function planOf(
     lock,
     withDeleted,
   };
+  checkFilterSize(schema, plan.filter);
+  if (state.onInvalid !== undefined) plan.onInvalid = state.onInvalid;
   if (state.sort.length > 0) plan.sort = sortDocument(state.sort);
   if (state.skip !== undefined) plan.skip = state.skip;
   if (state.limit !== undefined) plan.limit = state.limit;

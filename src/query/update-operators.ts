@@ -14,6 +14,8 @@ export interface Change {
   readonly path: string;
   readonly at: ResolvedPath;
   readonly check: Validation;
+  /** Whether syntax that a user's value could pose as needs `trusted()`. */
+  readonly isStrict?: boolean;
 }
 
 /** What an operator does to a path that is absent, which decides what an upsert stores. */
@@ -46,6 +48,7 @@ export const OPERATORS: ReadonlyMap<string, Operator> = new Map<string, Operator
 export function checkRemovable({ operator, path, at, check }: Change): void {
   const { kind, field } = at.steps.at(-1)!;
   if (kind === 'field' && !field.optional) check.fail(path, 'is required, so it cannot be removed');
+  if (field.role === 'createdAt') check.fail(path, 'is the creation time, so it cannot be removed');
   if ((kind === 'index' || kind === 'positional') && at.type.kind !== 'object') {
     throw invalidUpdate(
       `${operator} on ${at.label} would leave null in the array. Remove elements with $pull or $pop.`,
@@ -97,18 +100,21 @@ function bound(change: Change, operand: unknown): unknown {
 
 function currentDate(change: Change, operand: unknown): unknown {
   requireKind(change, 'date');
-  if (operand === true || (isPlainObject(operand) && operand.$type === 'date')) return true;
-  throw badOperand(change, operand, "true or { $type: 'date' }");
+  if (operand !== true && !(isPlainObject(operand) && operand.$type === 'date'))
+    throw badOperand(change, operand, "true or { $type: 'date' }");
+  // The program's clock stands in for the server's.
+  assigned(change, new Date());
+  return true;
 }
 
 function bitwise(change: Change, operand: unknown): unknown {
-  requireKind(change, 'number', 'bigint');
+  const bits = requireKind(change, 'number', 'bigint').type.kind === 'number' ? 53 : 64;
   const entries = isPlainObject(operand) ? Object.entries<unknown>(operand) : [];
   const valid = ([name, mask]: [string, unknown]): boolean =>
     ['and', 'or', 'xor'].includes(name) &&
-    (typeof mask === 'bigint' ? BigInt.asIntN(64, mask) === mask : Number.isSafeInteger(mask));
+    (typeof mask === 'bigint' ? BigInt.asIntN(bits, mask) === mask : Number.isSafeInteger(mask));
   if (entries.length === 0 || !entries.every(valid))
-    throw badOperand(change, operand, 'and, or or xor with an integer');
+    throw badOperand(change, operand, `and, or or xor with an integer of ${bits} bits`);
   // The driver would send a number past 32 bits as a double, which $bit refuses.
   const asInteger = (mask: unknown): unknown => (typeof mask === 'number' && (mask | 0) !== mask ? BigInt(mask) : mask);
   return Object.fromEntries(entries.map(([name, mask]) => [name, asInteger(mask)]));
@@ -116,7 +122,7 @@ function bitwise(change: Change, operand: unknown): unknown {
 
 function added(change: Change, operand: unknown): unknown {
   const element = elementOf(change);
-  const modifiers: Document = isPlainObject(operand) && '$each' in operand ? operand : { $each: [operand] };
+  const modifiers = modifiersIn(change, operand);
   // Always under $each, so that no stored value is read as a modifier.
   const compiled: Document = {};
   for (const [name, value] of Object.entries<unknown>(modifiers)) {
@@ -134,6 +140,17 @@ function added(change: Change, operand: unknown): unknown {
     }
   }
   return compiled;
+}
+
+function modifiersIn(change: Change, operand: unknown): Document {
+  if (Trusted.is(operand)) {
+    const syntax = Trusted.open(operand);
+    if (isPlainObject(syntax) && '$each' in syntax) return syntax;
+    throw badOperand(change, operand, 'trusted({ $each: [...] }), or one element without trusted()');
+  }
+  if (!isPlainObject(operand) || !('$each' in operand)) return { $each: [operand] };
+  if (change.isStrict !== true) return operand;
+  throw unmarked(change, 'modifiers', 'write trusted({ $each: [...] }). To add this very object, put it in that list');
 }
 
 function elementOrder(element: ResolvedPath, sort: unknown): unknown {
@@ -155,6 +172,9 @@ function popped(change: Change, operand: unknown): unknown {
 function pulled(change: Change, operand: unknown): unknown {
   const element = elementOf(change);
   const { kind } = element.type;
+  if (change.isStrict === true && kind === 'object' && isPlainObject(operand)) {
+    throw unmarked(change, 'a condition', 'wrap it in trusted(). To remove this very object, use $pullAll');
+  }
   const byFields = isPlainObject(operand) && (kind === 'embedded' || (kind === 'object' && !hasOperatorKey(operand)));
   if (byFields || Trusted.is(operand)) return compileElementMatch(element, operand, false);
   return equalTo(castLiteral(element, operand));
@@ -172,6 +192,13 @@ function elementOf(change: Change): ResolvedPath {
 function requireKind({ operator, at }: Change, ...kinds: string[]): ResolvedPath {
   if (at.type.kind === 'object' || kinds.includes(at.type.kind)) return at;
   throw invalidUpdate(`${operator} cannot change ${at.label}, which holds ${describeType(at.type)}. Use $set.`);
+}
+
+function unmarked({ operator, at }: Change, syntax: string, remedy: string): Error {
+  return invalidUpdate(
+    `${operator} on ${at.label} got an object that reads as ${syntax}, and strictUpdates is on. ` +
+      `If the object is your own and not a user's, ${remedy}.`,
+  );
 }
 
 function badOperand({ operator, at }: Change, operand: unknown, expected: string): Error {

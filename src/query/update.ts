@@ -1,15 +1,20 @@
 import type { Document } from 'mongodb';
 import type { Validation } from '../codec/index.js';
-import { TacitError } from '../errors/index.js';
+import { TacitError, type ValidationIssue } from '../errors/index.js';
 import type { EntitySchema } from '../schema/index.js';
 import { compileArrayFilters } from './array-filters.js';
+import type { Guard } from './guards/guard.js';
+import { breachOnInsert } from './guards/operator-guards.js';
+import { Reach } from './guards/reach.js';
+import { type Operation, UpdateGuards } from './guards/update-guards.js';
 import { resolveWithPositions, sameType, type ResolvedPath } from './path.js';
 import { compilePipeline } from './pipeline.js';
 import { checkWritable } from './reserved.js';
 import { suggest } from './suggest.js';
 import { COPY_MARK, Trusted } from './trusted.js';
 import { OPERATORS, checkRemovable, type Change, type Effect } from './update-operators.js';
-import { insertDefaults, isSeeded, type Write } from './upsert.js';
+import { seedsOf } from './seeds.js';
+import { insertDefaults, type Write } from './upsert.js';
 import { copiedTrusted, invalidUpdate, isPlainObject, keysOf, kindOf, quote } from './values.js';
 
 export interface CompileUpdateOptions {
@@ -17,11 +22,19 @@ export interface CompileUpdateOptions {
   /** The compiled filter, whose equalities an upsert stores. */
   filter?: Document | undefined;
   arrayFilters?: readonly Document[] | undefined;
+  /** The connection's `strictUpdates`. */
+  strict?: boolean | undefined;
 }
 
 export interface CompiledUpdate {
   update: Document | Document[];
   arrayFilters?: Document[];
+  /** What the filter must check of each match. */
+  guards?: readonly Guard[];
+  /** What a pipeline checks of its own result. */
+  resultGuards?: readonly Guard[];
+  /** The rules that the update breaks if it inserts, though it may be fine for a match. */
+  insertIssues?: readonly ValidationIssue[];
 }
 
 /** An update as the server gets it. Values that break their field's rules go to `check`, which the caller finishes. */
@@ -36,9 +49,10 @@ export function compileUpdate(
     const upsertFilter = options.upsert === true ? (options.filter ?? {}) : undefined;
     if (Trusted.is(update) && Array.isArray(syntax)) {
       compileArrayFilters([], options.arrayFilters);
-      return { update: compilePipeline(schema, syntax, check, upsertFilter) };
+      return compilePipeline(schema, syntax, check, upsertFilter);
     }
-    return new UpdateCompiler(schema, check, upsertFilter).compile(syntax, options.arrayFilters);
+    const isStrict = options.strict === true && !Trusted.is(update);
+    return new UpdateCompiler(schema, check, upsertFilter, isStrict).compile(syntax, options);
   } catch (error) {
     // Paths and conditions are compiled by the filter's code.
     const shared =
@@ -51,21 +65,24 @@ class UpdateCompiler {
   readonly #schema: EntitySchema;
   readonly #check: Validation;
   readonly #upsertFilter: Document | undefined;
+  readonly #isStrict: boolean;
   readonly #label: string;
+  readonly #operations: Operation[] = [];
   readonly #update: Record<string, Document> = {};
   readonly #writes: Write[] = [];
   readonly #positional: ResolvedPath[] = [];
   readonly #written = new Set<string>();
   readonly #parents = new Set<string>();
 
-  constructor(schema: EntitySchema, check: Validation, upsertFilter: Document | undefined) {
+  constructor(schema: EntitySchema, check: Validation, upsertFilter: Document | undefined, isStrict: boolean) {
+    this.#isStrict = isStrict;
     this.#schema = schema;
     this.#check = check;
     this.#upsertFilter = upsertFilter;
     this.#label = `The update for ${schema.name}`;
   }
 
-  compile(update: unknown, arrayFilters: unknown): CompiledUpdate {
+  compile(update: unknown, { arrayFilters, filter = {} }: CompileUpdateOptions): CompiledUpdate {
     const operators = this.#operatorsOf(update);
     for (const operator of Object.keys(operators)) this.#addOperator(operator, operators[operator]);
 
@@ -75,9 +92,32 @@ class UpdateCompiler {
     }
     this.#addManaged(changes);
 
-    if (this.#positional.length === 0 && arrayFilters === undefined) return { update: this.#update };
-    const compiled = compileArrayFilters(this.#positional, arrayFilters);
-    return compiled.length === 0 ? { update: this.#update } : { update: this.#update, arrayFilters: compiled };
+    const result: CompiledUpdate = { update: this.#update };
+    if (this.#positional.length > 0 || arrayFilters !== undefined) {
+      const compiled = compileArrayFilters(this.#positional, arrayFilters);
+      if (compiled.length > 0) result.arrayFilters = compiled;
+    }
+    if (!this.#check.failed) this.#addGuards(result, filter);
+    return result;
+  }
+
+  #addGuards(result: CompiledUpdate, filter: Document): void {
+    const reach = new Reach(filter, result.arrayFilters ?? []);
+    const { guards, unchecked } = new UpdateGuards(this.#schema, this.#operations, reach);
+    if (this.#isStrict && unchecked[0] !== undefined) {
+      throw invalidUpdate(
+        `${this.#label} changes ${unchecked[0].label}, which has a rule that cannot be checked without the document. ` +
+          'Set the whole field, load and save(), or wrap the update in trusted() to pass the rule over.',
+      );
+    }
+    if (guards.length > 0) result.guards = guards;
+    if (this.#upsertFilter === undefined) return;
+    const seeds = seedsOf(filter);
+    const issues = this.#operations.flatMap(({ operator, at, operand }) => {
+      const message = breachOnInsert(operator, at, operand, seeds.get(at.stored));
+      return message === undefined ? [] : { path: at.steps.map(({ name }) => name).join('.'), message };
+    });
+    if (issues.length > 0) result.insertIssues = issues;
   }
 
   #operatorsOf(update: unknown): Document {
@@ -103,7 +143,7 @@ class UpdateCompiler {
       throw invalidUpdate(`${this.#label} has ${kindOf(operands)} under ${operator}. Pass { path: value }.`);
     }
     for (const path of keysOf(operands, this.#label)) {
-      const change = { operator, path, at: this.#target(operator, path), check: this.#check };
+      const change = { operator, path, at: this.#target(operator, path), check: this.#check, isStrict: this.#isStrict };
       const operand: unknown = operands[path];
       if (operand === undefined) {
         throw invalidUpdate(
@@ -111,7 +151,9 @@ class UpdateCompiler {
         );
       }
       const compiled = known === undefined ? this.#renamed(change, operand) : known.compile(change, operand);
-      this.#claim(change.at, known?.effect ?? 'removes');
+      const effect = known?.effect ?? 'removes';
+      this.#claim(change.at, effect);
+      this.#operations.push({ operator, effect, at: change.at, operand: compiled });
       this.#put(operator, change.at.stored, compiled);
     }
   }
@@ -144,6 +186,7 @@ class UpdateCompiler {
     }
     checkRemovable(change);
     this.#claim(to, 'skips');
+    this.#operations.push({ operator: change.operator, effect: 'skips', at: to, operand: undefined, from });
     return to.stored;
   }
 
@@ -177,7 +220,7 @@ class UpdateCompiler {
     this.#manage(changes ? '$set' : '$setOnInsert', updatedAt?.stored, now);
     if (this.#upsertFilter === undefined) return;
 
-    if (createdAt !== undefined && !isSeeded(this.#upsertFilter, createdAt.stored)) {
+    if (createdAt !== undefined && seedsOf(this.#upsertFilter).get(createdAt.stored) == null) {
       this.#manage('$setOnInsert', createdAt.stored, now);
     }
     if (variant !== undefined) this.#manage('$setOnInsert', typeKey, variant);

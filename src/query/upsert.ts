@@ -2,8 +2,8 @@ import type { Document } from 'mongodb';
 import { encodeValue, loadValue, type Validation } from '../codec/index.js';
 import type { ClassSchema, EntitySchema, FieldSchema, FieldType } from '../schema/index.js';
 import { fieldWithin, isInside } from './path.js';
+import { possibleSeedsOf, seedsOf } from './seeds.js';
 import type { Effect } from './update-operators.js';
-import { hasOperatorKey, isPlainObject, isRegExp } from './values.js';
 
 /** A stored path that an update touches. */
 export interface Write {
@@ -33,43 +33,19 @@ export function insertDefaults(
   writes: readonly Write[],
   check: Validation,
 ): Document {
-  const seeds = new Map<string, unknown>();
-  collectSeeds(filter, seeds);
+  const seeds = seedsOf(filter);
   const insert = new Insert(seeds, writes, check);
   insert.visitFields(schema, new schema.target(), undefined);
+  const possible = possibleSeedsOf(filter);
+  if (possible.size > seeds.size)
+    new Insert(possible, writes, check).visitFields(schema, new schema.target(), undefined);
   return insert.defaults;
 }
 
-/** Whether a document that an upsert inserts gets a value at `stored` from the filter. */
-export function isSeeded(filter: Document, stored: string): boolean {
-  const seeds = new Map<string, unknown>();
-  collectSeeds(filter, seeds);
-  return seeds.get(stored) != null;
-}
-
-/** Each value that the filter's equalities give to `stored`. */
-export function seedsAt(filter: Document, stored: string): unknown[] {
-  const values: unknown[] = [];
-  collectSeeds(filter, { set: (path, value) => path === stored && values.push(value) });
-  return values;
-}
-
-/** The server starts a new document from the filter's equalities, including those it gets by simplifying. */
-function collectSeeds(filter: Document, seeds: { set(path: string, value: unknown): unknown }): void {
-  for (const [key, condition] of Object.entries<unknown>(filter)) {
-    if (key === '$and' || (key === '$or' && (condition as Document[]).length === 1)) {
-      for (const branch of condition as Document[]) collectSeeds(branch, seeds);
-    } else if (key.startsWith('$') || isRegExp(condition)) {
-      continue;
-    } else if (!isPlainObject(condition)) {
-      seeds.set(key, condition);
-    } else if ('$eq' in condition) {
-      seeds.set(key, condition.$eq);
-    } else {
-      const list = (condition.$all ?? condition.$in) as unknown[] | undefined;
-      if (list?.length === 1 && !isRegExp(list[0]) && !hasOperatorKey(list[0])) seeds.set(key, list[0]);
-    }
-  }
+/** Reports an id that the filter of an upserting replacement would store, and that breaks the id's rules. */
+export function checkSeededId({ id }: EntitySchema, filter: Document, check: Validation): void {
+  const seeds = possibleSeedsOf(filter);
+  if (seeds.has('_id')) new Insert(seeds, [], check).checkSeed(placeOf(id, undefined), seeds.get('_id'));
 }
 
 class Insert {
@@ -96,7 +72,7 @@ class Insert {
     const { field, type, stored, path } = place;
     const effect = this.#writes.find((write) => write.stored === stored)?.effect;
     if (effect === 'assigns' || effect === 'removes') return;
-    if (this.#seeds.has(stored)) return this.#checkSeed(place, this.#seeds.get(stored));
+    if (this.#seeds.has(stored)) return this.checkSeed(place, this.#seeds.get(stored));
 
     const writes = this.#writes.filter((write) => isInside(write.stored, stored));
     const seeds = [...this.#seeds.keys()].filter((seed) => isInside(seed, stored));
@@ -134,20 +110,25 @@ class Insert {
   }
 
   // A filter's values are cast but not validated, and they are in their stored form.
-  #checkSeed(place: Place, value: unknown): void {
+  checkSeed(place: Place, value: unknown): void {
     const { field, type, path } = place;
     if (value == null) {
       if (place.required && !(value === null && field.nullable && type === field.type)) this.#check.fail(path, MISSING);
     } else if (type.kind === 'embedded') {
-      for (const inner of type.schema.fields) this.#checkSeed(placeOf(inner, place), (value as Document)[inner.stored]);
+      for (const inner of type.schema.fields) this.checkSeed(placeOf(inner, place), (value as Document)[inner.stored]);
     } else if (type.kind === 'array' && !Array.isArray(value)) {
       this.#check.fail(path, NOT_AN_ARRAY);
     } else if (type.kind === 'array' || type.kind === 'map') {
       for (const [key, item] of value instanceof Map ? value : Object.entries(value)) {
-        this.#checkSeed({ ...place, type: type.of, path: `${path}.${key as string}`, required: true }, item);
+        this.checkSeed({ ...place, type: type.of, path: `${path}.${key as string}`, required: true }, item);
       }
     } else {
       encodeValue(field, type, type.kind === 'custom' ? loadValue(type, value) : value, path, this.#check);
+    }
+    const { minLength, maxLength, validate } = field.rules;
+    const isContainer = value != null && type === field.type && ['embedded', 'array', 'map'].includes(type.kind);
+    if (isContainer && !this.#check.failed && (minLength ?? maxLength ?? validate) !== undefined) {
+      encodeValue(field, type, loadValue(type, value), path, this.#check);
     }
   }
 }

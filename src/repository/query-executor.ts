@@ -54,7 +54,7 @@ export class RepositoryExecutor implements QueryExecutor {
   update(plan: QueryPlan, update: unknown): Promise<UpdateResult> {
     return this.#run((target) => {
       if (plan.lock) assertLockable(target);
-      return runUpdate(target, updating(this.schema, plan, update), 'Many');
+      return runUpdate(target, updating(target, plan, update), 'Many');
     });
   }
 

@@ -21,7 +21,8 @@ import { scopedAggregate } from './read/aggregation.js';
 import { TargetResolver, type ModelTarget, type RepositoryOverrides } from './target/resolver.js';
 import { type BulkOperation, bulkWrite, listOf } from './write/bulk-write.js';
 import { RepositoryExecutor } from './query-executor.js';
-import { deleting, replacing, runDelete, runModify, runUpdate, updating } from './write/filter-writes.js';
+import { deleting, replacing, runDelete, runUpdate, updating } from './write/filter-writes.js';
+import { runModify } from './write/find-and-modify.js';
 import { findOrCreate } from './instance/find-or-create.js';
 import {
   type AggregateOptions,
@@ -39,6 +40,7 @@ import {
   type UpdateOptions,
   type WriteOptions,
 } from './options.js';
+import { materializeOne } from './read/materialize.js';
 import * as reads from './read/reads.js';
 import { homeOf } from './target/registry.js';
 import { reload } from './instance/reload.js';
@@ -130,7 +132,7 @@ export class Repository<T extends object> {
   findById(id: IdOf<T>, options?: FindOneOptions<T>): Promise<T | null> {
     return this.#resolver.read(async (target) => {
       const stored = compileId(target.schema, id);
-      if (options === undefined) return reads.materializeOne(target, await reads.lookUp(target, stored, false));
+      if (options === undefined) return materializeOne(target, await reads.lookUp(target, stored, false));
       return reads.findOne(target, planFor(target.schema, 'findById', { _id: id }, options));
     }) as Promise<T | null>;
   }
@@ -246,14 +248,14 @@ export class Repository<T extends object> {
   /** Updates the first match. */
   updateOne(filter: Filter<T>, update: Update<T>, options?: UpdateOptions): Promise<UpdateResult> {
     return this.#write('updateOne', filter, options, (target, plan) =>
-      runUpdate(target, updating(target.schema, plan, update), 'One'),
+      runUpdate(target, updating(target, plan, update), 'One'),
     );
   }
 
   /** Updates every match. */
   updateMany(filter: Filter<T>, update: Update<T>, options?: UpdateOptions): Promise<UpdateResult> {
     return this.#write('updateMany', filter, options, (target, plan) =>
-      runUpdate(target, updating(target.schema, plan, update), 'Many'),
+      runUpdate(target, updating(target, plan, update), 'Many'),
     );
   }
 
@@ -281,7 +283,7 @@ export class Repository<T extends object> {
     options?: UpdateOptions & ModifyOptions<T>,
   ): Promise<T | null> {
     return this.#write('findOneAndUpdate', filter, options, (target, plan) =>
-      runModify(target, plan, updating(target.schema, plan, update)),
+      runModify(target, plan, updating(target, plan, update)),
     ) as Promise<T | null>;
   }
 

@@ -3,6 +3,7 @@ import { Decimal128, Double, Long, ObjectId, UUID } from 'mongodb';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { encodeCursor } from '../../src/query/cursor.js';
 import type { Query, QueryPlan } from '../../src/query/index.js';
+import { schemaOf } from '../../src/schema/index.js';
 import { Animal, Cat, Dog, Item, Product } from './models.js';
 import { refusal, useServer } from './support.js';
 
@@ -154,8 +155,14 @@ describe('a cursor', () => {
     cursor = (await byNumber.page({ size: 1 })).next!;
   });
 
-  test('keeps its format, so that one made by an earlier release still works', () => {
-    expect(cursor).toMatchInlineSnapshot(`"AbzQgVF4mWuZIMh-JyMAAAAEdgAbAAAAEDAAAQAAAAcxABEREREREREREREREQAA"`);
+  test('keeps its format', () => {
+    expect(cursor).toMatchInlineSnapshot(`"AutqRaLsiVd7iz3CvSMAAAAEdgAbAAAAEDAAAQAAAAcxABEREREREREREREREQAA"`);
+  });
+
+  test('of version 1, as 0.1.0 made it, still works', async () => {
+    const after = 'AbzQgVF4mWuZIMh-JyMAAAAEdgAbAAAAEDAAAQAAAAcxABEREREREREREREREQAA';
+    expect((await byNumber.page({ size: 5, after })).items.map(({ n }) => n)).toEqual([2, 3]);
+    await expect(items.orderBy('rank').page({ size: 5, after })).rejects.toEqual(invalid);
   });
 
   test('is refused with any character changed, added or cut off', async () => {
@@ -184,8 +191,8 @@ describe('a cursor', () => {
   });
 
   test('that is forged with a right checksum can only name a position', async () => {
-    const order = JSON.stringify(['Item', 'items', { n: 1, _id: 1 }, null]);
-    const page = (...values: unknown[]) => byNumber.page({ size: 5, after: encodeCursor(order, values) });
+    const order = { schema: schemaOf(Item), sort: { n: 1, _id: 1 }, collation: undefined };
+    const page = (...values: unknown[]) => byNumber.page({ size: 5, after: encodeCursor(order, { values }) });
     const id = new ObjectId();
     expect((await page(2.5, id)).items.map(({ n }) => n)).toEqual([3]);
     for (const values of [

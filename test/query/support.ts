@@ -58,6 +58,10 @@ export function useServer(database: string) {
       findOne: (plan) => cursor({ ...plan, limit: 1 }).next(),
       storedOf: (document) => document,
       count: (plan) => collection(model).countDocuments(plan.filter),
+      summarize: (plan, pipeline) =>
+        collection(model)
+          .aggregate([...pipeline], plan.options)
+          .toArray(),
       exists: (plan) => cursor({ ...plan, limit: 1 }).hasNext(),
       stream: (plan) => cursor(plan)[Symbol.asyncIterator](),
       update,

@@ -1,6 +1,6 @@
 import { Decimal128, ObjectId, UUID } from 'mongodb';
 import { fitsInt64, numericOf, safeNumber } from './numbers.js';
-import { bsonTypeOf, bytesOf, isDate, subtypeOf } from '../values.js';
+import { bsonTypeOf, bufferOf, bytesOf, isDate, subtypeOf } from '../values.js';
 
 // Each cast gives undefined for a value that it would have to guess at or round. Space around text is
 // ignored, unless the text is the value itself.
@@ -107,9 +107,7 @@ export function toUuid(value: unknown): UUID | undefined {
 }
 
 export function toBuffer(value: unknown): Buffer | undefined {
-  if (Buffer.isBuffer(value)) return value;
-  const bytes = bytesOf(value);
-  return bytes && Buffer.from(bytes);
+  return Buffer.isBuffer(value) ? value : bufferOf(value);
 }
 
 export function fromBase64(text: string): Buffer | undefined {

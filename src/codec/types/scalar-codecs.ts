@@ -17,7 +17,7 @@ import {
 import { isInt64 } from './numbers.js';
 import { sameStored } from '../diff/same-stored.js';
 import { Mismatch, type Rule, type TypeCodec } from './type-codec.js';
-import { bsonTypeOf, bytesOf, isDate, subtypeOf } from '../values.js';
+import { bsonTypeOf, bufferOf, bytesOf, isDate, subtypeOf } from '../values.js';
 import type { Walk } from '../validation/walk.js';
 
 const DESCRIPTIONS: Readonly<Record<ScalarKind, string>> = {
@@ -183,7 +183,7 @@ const uuid: TypeCodec = {
 };
 
 const buffer: TypeCodec = {
-  load: (stored) => Buffer.from(bytesOf(stored) ?? mismatch('buffer', stored)),
+  load: (stored) => bufferOf(stored) ?? mismatch('buffer', stored),
   same(value, stored) {
     const bytes = bytesOf(stored);
     return bytes !== undefined && Buffer.isBuffer(value) && value.equals(bytes);
@@ -195,7 +195,10 @@ const buffer: TypeCodec = {
   store(value: Buffer, before, walk, rule) {
     rule?.(value, walk);
     walk.size += value.length;
-    return new Binary(Buffer.from(value), bsonTypeOf(before) === 'Binary' ? subtypeOf(before) : undefined);
+    return new Binary(
+      Buffer.from(value),
+      subtypeOf(value) || (bsonTypeOf(before) === 'Binary' ? subtypeOf(before) : 0),
+    );
   },
 };
 

@@ -41,6 +41,8 @@ interface PushEach<V> extends Each<V> {
   $sort?: [V] extends [Leaf] ? SortDirection : SortDirection | Sort<V>;
 }
 
+type Modifiers<Syntax> = Syntax | Trusted<Syntax>;
+
 type Pull<V> =
   ([V] extends [Leaf | readonly unknown[]] ? never : Conditions<V>) | InputValue<V> | Trusted<ElementSyntax<V>>;
 type Bitwise = { [Operation in 'and' | 'or' | 'xor']?: number | bigint };
@@ -51,8 +53,8 @@ type Removals<T> = { [P in OptionalPath<T>]?: true | 1 | '' };
 type Dates<T> = { [P in PathTo<T, Date>]?: true | { $type: 'date' } };
 type Renames<T> = { [P in OptionalPath<T>]?: UpdatePath<T> };
 type BitChanges<T> = { [P in PathTo<T, number | bigint>]?: Bitwise };
-type Pushes<T> = { [P in ArrayPath<T>]?: InputValue<Item<T, P>> | PushEach<Item<T, P>> };
-type Additions<T> = { [P in ArrayPath<T>]?: InputValue<Item<T, P>> | Each<Item<T, P>> };
+type Pushes<T> = { [P in ArrayPath<T>]?: InputValue<Item<T, P>> | Modifiers<PushEach<Item<T, P>>> };
+type Additions<T> = { [P in ArrayPath<T>]?: InputValue<Item<T, P>> | Modifiers<Each<Item<T, P>>> };
 type Pops<T> = { [P in ArrayPath<T>]?: 1 | -1 };
 type Pulls<T> = { [P in ArrayPath<T>]?: Pull<Item<T, P>> };
 type ListPulls<T> = { [P in ArrayPath<T>]?: readonly InputValue<Item<T, P>>[] };

@@ -73,6 +73,12 @@ export function stateOf(instance: object): InstanceState {
   return typeof value === 'object' ? value : attach(instance, undefined, undefined, value);
 }
 
+/** Whether `value` is an instance that a projection loaded. */
+export function wasLoadedInPart(value: unknown): boolean {
+  const state = typeof value === 'object' && value !== null ? Slot.get(value) : undefined;
+  return typeof state === 'object' && state.source?.selection !== undefined;
+}
+
 /** The source of what has just been read from `target`. */
 export function sourceOf(target: ModelTarget, selection?: Selection): SnapshotSource {
   const attempt = scopeFor(target)?.attempt;

@@ -1,12 +1,12 @@
 import type { Document, ExplainVerbosityLike } from 'mongodb';
 import { loadValue, READ_OPTIONS } from '../../codec/index.js';
 import { aggregateCommand, crud, scopeFor, idKey, notInTransaction, send, Stream } from '../../gateway/index.js';
-import { type QueryPlan, resolvePath, implicitFilterOf } from '../../query/index.js';
+import { type QueryPlan, resolvePath, implicitFilterOf, isByDistance } from '../../query/index.js';
 import { lookups } from '../write/batchers.js';
 import type { TargetResolver, ModelTarget } from '../target/resolver.js';
-import { afterLoad, hydrate } from './hydrate.js';
 import { assertLockable, lock } from './lock.js';
-import { hasRelations, include } from './relations.js';
+import { materialize, materializeOne, materializeUntilFailure } from './materialize.js';
+import { inCollectionOf, readPastMisfits } from './misfits.js';
 import type { Instance } from '../instance/state.js';
 
 /** Left to itself, the server sends 16 MB at a time, which is many times that as instances. */
@@ -22,44 +22,14 @@ function findOptions(target: ModelTarget, plan: QueryPlan): Document {
   return options;
 }
 
-type Shape = Partial<Pick<QueryPlan, 'lock' | 'include' | 'scopes' | 'counts' | 'projection' | 'options'>>;
-
-/** Turns documents into instances as `plan` asks. Gives a promise only if there is something to wait for. */
-function materialize(
-  target: ModelTarget,
-  documents: readonly Document[],
-  plan?: Shape,
-): Instance[] | Promise<Instance[]> {
-  const instances = hydrate(target, documents, plan?.projection?.selection);
-  if (plan === undefined || (!plan.lock && !hasRelations(plan)))
-    return afterLoad(target.schema, instances)?.then(() => instances) ?? instances;
-  return (async () => {
-    if (plan.lock) await lock(target, documents);
-    if (hasRelations(plan)) await include(target, instances, plan);
-    await afterLoad(target.schema, instances);
-    return instances;
-  })();
-}
-
-export function materializeOne(
-  target: ModelTarget,
-  document: Document | null,
-  plan?: Shape,
-): Instance | null | Promise<Instance> {
-  if (document === null) return null;
-  const made = materialize(target, [document], plan);
-  return Array.isArray(made) ? (made[0] as Instance) : made.then(([instance]) => instance as Instance);
-}
-
 export async function find(target: ModelTarget, plan: QueryPlan): Promise<Instance[]> {
-  return materialize(
-    target,
-    await crud.readAll(crud.findCommand(target, plan.filter, findOptions(target, plan))),
-    plan,
-  );
+  const read = (limit: number | undefined): Promise<Document[]> =>
+    crud.readAll(crud.findCommand(target, plan.filter, findOptions(target, { ...plan, limit })));
+  return materialize(target, await (plan.onInvalid ? readPastMisfits(target, plan, read) : read(plan.limit)), plan);
 }
 
 export async function findOne(target: ModelTarget, plan: QueryPlan): Promise<Instance | null> {
+  if (plan.onInvalid !== undefined) return (await find(target, { ...plan, limit: 1 }))[0] ?? null;
   return materializeOne(target, await crud.findOne(target, plan.filter, findOptions(target, plan)), plan);
 }
 
@@ -94,7 +64,7 @@ async function matchingIds(target: ModelTarget, plan: QueryPlan): Promise<Docume
 }
 
 export async function count(target: ModelTarget, plan: QueryPlan): Promise<number> {
-  if (plan.lock) return (await matchingIds(target, plan)).length;
+  if (plan.lock || isByDistance(plan.filter)) return (await matchingIds(target, plan)).length;
   const options = { ...plan.options, skip: plan.skip, limit: plan.limit };
   return await crud.read(target, 'countDocuments', options, (collection, all) =>
     collection.countDocuments(plan.filter, all),
@@ -111,7 +81,11 @@ export async function distinct(target: ModelTarget, path: string, plan: QueryPla
   const values = await crud.read(target, 'distinct', { ...plan.options, ...READ_OPTIONS }, (collection, all) =>
     collection.distinct(stored, plan.filter, all),
   );
-  return values.map((value) => loadValue(type.kind === 'array' ? type.of : type, value));
+  try {
+    return values.map((value) => loadValue(type.kind === 'array' ? type.of : type, value, stored));
+  } catch (error) {
+    throw inCollectionOf(target, error);
+  }
 }
 
 export async function summarize(
@@ -134,12 +108,26 @@ export function explain(target: ModelTarget, plan: QueryPlan, verbosity?: Explai
 }
 
 export function stream(resolver: TargetResolver, plan: QueryPlan): AsyncIterableIterator<Instance> {
+  // Documents that are passed over do not count towards a limit, so the server cannot apply it.
+  const countsHere = plan.onInvalid !== undefined && plan.skip === undefined && plan.limit !== undefined;
+  let left = countsHere ? (plan.limit as number) : Infinity;
   return new Stream({
     async start() {
       const target = resolver.target();
       await target.ready();
-      return crud.findCommand(target, plan.filter, { batchSize: STREAM_BATCH_SIZE, ...findOptions(target, plan) });
+      const options = findOptions(target, countsHere ? { ...plan, limit: undefined } : plan);
+      return crud.findCommand(target, plan.filter, { batchSize: STREAM_BATCH_SIZE, ...options });
     },
-    convert: (documents, target) => materialize(target as ModelTarget, documents, plan),
+    async convert(documents, target) {
+      let items: Instance[] = [];
+      for (let start = 0; start < documents.length && left > 0;) {
+        const part = documents.slice(start, (start += left));
+        const made = await materializeUntilFailure(target as ModelTarget, part, plan);
+        items = items.concat(made.items);
+        left -= made.items.length;
+        if (made.failure !== undefined) return { last: items, failure: made.failure };
+      }
+      return left === 0 ? { last: items } : items;
+    },
   });
 }

@@ -7,6 +7,7 @@ import { assign, type Instance } from '../instance/state.js';
 import type { ModelTarget } from '../target/resolver.js';
 import { afterLoad, hydrate } from './hydrate.js';
 import { assertLockable, lock } from './lock.js';
+import { withoutMisfits } from './misfits.js';
 import { type Keys, keysOf, type Link, linkOf } from './relation-link.js';
 import { countRelated, findRelated, KEYS_PER_QUERY, type Matches } from './relation-queries.js';
 
@@ -26,6 +27,7 @@ const SHARED_OPTIONS = ['readConcern', 'readPreference', 'comment', 'maxTimeMS']
 interface Source {
   readonly target: ModelTarget;
   readonly options: Document;
+  readonly onInvalid: QueryPlan['onInvalid'];
   /** Whether the program had the owners before this call, so that a rollback must take the relations off again. */
   readonly isUndoable: boolean;
 }
@@ -62,11 +64,14 @@ export function hasRelations(plan: RelationPlans | undefined): boolean {
 export async function include(
   target: ModelTarget,
   owners: readonly Instance[],
-  plan: RelationPlans & Pick<QueryPlan, 'options'>,
+  plan: RelationPlans & Pick<QueryPlan, 'options' | 'onInvalid'>,
   { schema = target.schema, isUndoable = false }: { schema?: ClassSchema; isUndoable?: boolean } = {},
 ): Promise<void> {
   const shared = Object.entries(plan.options ?? {}).filter(([name]) => SHARED_OPTIONS.includes(name));
-  await descend({ target, options: Object.fromEntries(shared), isUndoable }, schema, owners, grow(new Map(), plan));
+  // A related document has no place among the query's own results.
+  const onInvalid: Source['onInvalid'] = plan.onInvalid && ((error) => plan.onInvalid?.(error, 0));
+  const source = { target, options: Object.fromEntries(shared), onInvalid, isUndoable };
+  await descend(source, schema, owners, grow(new Map(), plan));
 }
 
 async function descend(source: Source, schema: ClassSchema, owners: readonly Instance[], tree: Tree): Promise<void> {
@@ -133,7 +138,7 @@ async function loadRelation(source: Source, link: Link, owners: readonly Instanc
   const { target, relation } = link;
   const isSingle = relation.kind === 'belongsTo' || relation.kind === 'hasOne';
   const given = branch.plan ?? planOfAll(target.schema);
-  const plan: QueryPlan = { ...given, options: { ...source.options, ...given.options } };
+  const plan: QueryPlan = { onInvalid: source.onInvalid, ...given, options: { ...source.options, ...given.options } };
   if (isSingle && plan.sort !== undefined) plan.limit = 1;
   if (plan.lock) assertLockable(target);
 
@@ -150,15 +155,21 @@ async function loadRelation(source: Source, link: Link, owners: readonly Instanc
     }
   }
 
-  const found = [...documents.values()];
+  const picked = [...documents.values()];
+  const found = plan.onInvalid === undefined ? picked : await withoutMisfits(target, picked, plan);
   const related = hydrate(target, found, plan.projection?.selection);
   if (plan.lock) await lock(target, found);
-  const byId = new Map([...documents.keys()].map((id, index) => [id, related[index]]));
+  const byId = new Map(found.map((document, index) => [idKey(document._id), related[index]]));
   for (const [owner, ids] of idsByOwner) {
-    const matches = ids.map((id) => byId.get(id));
+    const matches = ids.flatMap((id) => byId.get(id) ?? []);
     put(source, link, owner, relation.property, isSingle ? (matches[0] ?? null) : matches);
   }
-  await descend({ target, options: source.options, isUndoable: false }, target.schema, related, branch.below);
+  await descend(
+    { ...source, target, onInvalid: plan.onInvalid, isUndoable: false },
+    target.schema,
+    related,
+    branch.below,
+  );
   await afterLoad(target.schema, related);
 }
 

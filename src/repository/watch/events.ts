@@ -10,7 +10,7 @@ import {
   variantsOf,
 } from '../../schema/index.js';
 import type { ModelTarget } from '../target/resolver.js';
-import { materializeOne } from '../read/reads.js';
+import { materializeOne } from '../read/materialize.js';
 import { entitySchemaOf } from '../instance/state.js';
 import type { ChangeEvent, UpdateDescription } from './types.js';
 

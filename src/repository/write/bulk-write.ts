@@ -1,10 +1,13 @@
-import type { AnyBulkWriteOperation, BulkWriteResult, Document } from 'mongodb';
+import type { BulkWriteResult, Document } from 'mongodb';
 import { codecOf, Validation } from '../../codec/index.js';
 import { checkOptionNames, TacitError } from '../../errors/index.js';
-import { crud } from '../../gateway/index.js';
+import { crud, scopeFor } from '../../gateway/index.js';
+import { translate } from '../../gateway/server-errors.js';
 import type { Filter, Input, Update } from '../../query/index.js';
 import type { ModelTarget } from '../target/resolver.js';
-import { deleting, replacing, type Statement, updating } from './filter-writes.js';
+import { type BulkItem, BulkRun } from './bulk-run.js';
+import { deleting, replacing, updating } from './filter-writes.js';
+import type { Statement } from './statement.js';
 import { stamp } from '../instance/insert.js';
 import {
   type DeleteOptions,
@@ -30,7 +33,7 @@ export type BulkOperation<T> =
   | { deleteMany: { filter: Filter<T> } & Own<DeleteOptions> };
 
 interface Compiled {
-  readonly operation: Document;
+  readonly item: BulkItem;
   readonly check: Validation | undefined;
 }
 
@@ -72,11 +75,11 @@ function compile(target: ModelTarget, name: keyof typeof PARTS, body: Document):
       stamp(tracked);
       const stored = codecOf(tracked.schema).encode(tracked.instance, check);
       if (!check.failed) assertInsertHasTenant(schema, stored);
-      return { operation: { insertOne: { document: stored } }, check };
+      return { item: { document: stored }, check };
     }
     case 'updateOne':
     case 'updateMany':
-      return asOperation(updating(schema, planFor(schema, name, filter, options), update), name);
+      return asOperation(updating(target, planFor(schema, name, filter, options), update), name);
     case 'replaceOne':
       return asOperation(replacing(schema, planFor(schema, name, filter, options), replacement), name);
     case 'deleteOne':
@@ -85,9 +88,8 @@ function compile(target: ModelTarget, name: keyof typeof PARTS, body: Document):
   }
 }
 
-function asOperation({ kind, filter, change, options, check }: Statement, asked: string): Compiled {
-  const body = { ...options, filter, ...(change && { [kind === 'replace' ? 'replacement' : 'update']: change }) };
-  return { operation: { [kind + (asked.endsWith('Many') ? 'Many' : 'One')]: body }, check };
+function asOperation(statement: Statement, asked: string): Compiled {
+  return { item: { statement, reach: asked.endsWith('Many') ? 'Many' : 'One' }, check: statement.check };
 }
 
 /** Casts and validates every operation, then sends them together. No hook runs. */
@@ -105,9 +107,17 @@ export async function bulkWrite(
     compiled.map(({ check }) => check),
   );
   if (validating !== undefined) await validating;
-  return await crud.bulkWrite(
+  const items = compiled.map(({ item }) => item);
+  const isInTransaction = scopeFor(target) !== undefined;
+  return await crud.write(
     target,
-    compiled.map(({ operation }) => operation as AnyBulkWriteOperation),
+    'bulkWrite',
+    items.map(({ statement }) => statement?.filter),
     options,
+    (collection, all) =>
+      new BulkRun({ schema: target.schema, collection, options: all, isInTransaction }, items).send((error) =>
+        translate(error, target),
+      ),
+    (result) => result.insertedCount + result.matchedCount + result.upsertedCount + result.deletedCount !== 0,
   );
 }

@@ -1,26 +1,18 @@
-import type { DeleteResult, Document, UpdateResult } from 'mongodb';
-import { checkTotalSize, READ_OPTIONS, Validation } from '../../codec/index.js';
-import { crud } from '../../gateway/index.js';
-import { compileUpdate, type QueryPlan } from '../../query/index.js';
+import type { Collection, DeleteResult, Document, UpdateResult } from 'mongodb';
+import { checkTotalSize, Validation } from '../../codec/index.js';
+import { ValidationError } from '../../errors/index.js';
+import { crud, scopeFor } from '../../gateway/index.js';
+import { both, compileUpdate, type Guard, type QueryPlan } from '../../query/index.js';
 import type { EntitySchema } from '../../schema/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 import { assertLockable } from '../read/lock.js';
-import { materializeOne } from '../read/reads.js';
 import { deletedAtOf } from '../instance/remove.js';
 import { assertUpsertHasTenant } from '../tenancy/statements.js';
 import { compileReplacement } from './replacement.js';
-import type { Instance } from '../instance/state.js';
+import { apply, explained, readOptionsOf, ruleGuardsOf, type Run, type Statement } from './statement.js';
 
-/** A write by filter, in the server's terms. It may be sent once `check` has been finished. */
-export interface Statement {
-  readonly kind: 'update' | 'replace' | 'delete';
-  readonly filter: Document;
-  readonly change: Document | undefined;
-  readonly options: Document;
-  readonly check?: Validation;
-}
-
-export function updating(schema: EntitySchema, { filter, options: given }: QueryPlan, update: unknown): Statement {
+export function updating(target: ModelTarget, { filter, options: given }: QueryPlan, update: unknown): Statement {
+  const { schema } = target;
   const check = new Validation(schema.name);
   const { arrayFilters, ...options } = given ?? {};
   if (options.upsert === true) assertUpsertHasTenant(schema, filter);
@@ -28,10 +20,12 @@ export function updating(schema: EntitySchema, { filter, options: given }: Query
     upsert: options.upsert === true,
     filter,
     arrayFilters: arrayFilters as Document[],
+    strict: target.databaseRef.connection.strictUpdates,
   });
   checkTotalSize(compiled.update, check);
   if (compiled.arrayFilters !== undefined) options.arrayFilters = compiled.arrayFilters;
-  return { kind: 'update', filter, change: compiled.update, options, check };
+  const { guards, resultGuards, insertIssues } = compiled;
+  return { kind: 'update', filter, change: compiled.update, options, check, guards, resultGuards, insertIssues };
 }
 
 export function replacing(schema: EntitySchema, plan: QueryPlan, input: unknown): Statement {
@@ -59,14 +53,44 @@ function marking(schema: EntitySchema, filter: Document, deletedAt: Date | null,
 }
 
 /** Sends once the statement is valid, and in the same tick if that is known at once, so that calls keep their order. */
-function whenValid<Result>({ check }: Statement, send: () => Promise<Result>): Promise<Result> {
+export function whenValid<Result>({ check }: Statement, send: () => Promise<Result>): Promise<Result> {
   return check?.finish()?.then(send) ?? send();
 }
 
 export function runUpdate(target: ModelTarget, statement: Statement, reach: 'One' | 'Many'): Promise<UpdateResult> {
-  const { kind, filter, change, options } = statement;
+  const { kind, change } = statement;
   const operation = kind === 'replace' ? 'replaceOne' : (`update${reach}` as const);
-  return whenValid(statement, () => crud.update(target, operation, filter, change as Document, options));
+  const isInTransaction = scopeFor(target) !== undefined;
+  const update = async (collection: Collection, options: Document): Promise<UpdateResult> => {
+    const run = { schema: target.schema, collection, options, isInTransaction };
+    const send = (filter: Document, upsert: boolean): Promise<UpdateResult> =>
+      collection[operation](filter, change as Document, { ...options, upsert });
+    try {
+      if (reach === 'Many' && !isInTransaction) await tryGuards(run, statement);
+      return await apply(run, statement, { reach, send, hasMatched: ({ matchedCount }) => matchedCount > 0 });
+    } catch (error) {
+      throw explained(error, run, statement);
+    }
+  };
+  const wrote = ({ matchedCount, upsertedCount }: UpdateResult): boolean => matchedCount + upsertedCount !== 0;
+  return whenValid(statement, () =>
+    crud.write(target, operation, [statement.filter], statement.options, update, wrote),
+  );
+}
+
+/** With no transaction to roll back, a guard would stop an update of many documents halfway. */
+async function tryGuards(run: Run, statement: Statement): Promise<void> {
+  const guards = ruleGuardsOf(statement);
+  if (guards.length === 0) return;
+  const read = { ...readOptionsOf(run), projection: { _id: 1 } };
+  const breaking = (some: readonly Guard[]): Promise<Document | null> =>
+    run.collection.findOne(both(statement.filter, { $expr: { $or: some.map(({ isBroken }) => isBroken) } }), read);
+  if ((await breaking(guards)) === null) return;
+  for (const guard of guards) {
+    const { path, message } = guard;
+    if (guards.length === 1 || (await breaking([guard])) !== null)
+      throw new ValidationError(run.schema.name, [{ path, message }]);
+  }
 }
 
 export async function runDelete(target: ModelTarget, plan: QueryPlan, reach: 'One' | 'Many'): Promise<DeleteResult> {
@@ -76,15 +100,4 @@ export async function runDelete(target: ModelTarget, plan: QueryPlan, reach: 'On
     return await crud.remove(target, `delete${reach}`, statement.filter, statement.options);
   const { acknowledged, modifiedCount } = await runUpdate(target, statement, reach);
   return { acknowledged, deletedCount: modifiedCount };
-}
-
-const MODIFY = { update: 'findOneAndUpdate', replace: 'findOneAndReplace', delete: 'findOneAndDelete' } as const;
-
-export async function runModify(target: ModelTarget, plan: QueryPlan, statement: Statement): Promise<Instance | null> {
-  const { kind, filter, change } = statement;
-  const options: Document = { ...statement.options, ...READ_OPTIONS };
-  if (plan.sort !== undefined) options.sort = plan.sort;
-  if (plan.projection !== undefined) options.projection = plan.projection.projection;
-  const result = await whenValid(statement, () => crud.findAndModify(target, MODIFY[kind], filter, change, options));
-  return await materializeOne(target, result?.value ?? null, plan);
 }

@@ -1,9 +1,9 @@
 import type { Document } from 'mongodb';
 import { codecOf, Validation } from '../../codec/index.js';
 import { knownId } from '../../gateway/index.js';
-import type { QueryPlan } from '../../query/index.js';
+import { checkSeededId, type QueryPlan } from '../../query/index.js';
 import type { EntitySchema, FieldSchema } from '../../schema/index.js';
-import type { Instance } from '../instance/state.js';
+import { type Instance, wasLoadedInPart } from '../instance/state.js';
 import { replacementFilter, stampReplacement } from '../tenancy/statements.js';
 
 interface Replacement {
@@ -17,6 +17,10 @@ interface Replacement {
 export function compileReplacement(schema: EntitySchema, input: unknown, plan: QueryPlan): Replacement {
   const { id, version, createdAt, updatedAt, deletedAt, tenant } = schema;
   const check = new Validation(schema.name);
+  if (wasLoadedInPart(input)) {
+    check.fail('', 'was loaded only in part, so as a replacement it would erase the rest; use save() or an update');
+  }
+  if (plan.options?.upsert === true) checkSeededId(schema, plan.filter, check);
   const codec = codecOf(schema);
   const instance = codec.build(input, check) as Instance;
   const stays = (field: FieldSchema | undefined): field is FieldSchema =>

@@ -1,0 +1,135 @@
+import type { Document, ModifyResult } from 'mongodb';
+import { isPlain, READ_OPTIONS } from '../../codec/index.js';
+import { InvalidStoredValueError, isServerError } from '../../errors/index.js';
+import { crud, idKey, scopeFor } from '../../gateway/index.js';
+import { both, brokenGuardIn, loadGuardOf, type QueryPlan } from '../../query/index.js';
+import type { Instance } from '../instance/state.js';
+import { materializeOne } from '../read/materialize.js';
+import { misfitIn } from '../read/misfits.js';
+import type { ModelTarget } from '../target/resolver.js';
+import { whenValid } from './filter-writes.js';
+import { apply, explained, readOptionsOf, ruleGuardsOf, type Run, type Sender, type Statement } from './statement.js';
+
+const METHODS = { update: 'findOneAndUpdate', replace: 'findOneAndReplace', delete: 'findOneAndDelete' } as const;
+
+type Result = ModifyResult | null;
+
+interface ModifyRun extends Run {
+  readonly target: ModelTarget;
+  readonly plan: QueryPlan;
+}
+
+/** Writes the first match and loads it. A document that cannot be loaded is left as it is. */
+export async function runModify(target: ModelTarget, plan: QueryPlan, statement: Statement): Promise<Instance | null> {
+  const given: Document = { ...statement.options, ...READ_OPTIONS, includeResultMetadata: true };
+  if (plan.sort !== undefined) given.sort = plan.sort;
+  if (plan.projection !== undefined) given.projection = plan.projection.projection;
+  const attempt = scopeFor(target)?.attempt;
+  const result = await whenValid(statement, () =>
+    crud.write(
+      target,
+      METHODS[statement.kind],
+      [statement.filter],
+      given,
+      (collection, options) => {
+        const run = { schema: target.schema, collection, options, isInTransaction: attempt !== undefined };
+        return modify({ ...run, target, plan }, statement).catch((error: unknown) => {
+          throw explained(error, run, statement);
+        });
+      },
+      hasMatched,
+    ),
+  );
+  try {
+    return await materializeOne(target, result?.value ?? null, plan);
+  } catch (error) {
+    if (!(error instanceof InvalidStoredValueError)) throw error;
+    attempt?.doom(error);
+    throw attempt === undefined ? error.amended({ written: true }) : error;
+  }
+}
+
+function hasMatched(result: Result): boolean {
+  return Number(result?.lastErrorObject?.n) !== 0;
+}
+
+function senderOf({ collection, options }: Run, { kind, change }: Statement): Sender<Result> {
+  const all = options as Document & { includeResultMetadata: true };
+  const send = (filter: Document, upsert: boolean): Promise<Result> =>
+    kind === 'delete'
+      ? collection.findOneAndDelete(filter, all)
+      : collection[METHODS[kind]](filter, change as Document, { ...all, upsert });
+  return { reach: 'One', send, hasMatched };
+}
+
+/**
+ * A guard can be broken by a match that a sort then passes over, and the load guard by a value that the update mends
+ * or the projection leaves out. So a broken guard only says that the first match must be looked at.
+ */
+async function modify(run: ModifyRun, statement: Statement): Promise<Result> {
+  const sender = senderOf(run, statement);
+  if (run.isInTransaction) {
+    // A broken guard would abort the transaction. A document that cannot be loaded rolls the write back.
+    const mustLook = run.plan.sort !== undefined && ruleGuardsOf(statement).length > 0;
+    return await (mustLook ? modifyFirst(run, statement, sender) : apply(run, statement, sender));
+  }
+  const guards = [...(statement.guards ?? [])];
+  if (returnsStoredValues(statement)) {
+    const guard = loadGuardOf(run.schema);
+    if (guard.isExact) guards.push(guard);
+    else await loadFirst(run, statement);
+  }
+  try {
+    return await apply(run, { ...statement, guards }, sender);
+  } catch (error) {
+    if (!isServerError(error) || brokenGuardIn(error.code, error.message) === undefined) throw error;
+    return await modifyFirst(run, statement, sender);
+  }
+}
+
+async function modifyFirst(run: ModifyRun, statement: Statement, sender: Sender<Result>): Promise<Result> {
+  const options = { ...statement.options, upsert: false };
+  for (let previous: string | undefined; ;) {
+    const first = await loadFirst(run, statement);
+    if (first === null || idKey(first._id) === previous) return await apply(run, statement, sender);
+    const filter = both(statement.filter, { _id: { $eq: first._id as unknown } });
+    const result = await apply(run, { ...statement, filter, options }, sender);
+    if (hasMatched(result)) return result;
+    previous = idKey(first._id);
+  }
+}
+
+/** The first match. Throws if the call could not load what it would get back for that match. */
+async function loadFirst(run: ModifyRun, statement: Statement): Promise<Document | null> {
+  const { sort, projection } = run.plan;
+  const options = { ...readOptionsOf(run), ...READ_OPTIONS, sort, projection: projection?.projection };
+  const first = await run.collection.findOne(statement.filter, options);
+  if (first === null || run.isInTransaction || !returnsStoredValues(statement)) return first;
+  if (statement.options.returnDocument === 'after') for (const path of replacedPaths(statement)) drop(first, path);
+  const misfit = misfitIn(run.target, first, projection?.selection);
+  if (misfit !== undefined) throw misfit;
+  return first;
+}
+
+/** False where the call gets back a replacement, which has been validated. */
+function returnsStoredValues({ kind, change, options }: Statement): boolean {
+  const replaces = kind === 'replace' || (Array.isArray(change) && change.some((stage) => '$replaceWith' in stage));
+  return !replaces || options.returnDocument !== 'after';
+}
+
+function replacedPaths({ change }: Statement): string[] {
+  return [change ?? {}]
+    .flat()
+    .flatMap(({ $set = {}, $unset = {} }: Document) => [
+      ...Object.keys($set as Document).filter((path) => path !== '_id'),
+      ...(Array.isArray($unset) ? ($unset as string[]) : Object.keys($unset as Document)),
+    ]);
+}
+
+/** Drops the value at a dotted path, or the whole of an array on the way. */
+function drop(holder: Document, path: string): void {
+  const [key = '', ...rest] = path.split('.');
+  const value: unknown = holder[key];
+  if (rest.length > 0 && isPlain(value)) drop(value, rest.join('.'));
+  else if (rest.length === 0 || Array.isArray(value)) Reflect.deleteProperty(holder, key);
+}
