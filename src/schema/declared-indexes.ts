@@ -7,6 +7,8 @@ import type { Class, ClassSchema, FieldType } from './types.js';
 /** An index whose property paths start at `prefix`, the path of the embedded class that declared it. */
 export interface PlacedIndex extends IndexDeclaration {
   readonly prefix: string;
+  /** Set for a unique field that also asks for an ordinary index. */
+  readonly isAlsoPlain?: boolean;
 }
 
 function isInMap(type: FieldType): boolean {
@@ -28,7 +30,7 @@ export function declaredIndexes(
     const ordered = direction === 1 || direction === -1;
     // The server indexes _id by itself.
     if (options.unique === true && field.role !== 'id') {
-      found.push({ prefix, keys: { [property]: ordered ? direction : 1 }, options: { unique: true } });
+      found.push({ prefix, keys: { [property]: ordered ? direction : 1 }, options: { unique: true }, isAlsoPlain: ordered });
     }
     if (direction !== undefined && !(ordered && (options.unique === true || field.role === 'id'))) {
       found.push({ prefix, keys: { [property]: direction }, options: {} });

@@ -3,7 +3,7 @@ import { declarationsOf, lineageOf, markOf, variantClassesOf, variantNameOf } fr
 import { declaredIndexes } from './declared-indexes.js';
 import { unindexedKeys } from './foreign-key.js';
 import { isLegalName, NAME_RULE } from './field-schema.js';
-import { distinctIndexes, indexSchemaOf } from './index-schema.js';
+import { distinctIndexes, indexSchemaOf, indexSchemasOf } from './index-schema.js';
 import { invalidModel, nameOf, refuseUnknownOptions } from './invalid-model.js';
 import type { EntityOptions } from './options.js';
 import { storedPathOf } from './stored-path.js';
@@ -93,7 +93,7 @@ function indexesOf(schema: EntitySchema, parent: EntitySchema | undefined): read
   const own = parent ? lineage.slice(lineage.indexOf(parent.target) + 1) : lineage;
   const family = parent ? [schema.target, ...variantClassesOf(schema.target)] : [];
   const variants = family.flatMap((target) => variantNameOf(target) ?? []);
-  const indexes = declaredIndexes(schema, own).map((index) => indexSchemaOf(schema, index, variants));
+  const indexes = declaredIndexes(schema, own).flatMap((index) => indexSchemasOf(schema, index, variants));
   const declared = [...(parent?.indexes ?? []), ...indexes];
   const forKeys = unindexedKeys(schema, declared).map((index) => indexSchemaOf(schema, index, []));
   return distinctIndexes(schema.name, [...declared, ...forKeys]);

@@ -3,7 +3,7 @@ import { type CreateIndexesOptions, type Document, type IndexDirection, ObjectId
 import type { PlacedIndex } from './declared-indexes.js';
 import { invalidModel, refuseUnknownOptions } from './invalid-model.js';
 import { type StoredPath, storedPathOf } from './stored-path.js';
-import type { EntitySchema, FieldType, IndexSchema } from './types.js';
+import type { EntitySchema, IndexSchema } from './types.js';
 
 const DIRECTIONS: readonly unknown[] = [1, -1, 'text', 'hashed', '2d', '2dsphere'];
 const OPTIONS = [
@@ -12,11 +12,13 @@ const OPTIONS = [
   ...['wildcardProjection', 'storageEngine'],
 ];
 
+const ANY_VALUE = { $type: ['number', 'string', 'object', 'binData', 'objectId', 'bool', 'date', 'regex', 'timestamp'] };
+
 /**
  * Matches every value of the type, but neither null nor a missing field. A range does it where it can, because
  * `$exists` matches null, and the planner does not use a `$type` index for an equality query.
  */
-function hasValue(type: FieldType): Document {
+function hasValue({ type, mayBeEmpty }: StoredPath): Document {
   switch (type.kind) {
     case 'string':
       return { $gte: '' };
@@ -34,7 +36,7 @@ function hasValue(type: FieldType): Document {
     case 'buffer':
       return { $gte: Buffer.alloc(0) };
     default:
-      return { $exists: true };
+      return mayBeEmpty ? ANY_VALUE : { $exists: true };
   }
 }
 
@@ -50,13 +52,30 @@ function defaultName(key: IndexSchema['key']): string {
   return Object.entries(key).flat().join('_');
 }
 
+/**
+ * The indexes that one declaration needs. A unique index that leaves documents out serves no sort, and one that is
+ * limited by `$type` serves no lookup either, so an ordinary index may have to stand beside it.
+ */
+export function indexSchemasOf(schema: EntitySchema, declared: PlacedIndex, variants: readonly string[]): IndexSchema[] {
+  const index = indexSchemaOf(schema, declared, variants);
+  const { partialFilterExpression: filter = {}, collation } = index.options;
+  const conditions = [filter, ...((filter.$and as Document[] | undefined) ?? [])];
+  const isByType = conditions.some((condition) => Object.values(condition).includes(ANY_VALUE));
+  if (declared.isAlsoPlain !== true && !isByType) return [index];
+  const plain = indexSchemaOf(schema, { ...declared, options: collation ? { collation } : {} }, variants);
+  if (!isDeepStrictEqual(plain.key, index.key)) return [index, plain];
+  if (isDeepStrictEqual(plain.options.partialFilterExpression ?? {}, filter)) return [index];
+  const name = `${index.options.name ?? defaultName(index.key)}_all`;
+  return [index, Object.freeze({ key: plain.key, options: Object.freeze({ ...plain.options, name }) })];
+}
+
 /** `variants` are the type key's values that the index is limited to: none for a root's. */
 export function indexSchemaOf(schema: EntitySchema, declared: PlacedIndex, variants: readonly string[]): IndexSchema {
   const where = `An index of ${schema.name}`;
   const resolve = (path: string): StoredPath => {
     const found = storedPathOf(schema, declared.prefix + path);
     if (found !== undefined) return found;
-    if (declared.prefix + path === schema.typeKey) return { path, type: { kind: 'string' }, mayLack: false };
+    if (declared.prefix + path === schema.typeKey) return { path, type: { kind: 'string' }, mayLack: false, mayBeEmpty: false };
     throw invalidModel(where, `names "${declared.prefix}${path}", which is no field. Use a declared property's path.`);
   };
   const translate = (document: Document): Document =>
@@ -96,7 +115,7 @@ export function indexSchemaOf(schema: EntitySchema, declared: PlacedIndex, varia
   const conditions: Document[] = [];
   if (options.partialFilterExpression) conditions.push(translate(options.partialFilterExpression));
   if (options.unique === true) {
-    if (only?.mayLack === true && options.sparse === undefined) conditions.push({ [only.path]: hasValue(only.type) });
+    if (only?.mayLack === true && options.sparse === undefined) conditions.push({ [only.path]: hasValue(only) });
     // Equality with null also matches a missing field.
     const deletedAt = schema.deletedAt?.stored;
     if (deletedAt !== undefined && !(deletedAt in key)) conditions.push({ [deletedAt]: null });
@@ -128,7 +147,10 @@ export function distinctIndexes(model: string, indexes: readonly IndexSchema[]):
     }
     byName.set(name, index);
   }
-  const distinct = [...byName.values()];
+  const unnamed = ({ key, options }: IndexSchema): unknown => [Object.entries(key), { ...options, name: undefined }];
+  const distinct = [...byName.values()].filter(
+    (index, position, all) => all.findIndex((other) => isDeepStrictEqual(unnamed(other), unnamed(index))) === position,
+  );
   if (distinct.filter(({ key }) => Object.values(key).includes('text')).length > 1) {
     throw invalidModel(
       model,

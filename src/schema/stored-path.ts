@@ -5,6 +5,8 @@ export interface StoredPath {
   readonly type: FieldType;
   /** Whether a valid document may have no value here. */
   readonly mayLack: boolean;
+  /** Whether the path may be there and yet hold no value: `null`, or an empty array. */
+  readonly mayBeEmpty: boolean;
 }
 
 function elementOf(type: FieldType): FieldType {
@@ -17,6 +19,7 @@ export function storedPathOf(schema: ClassSchema, propertyPath: string): StoredP
   const segments = propertyPath.split('.');
   let type: FieldType = { kind: 'embedded', schema };
   let mayLack = false;
+  let mayBeEmpty = false;
   for (const [position, segment] of segments.entries()) {
     let name = segment;
     const holder = elementOf(type);
@@ -30,15 +33,16 @@ export function storedPathOf(schema: ClassSchema, propertyPath: string): StoredP
       if (field === undefined) return undefined;
       name = field.stored;
       type = field.type;
-      mayLack ||= field.optional || field.nullable || type.kind === 'array';
+      mayBeEmpty = field.nullable || (type.kind === 'custom' ? type.storedAs : type)?.kind === 'array';
+      mayLack ||= field.optional || mayBeEmpty;
     } else if (holder.kind === 'map' || holder.kind === 'object' || holder.kind === 'custom') {
       type = holder.kind === 'map' ? holder.of : { kind: 'object' };
-      mayLack = true;
+      mayLack = mayBeEmpty = true;
     } else {
       return undefined;
     }
     stored.push(name);
   }
   const item = elementOf(type);
-  return { path: stored.join('.'), type: item.kind === 'custom' ? elementOf(item.storedAs ?? item) : item, mayLack };
+  return { path: stored.join('.'), type: item.kind === 'custom' ? elementOf(item.storedAs ?? item) : item, mayLack, mayBeEmpty };
 }
