@@ -45,6 +45,8 @@ export type ErrorCode =
   | 'UNACKNOWLEDGED_WRITE_CONCERN'
   // Files, change streams, outbox and migrations
   | 'CORRUPT_FILE'
+  | 'EVENT_TOO_LARGE'
+  | 'HANDLER_TIMEOUT'
   | 'HISTORY_LOST'
   | 'MIGRATION_FAILED'
   | 'MIGRATION_LOCKED'

@@ -30,7 +30,12 @@ export function declaredIndexes(
     const ordered = direction === 1 || direction === -1;
     // The server indexes _id by itself.
     if (options.unique === true && field.role !== 'id') {
-      found.push({ prefix, keys: { [property]: ordered ? direction : 1 }, options: { unique: true }, isAlsoPlain: ordered });
+      found.push({
+        prefix,
+        keys: { [property]: ordered ? direction : 1 },
+        options: { unique: true },
+        isAlsoPlain: ordered,
+      });
     }
     if (direction !== undefined && !(ordered && (options.unique === true || field.role === 'id'))) {
       found.push({ prefix, keys: { [property]: direction }, options: {} });

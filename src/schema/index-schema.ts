@@ -12,7 +12,9 @@ const OPTIONS = [
   ...['wildcardProjection', 'storageEngine'],
 ];
 
-const ANY_VALUE = { $type: ['number', 'string', 'object', 'binData', 'objectId', 'bool', 'date', 'regex', 'timestamp'] };
+const ANY_VALUE = {
+  $type: ['number', 'string', 'object', 'binData', 'objectId', 'bool', 'date', 'regex', 'timestamp'],
+};
 
 /**
  * Matches every value of the type, but neither null nor a missing field. A range does it where it can, because
@@ -56,7 +58,11 @@ function defaultName(key: IndexSchema['key']): string {
  * The indexes that one declaration needs. A unique index that leaves documents out serves no sort, and one that is
  * limited by `$type` serves no lookup either, so an ordinary index may have to stand beside it.
  */
-export function indexSchemasOf(schema: EntitySchema, declared: PlacedIndex, variants: readonly string[]): IndexSchema[] {
+export function indexSchemasOf(
+  schema: EntitySchema,
+  declared: PlacedIndex,
+  variants: readonly string[],
+): IndexSchema[] {
   const index = indexSchemaOf(schema, declared, variants);
   const { partialFilterExpression: filter = {}, collation } = index.options;
   const conditions = [filter, ...((filter.$and as Document[] | undefined) ?? [])];
@@ -75,7 +81,8 @@ export function indexSchemaOf(schema: EntitySchema, declared: PlacedIndex, varia
   const resolve = (path: string): StoredPath => {
     const found = storedPathOf(schema, declared.prefix + path);
     if (found !== undefined) return found;
-    if (declared.prefix + path === schema.typeKey) return { path, type: { kind: 'string' }, mayLack: false, mayBeEmpty: false };
+    if (declared.prefix + path === schema.typeKey)
+      return { path, type: { kind: 'string' }, mayLack: false, mayBeEmpty: false };
     throw invalidModel(where, `names "${declared.prefix}${path}", which is no field. Use a declared property's path.`);
   };
   const translate = (document: Document): Document =>

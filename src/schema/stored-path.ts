@@ -44,5 +44,10 @@ export function storedPathOf(schema: ClassSchema, propertyPath: string): StoredP
     stored.push(name);
   }
   const item = elementOf(type);
-  return { path: stored.join('.'), type: item.kind === 'custom' ? elementOf(item.storedAs ?? item) : item, mayLack, mayBeEmpty };
+  return {
+    path: stored.join('.'),
+    type: item.kind === 'custom' ? elementOf(item.storedAs ?? item) : item,
+    mayLack,
+    mayBeEmpty,
+  };
 }

@@ -281,10 +281,28 @@ describe('the start', () => {
 });
 
 describe('errors', () => {
-  it('name lost history', async () => {
+  it('name an event that is too large, after those before it, and leave a way past it', async () => {
+    const { _id } = await Account.create({});
+    await using stream = await begun(Account.watch({ maxAwaitTimeMS: 20 }));
+    await Account.insertMany([{ balance: 1 }, { balance: 2 }]);
+    await Account.updateOne({ _id }, { $set: { secret: 'x'.repeat(8.5 * 2 ** 20) } });
+    await Account.create({ balance: 3 });
+    const before = await take(stream, 2);
+    const tooLarge = { code: 'EVENT_TOO_LARGE', message: expect.stringContaining(String(_id)) };
+    expect([balances(before), await failure(stream.next())]).toMatchObject([[1, 2], tooLarge]);
+    await using again = Account.watch({ resumeAfter: before[1].resumeToken });
+    expect([await failure(again.next()), again.resumeToken]).toMatchObject([tooLarge, stream.resumeToken]);
+    await using rest = Account.watch({ resumeAfter: stream.resumeToken });
+    expect(balances(await take(rest, 1))).toEqual([3]);
+  });
+
+  it.each([
+    [286, 'ChangeStreamHistoryLost'],
+    [136, 'CappedPositionLost'],
+  ])('name lost history (%i)', async (code, codeName) => {
     await using stream = await begun(Account.watch({ maxAwaitTimeMS: 10 }));
-    await db.fail('getMore', 286);
-    expect(await failure(stream.next())).toMatchObject({ code: 'HISTORY_LOST', codeName: 'ChangeStreamHistoryLost' });
+    await db.fail('getMore', code);
+    expect(await failure(stream.next())).toMatchObject({ code: 'HISTORY_LOST', codeName });
     expect(await stream.next()).toMatchObject({ done: true });
   });
 
@@ -359,6 +377,8 @@ describe('the cursor is freed', () => {
 
   it('by a close() before it has opened', async () => {
     await Account.watch(brief).close();
+    // Before the server has answered, there is no cursor to find either.
+    await vi.waitFor(() => expect(db.commands.map(({ commandName }) => commandName)).toContain('killCursors'));
     await allFreed();
   });
 
@@ -386,5 +406,48 @@ describe('the cursor is freed', () => {
     await other.close();
     expect(await read).toMatchObject({ done: true });
     await allFreed();
+  });
+});
+
+// Last, since a dropped socket leaves its cursor on the server.
+describe('an event whose document has changed since', () => {
+  const brief = { maxAwaitTimeMS: 20 };
+  const rich = [{ $match: { 'fullDocument.bal': { $gte: 100 } } }];
+
+  it.each([1, 3])('does not end a filtered stream whose socket drops (failed commands: %i)', async (times) => {
+    const { _id } = await Account.create({});
+    await using stream = await begun(Account.watch(rich, brief));
+    await Account.updateOne({ _id }, { $set: { balance: 100 } });
+    await take(stream, 1);
+    await Account.updateOne({ _id }, { $set: { balance: 1 } });
+    await Account.insertMany([{ balance: 101 }, { balance: 102 }]);
+    await db.fail(['getMore', 'aggregate'], times === 1 ? { closeConnection: true } : 43, times);
+    expect(balances(await take(stream, 2))).toEqual([101, 102]);
+  });
+
+  it('is a place to resume at in the middle of a transaction, under any filter', async () => {
+    const [first, second] = await Account.insertMany([{}, {}]);
+    await using stream = await begun(Account.watch(rich, brief));
+    await DB.transaction(async () => {
+      await Account.updateOne({ _id: first!._id }, { $set: { balance: 100 } });
+      await Account.updateOne({ _id: second!._id }, { $set: { balance: 101 } });
+    });
+    const [{ resumeToken: resumeAfter }] = await take(stream, 1);
+    await Account.deleteOne({ _id: first!._id });
+    await Account.create({ balance: 102 });
+    await using same = Account.watch(rich, { ...brief, resumeAfter });
+    await using other = Account.watch([{ $match: { operationType: 'insert' } }], { ...brief, resumeAfter });
+    expect([balances(await take(same, 2)), balances(await take(other, 1))]).toEqual([[101, 102], [102]]);
+  });
+
+  it("is a place to resume at in a variant's stream", async () => {
+    const { _id } = await Cat.create({});
+    await using stream = await begun(Cat.watch(brief));
+    await Cat.updateOne({ _id }, { $set: { age: 1 } });
+    const [{ resumeToken }] = await take(stream, 1);
+    await db.raw.collection('pets').deleteOne({ _id });
+    await Cat.create({});
+    await using resumed = Cat.watch({ ...brief, startAfter: resumeToken });
+    expect(kinds(await take(resumed, 2))).toEqual(['delete', 'insert']);
   });
 });

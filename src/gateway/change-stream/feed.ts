@@ -1,10 +1,11 @@
-import type { Document } from 'mongodb';
+import type { Collection, Document, MongoClient } from 'mongodb';
 import { EMPTY_CONTEXT } from '../../context/index.js';
 import { isDriverError } from '../../errors/index.js';
 import { sleep } from '../../runtime/index.js';
 import { context, type AmbientContext } from '../../transaction/index.js';
 import { ChangeCursor, ignore, MEMBER_LOST } from './cursor.js';
 import { holdWrites } from './gate.js';
+import { Recovery } from './recovery.js';
 import { explainStreamError } from './token.js';
 import type { CollectionTarget } from '../command.js';
 import { send } from '../send.js';
@@ -26,6 +27,13 @@ function isPassing(error: unknown): boolean {
   );
 }
 
+interface FeedSetup {
+  /** Work that must be done before the feed opens. */
+  readonly prepare?: (() => Promise<void>) | undefined;
+  /** A client gives the events of the whole deployment. Default: the target's collection. */
+  readonly source?: Collection | MongoClient;
+}
+
 /**
  * A collection's raw change events, for one reader. It opens at once, in no session or transaction. The driver gives up
  * if its one try at resuming fails; this goes on trying until it is closed.
@@ -36,28 +44,31 @@ export class ChangeFeed {
   /** The server's token for all that `next` has given. */
   position: Document | undefined;
   readonly #target: CollectionTarget;
-  readonly #pipeline: readonly Document[];
+  readonly #source: Collection | MongoClient;
+  readonly #recovery: Recovery;
   readonly #options: Document;
   readonly #ambient: AmbientContext = { ...EMPTY_CONTEXT, overrides: context.current.overrides };
+  /** The caller's token, until an event has shown that the server takes it. */
+  #unproven: Document | undefined;
   #cursor: ChangeCursor | undefined;
   #interrupt: (() => void) | undefined;
   #closing: Promise<void> | undefined;
 
-  /** `prepare` is work that must be done before the feed opens. */
   constructor(
     target: CollectionTarget,
     pipeline: readonly Document[],
     options: Document,
-    prepare?: () => Promise<void>,
+    { prepare, source = target.namespace.collection }: FeedSetup = {},
   ) {
     target.databaseRef.connection.assertAccepting(false);
     this.#target = target;
-    this.#pipeline = pipeline;
+    this.#source = source;
     this.#options = options;
-    this.position = (options.startAfter ?? options.resumeAfter) as Document | undefined;
+    this.#unproven = this.position = (options.startAfter ?? options.resumeAfter) as Document | undefined;
+    this.#recovery = new Recovery(pipeline, this.position);
     target.databaseRef.connection.resources.add(this.close);
-    const open = (): Promise<void> | undefined => (this.#isClosed() ? undefined : this.#open(options));
-    this.ready = (prepare ? context.run(this.#ambient, prepare).then(open) : this.#open(options)).then(
+    const open = (): Promise<void> | undefined => (this.#isClosed() ? undefined : this.#begin());
+    this.ready = (prepare ? context.run(this.#ambient, prepare).then(open) : this.#begin()).then(
       () => void (this.position ??= this.#cursor?.start),
       (error: unknown) => this.#fail(error),
     );
@@ -83,6 +94,24 @@ export class ChangeFeed {
     return this.#end();
   };
 
+  async #begin(): Promise<void> {
+    try {
+      await this.#open(this.#options);
+    } catch (error) {
+      if (this.#isClosed() || !this.#recoversFrom(error)) throw error;
+      await this.#begin();
+    }
+  }
+
+  #recoversFrom(error: unknown): boolean {
+    if (this.#recovery.slowsDownFor(error)) return true;
+    // Without its event the cursor's position has run on, and a foreign token would pass from there.
+    const token = this.#unproven ?? this.position;
+    if (!this.#recovery.keepsEventOf(token, error)) return false;
+    this.position = token;
+    return true;
+  }
+
   async #read(): Promise<Document | undefined> {
     await this.ready;
     for (let isBroken = false; !this.#isClosed();) {
@@ -95,10 +124,18 @@ export class ChangeFeed {
         this.position = (event?._id as Document | undefined) ?? cursor.token ?? this.position;
         // The server has closed the cursor, and resuming would go on with the next collection of that name.
         if (event === null ? cursor.isExhausted : event.operationType === 'invalidate') await this.#end();
-        if (event !== null) return event;
+        if (event !== null) {
+          this.#unproven = undefined;
+          this.#recovery.assertWhole(event, this.#target.namespace.collection.collectionName);
+          return event;
+        }
+        isBroken = this.#recovery.speedsUp();
+        if (isBroken) void cursor.close();
       } catch (error) {
-        if (!isPassing(error)) return this.#fail(error);
         isBroken = true;
+        // The driver has closed its stream at such an error.
+        if (this.#recoversFrom(error)) continue;
+        if (!isPassing(error)) return this.#fail(error);
         this.position = this.#cursor?.token ?? this.position;
         void this.#cursor?.close();
         await sleep(REOPEN_PAUSE_MS);
@@ -124,13 +161,13 @@ export class ChangeFeed {
   }
 
   async #open(options: Document): Promise<void> {
-    const { databaseRef, namespace } = this.#target;
+    const { databaseRef } = this.#target;
     const run = (all: Document): Promise<void> => {
-      const stream = namespace.collection.watch([...this.#pipeline], all);
+      const stream = this.#source.watch(this.#recovery.pipeline, all);
       return (this.#cursor = new ChangeCursor(databaseRef.connection.client, stream)).opened;
     };
     // The only level that a change stream takes, whatever the client's is.
-    const own = { ...options, readConcern: 'majority' };
+    const own = { ...options, ...this.#recovery.options, readConcern: 'majority' };
     await context.run(this.#ambient, () =>
       send({ operation: 'watch', target: this.#target, access: 'read', options: own, run }),
     );

@@ -2,7 +2,8 @@ import { createHash } from 'node:crypto';
 import { BSON, type Document } from 'mongodb';
 import { isServerError, TacitError } from '../../errors/index.js';
 
-const HISTORY_LOST = 286;
+/** ChangeStreamHistoryLost, at a resume, and CappedPositionLost, for an open cursor that the oplog has overtaken. */
+const HISTORY_LOST: readonly unknown[] = [286, 136];
 
 function digest(text: string): string {
   return createHash('sha256').update(text).digest('base64url').slice(0, 8);
@@ -36,7 +37,7 @@ export function decodeResumeToken(token: unknown): Document {
 /** What the caller gets for an error that ends a change stream. */
 export function explainStreamError(error: unknown): unknown {
   if (!isServerError(error)) return error;
-  if (error.code === HISTORY_LOST) {
+  if (HISTORY_LOST.includes(error.code)) {
     return new TacitError(
       'HISTORY_LOST',
       "The change stream cannot go on: its position is no longer in the server's oplog, so changes have been missed. " +

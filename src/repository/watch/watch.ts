@@ -151,7 +151,7 @@ export function watch<T extends object>(
     target,
     confined?.around(stages) ?? stages,
     { ...all, ...confined?.options },
-    confined?.prepare,
+    { prepare: confined?.prepare },
   );
   if (Object.keys(start).length === 0) feed.holdWrites();
   return new ModelChanges(target, feed, given.signal);
