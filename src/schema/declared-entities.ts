@@ -7,6 +7,7 @@ import type { Class } from './types.js';
 const unsorted: Class[] = [];
 const tenantClasses = new Map<string, readonly Class[]>();
 let referringClasses: readonly Class[] = [];
+const replacements = new WeakMap<Class, Class>();
 
 export function recordEntity(target: Class): void {
   unsorted.push(target);
@@ -26,16 +27,14 @@ function replaces(target: Class, earlier: Class): boolean {
 function sort(): void {
   for (const target of unsorted.splice(0)) {
     const declared = lineageOf(target).flatMap(declarationsOf);
-    const withTarget = (classes: readonly Class[], belongs: boolean): Class[] => [
-      ...classes.filter((earlier) => !replaces(target, earlier)),
-      ...(belongs ? [target] : []),
-    ];
     const hasKeys = declared.some(({ relations }) => relations.some(({ onDelete }) => onDelete !== undefined));
-    referringClasses = withTarget(referringClasses, hasKeys);
+    for (const earlier of referringClasses) if (replaces(target, earlier)) replacements.set(earlier, target);
+    referringClasses = hasKeys ? [...referringClasses, target] : [...referringClasses];
     const mark = markOf(target);
     if (mark?.kind !== 'entity') continue;
     const hasTenant = declared.some(({ fields }) => fields.some(({ role }) => role === 'tenant'));
-    const sharing = withTarget(tenantClasses.get(mark.collection) ?? [], hasTenant);
+    const sharing = (tenantClasses.get(mark.collection) ?? []).filter((earlier) => !replaces(target, earlier));
+    if (hasTenant) sharing.push(target);
     if (sharing.length > 0) tenantClasses.set(mark.collection, sharing);
     else tenantClasses.delete(mark.collection);
   }
@@ -51,4 +50,9 @@ export function classesWithTenant(): ReadonlyMap<string, readonly Class[]> {
 export function classesWithForeignKeys(): readonly Class[] {
   if (unsorted.length > 0) sort();
   return referringClasses;
+}
+
+/** The latest declaration of a class in `classesWithForeignKeys`, if it has been declared again. */
+export function replacementOf(target: Class): Class | undefined {
+  return replacements.get(target);
 }

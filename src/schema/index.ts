@@ -1,7 +1,7 @@
 export { Embedded, Entity, Index, Variant } from './class-decorators.js';
 export { classSchemaOf } from './class-lookup.js';
 export { markOf } from './declarations.js';
-export { classesWithForeignKeys, classesWithTenant } from './declared-entities.js';
+export { classesWithForeignKeys, classesWithTenant, replacementOf } from './declared-entities.js';
 export {
   BelongsTo,
   BelongsToMany,

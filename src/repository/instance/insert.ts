@@ -1,6 +1,7 @@
 import { type Document, ObjectId } from 'mongodb';
 import { crud, scopeFor, keyIfTracked, send, writeErrorsOf } from '../../gateway/index.js';
 import type { FieldSchema } from '../../schema/index.js';
+import { foreignKeysOf } from '../foreign-keys/guard.js';
 import { tenantToStamp } from '../tenancy/instances.js';
 import { inserts } from '../write/batchers.js';
 import { assign, type TrackedInstance } from './state.js';
@@ -46,18 +47,18 @@ export async function insert(
 ): Promise<void> {
   const first = batch[0] as Insert;
   const { target } = first.tracked;
+  const documents = batch.map(({ document }) => document);
+  const guard = foreignKeysOf(target);
+  const statements = [{ kind: 'insert', documents }] as const;
+  const write = (given: Document | undefined): Promise<unknown> =>
+    batch.length === 1 ? insertOne(first, given) : crud.insertMany(target, documents, given);
   let stored = batch;
   try {
-    if (batch.length === 1) await insertOne(first, options);
-    else
-      await crud.insertMany(
-        target,
-        batch.map(({ document }) => document),
-        options,
-      );
+    await (guard?.run({ statements, options, send: write }) ?? write(options));
   } catch (error) {
     // Outside a transaction, what came before a refused document stays stored.
-    const refused = scopeFor(target) ? [] : writeErrorsOf(error).map(({ index }) => index);
+    const wasAtomic = scopeFor(target) !== undefined || guard?.needsTransaction(statements) === true;
+    const refused = wasAtomic ? [] : writeErrorsOf(error).map(({ index }) => index);
     const failed = new Set(refused);
     const end = refused.length === 0 ? 0 : options?.ordered === false ? batch.length : refused[0];
     stored = batch.slice(0, end).filter((_, index) => !failed.has(index));

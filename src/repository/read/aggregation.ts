@@ -4,6 +4,7 @@ import { aggregateCommand, checkPipeline, type CursorCommand } from '../../gatew
 import { implicitFilterOf } from '../../query/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 import { type AggregateOptions, checkSwitches } from '../options.js';
+import { refuseUnguardedOutput } from '../foreign-keys/guard.js';
 import { confinePipeline } from '../tenancy/pipeline.js';
 import { narrowed, reportIn } from './stages.js';
 
@@ -23,6 +24,7 @@ export function scopedAggregate(
     throw new TacitError('INVALID_ARGUMENT', 'A pipeline with $changeStream has no end. Use watch() instead.');
   }
   const scope = implicitFilterOf(target.schema, withDeleted, options.collation);
+  refuseUnguardedOutput(pipeline);
   const stages = confinePipeline(target, pipeline, options.collation);
   const isWhole = scope === undefined || reportIn(stages) !== undefined;
   return aggregateCommand(target, isWhole ? stages : narrowed(stages, scope), options);

@@ -1,12 +1,11 @@
 import type { Document } from 'mongodb';
 import { TacitError } from '../../errors/index.js';
-import { assertWritable, documentKey, scopeFor, send } from '../../gateway/index.js';
-import type { ModelTarget } from '../target/resolver.js';
+import { assertWritable, type CollectionTarget, documentKey, scopeFor, send } from '../../gateway/index.js';
 
 /** Set and removed within one command, so that no reader, and no stored document, ever has it. */
 export const LOCK_FIELD = '_tacitLock';
 
-export function assertLockable(target: ModelTarget): void {
+export function assertLockable(target: CollectionTarget): void {
   assertWritable(target);
   if (scopeFor(target) !== undefined) return;
   throw new TacitError(
@@ -15,13 +14,20 @@ export function assertLockable(target: ModelTarget): void {
   );
 }
 
-/** Takes the documents' write locks. It must really write them, since an update that changes nothing takes none. */
-export async function lock(target: ModelTarget, documents: readonly Document[]): Promise<void> {
-  if (documents.length === 0) return;
+/**
+ * Takes the write locks of those documents that match `condition`, and gives their number. It must really write them,
+ * since an update that changes nothing takes none.
+ */
+export async function lock(
+  target: CollectionTarget,
+  documents: readonly Document[],
+  condition?: Document,
+): Promise<number> {
+  if (documents.length === 0) return 0;
   const ids = documents.map((document): unknown => document._id);
-  const filter: Document = { _id: { $in: ids } };
+  const filter: Document = { _id: { $in: ids }, ...condition };
   const updates = [{ $set: { [LOCK_FIELD]: true } }, { $unset: { [LOCK_FIELD]: true } }] as const;
-  await send({
+  const { matchedCount } = await send({
     operation: 'bulkWrite',
     target,
     access: 'lock',
@@ -32,4 +38,5 @@ export async function lock(target: ModelTarget, documents: readonly Document[]):
         options,
       ),
   });
+  return matchedCount / updates.length;
 }

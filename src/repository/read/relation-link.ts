@@ -10,7 +10,7 @@ import {
   schemaOf,
 } from '../../schema/index.js';
 import type { Instance } from '../instance/state.js';
-import { connectionListing } from '../target/registry.js';
+import { relatedDatabase } from '../target/registry.js';
 import { ModelTarget } from '../target/resolver.js';
 
 /** Keys as the related collection stores them, by their `idKey`. */
@@ -24,11 +24,9 @@ export interface Link {
   readonly otherField: FieldSchema;
 }
 
-/** A related model is in its owner's database, unless only another connection lists it. */
 function relatedTarget({ databaseRef, concerns }: ModelTarget, relation: RelationSchema): ModelTarget {
   const schema = schemaOf(relation.target());
-  const home = connectionListing(schema, databaseRef.connection) ?? databaseRef.connection;
-  return new ModelTarget(schema, home === databaseRef.connection ? databaseRef : home.home, undefined, concerns);
+  return new ModelTarget(schema, relatedDatabase(schema, databaseRef), undefined, concerns);
 }
 
 export function linkOf(from: ModelTarget, owner: ClassSchema, relation: RelationSchema): Link {

@@ -1,5 +1,5 @@
 import { TacitError } from '../../errors/index.js';
-import type { Connection } from '../../gateway/index.js';
+import type { Connection, DatabaseRef } from '../../gateway/index.js';
 import type { EntitySchema } from '../../schema/index.js';
 import { isRedeclaration, mayBeRedeclaration } from './redeclaration.js';
 
@@ -69,6 +69,12 @@ function findListing(root: EntitySchema, first: Connection | undefined, isLike: 
  */
 export function connectionListing({ root }: EntitySchema, first: Connection | undefined): Connection | undefined {
   return findListing(root, first, Object.is) ?? findListing(root, first, isRedeclaration);
+}
+
+/** A related model is in its owner's database, unless only another connection lists it. */
+export function relatedDatabase(schema: EntitySchema, owner: DatabaseRef): DatabaseRef {
+  const home = connectionListing(schema, owner.connection) ?? owner.connection;
+  return home === owner.connection ? owner : home.home;
 }
 
 /** Where a model's statics go. */

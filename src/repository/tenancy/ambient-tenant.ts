@@ -1,6 +1,6 @@
 import type { Document } from 'mongodb';
 import { castStored, UNCASTABLE } from '../../codec/index.js';
-import { ALL_TENANTS, tenantKey } from '../../context/index.js';
+import { ALL_TENANTS, tenantKey, type TenantValue } from '../../context/index.js';
 import { TacitError } from '../../errors/index.js';
 import { invalidArgument, setTenantFilter } from '../../query/index.js';
 import type { EntitySchema, FieldSchema } from '../../schema/index.js';
@@ -24,21 +24,27 @@ export function unnamedTenant({ name, tenant }: EntitySchema, where: string): Ta
  * The ambient tenant as `schema` stores it; undefined if the model has no `@TenantId`, and under `ALL_TENANTS`. Throws
  * `NO_TENANT` if the model needs a tenant and there is none.
  */
-export function storedTenantOf({ tenant: field, name }: EntitySchema): unknown {
-  if (field === undefined) return undefined;
+export function storedTenantOf(schema: EntitySchema): unknown {
+  if (schema.tenant === undefined) return undefined;
   const tenant = context.current.overrides?.tenant;
   if (tenant === ALL_TENANTS) return undefined;
   if (tenant === undefined) {
     throw new TacitError(
       'NO_TENANT',
-      `${name} has a @TenantId, and this call has no tenant. Make it inside db.within({ tenant }, fn), with ` +
+      `${schema.name} has a @TenantId, and this call has no tenant. Make it inside db.within({ tenant }, fn), with ` +
         'ALL_TENANTS if it is meant for all of them.',
     );
   }
-  const stored = castStored(field.type, field.type.kind === 'string' ? tenantKey(tenant) : tenant);
+  return castTenant(schema, tenant);
+}
+
+/** A tenant as a model with a `@TenantId` stores it. */
+export function castTenant(schema: EntitySchema, tenant: TenantValue): unknown {
+  const field = schema.tenant as FieldSchema;
+  const stored = castStored(field.type, tenantKey(tenant));
   if (stored !== UNCASTABLE) return stored;
   throw invalidArgument(
-    `The ambient tenant cannot be cast to ${field.type.kind}, the type of ${name}.${field.property}. Pass such a ` +
+    `The tenant cannot be cast to ${field.type.kind}, the type of ${schema.name}.${field.property}. Pass such a ` +
       'value to db.within.',
   );
 }

@@ -8,6 +8,7 @@ import type { ModelTarget } from '../target/resolver.js';
 import { type BulkItem, BulkRun } from './bulk-run.js';
 import { deleting, replacing, updating } from './filter-writes.js';
 import type { Statement } from './statement.js';
+import { foreignKeysOf } from '../foreign-keys/guard.js';
 import { stamp } from '../instance/insert.js';
 import {
   type DeleteOptions,
@@ -108,8 +109,31 @@ export async function bulkWrite(
   );
   if (validating !== undefined) await validating;
   const items = compiled.map(({ item }) => item);
+  const send = (all: Document | undefined, filter?: Document): Promise<BulkWriteResult> =>
+    sendBulk(target, filter === undefined ? items : items.map((item) => withFilter(item, filter)), all);
+  return await (foreignKeysOf(target)?.run({
+    statements: items.map((item) =>
+      item.statement === undefined
+        ? { kind: 'insert', documents: [item.document] }
+        : { ...item.statement, isMany: item.reach === 'Many' },
+    ),
+    options,
+    send,
+    upsertedIds: (result) => Object.values<unknown>(result.upsertedIds),
+  }) ?? send(options));
+}
+
+function withFilter(item: BulkItem, filter: Document): BulkItem {
+  return item.statement === undefined ? item : { ...item, statement: { ...item.statement, filter } };
+}
+
+function sendBulk(
+  target: ModelTarget,
+  items: readonly BulkItem[],
+  options: Document | undefined,
+): Promise<BulkWriteResult> {
   const isInTransaction = scopeFor(target) !== undefined;
-  return await crud.write(
+  return crud.write(
     target,
     'bulkWrite',
     items.map(({ statement }) => statement?.filter),

@@ -5,6 +5,7 @@ import { crud, scopeFor } from '../../gateway/index.js';
 import { both, compileUpdate, type Guard, type QueryPlan } from '../../query/index.js';
 import type { EntitySchema } from '../../schema/index.js';
 import type { ModelTarget } from '../target/resolver.js';
+import { keepingForeignKeys } from '../foreign-keys/guard.js';
 import { assertLockable } from '../read/lock.js';
 import { deletedAtOf } from '../instance/remove.js';
 import { assertUpsertHasTenant } from '../tenancy/statements.js';
@@ -57,7 +58,14 @@ export function whenValid<Result>({ check }: Statement, send: () => Promise<Resu
   return check?.finish()?.then(send) ?? send();
 }
 
+const UPDATED = { upsertedIds: ({ upsertedId }: UpdateResult): unknown[] => (upsertedId === null ? [] : [upsertedId]) };
+
 export function runUpdate(target: ModelTarget, statement: Statement, reach: 'One' | 'Many'): Promise<UpdateResult> {
+  const send = (final: Statement): Promise<UpdateResult> => sendUpdate(target, final, reach);
+  return whenValid(statement, () => keepingForeignKeys(target, statement, reach, send, UPDATED));
+}
+
+function sendUpdate(target: ModelTarget, statement: Statement, reach: 'One' | 'Many'): Promise<UpdateResult> {
   const { kind, change } = statement;
   const operation = kind === 'replace' ? 'replaceOne' : (`update${reach}` as const);
   const isInTransaction = scopeFor(target) !== undefined;
@@ -73,9 +81,7 @@ export function runUpdate(target: ModelTarget, statement: Statement, reach: 'One
     }
   };
   const wrote = ({ matchedCount, upsertedCount }: UpdateResult): boolean => matchedCount + upsertedCount !== 0;
-  return whenValid(statement, () =>
-    crud.write(target, operation, [statement.filter], statement.options, update, wrote),
-  );
+  return crud.write(target, operation, [statement.filter], statement.options, update, wrote);
 }
 
 /** With no transaction to roll back, a guard would stop an update of many documents halfway. */
@@ -96,8 +102,11 @@ async function tryGuards(run: Run, statement: Statement): Promise<void> {
 export async function runDelete(target: ModelTarget, plan: QueryPlan, reach: 'One' | 'Many'): Promise<DeleteResult> {
   if (plan.lock) assertLockable(target);
   const statement = deleting(target.schema, plan);
-  if (statement.kind === 'delete')
-    return await crud.remove(target, `delete${reach}`, statement.filter, statement.options);
+  if (statement.kind === 'delete') {
+    const send = ({ filter, options }: Statement): Promise<DeleteResult> =>
+      crud.remove(target, `delete${reach}`, filter, options);
+    return await keepingForeignKeys(target, statement, reach, send);
+  }
   const { acknowledged, modifiedCount } = await runUpdate(target, statement, reach);
   return { acknowledged, deletedCount: modifiedCount };
 }

@@ -1,8 +1,9 @@
-import type { Document, ModifyResult } from 'mongodb';
+import type { Collection, Document, ModifyResult } from 'mongodb';
 import { isPlain, READ_OPTIONS } from '../../codec/index.js';
 import { InvalidStoredValueError, isServerError } from '../../errors/index.js';
 import { crud, idKey, scopeFor } from '../../gateway/index.js';
 import { both, brokenGuardIn, loadGuardOf, type QueryPlan } from '../../query/index.js';
+import { keepingForeignKeys } from '../foreign-keys/guard.js';
 import type { Instance } from '../instance/state.js';
 import { materializeOne } from '../read/materialize.js';
 import { misfitIn } from '../read/misfits.js';
@@ -25,20 +26,9 @@ export async function runModify(target: ModelTarget, plan: QueryPlan, statement:
   if (plan.sort !== undefined) given.sort = plan.sort;
   if (plan.projection !== undefined) given.projection = plan.projection.projection;
   const attempt = scopeFor(target)?.attempt;
+  const send = (final: Statement): Promise<Result> => sendModify(target, plan, final, attempt === undefined);
   const result = await whenValid(statement, () =>
-    crud.write(
-      target,
-      METHODS[statement.kind],
-      [statement.filter],
-      given,
-      (collection, options) => {
-        const run = { schema: target.schema, collection, options, isInTransaction: attempt !== undefined };
-        return modify({ ...run, target, plan }, statement).catch((error: unknown) => {
-          throw explained(error, run, statement);
-        });
-      },
-      hasMatched,
-    ),
+    keepingForeignKeys(target, { ...statement, options: given }, 'One', send, { upsertedIds }),
   );
   try {
     return await materializeOne(target, result?.value ?? null, plan);
@@ -47,6 +37,32 @@ export async function runModify(target: ModelTarget, plan: QueryPlan, statement:
     attempt?.doom(error);
     throw attempt === undefined ? error.amended({ written: true }) : error;
   }
+}
+
+/** `loadsAfterCommit` says that the caller is in no transaction, though a foreign key may have opened one. */
+function sendModify(
+  target: ModelTarget,
+  plan: QueryPlan,
+  statement: Statement,
+  loadsAfterCommit: boolean,
+): Promise<Result> {
+  const isInTransaction = scopeFor(target) !== undefined;
+  const write = async (collection: Collection, options: Document): Promise<Result> => {
+    const run = { schema: target.schema, collection, options, isInTransaction };
+    const result = await modify({ ...run, target, plan }, statement).catch((error: unknown) => {
+      throw explained(error, run, statement);
+    });
+    const found = isInTransaction && loadsAfterCommit ? result?.value : undefined;
+    const misfit = found ? misfitIn(target, found, plan.projection?.selection) : undefined;
+    if (misfit !== undefined) throw misfit;
+    return result;
+  };
+  return crud.write(target, METHODS[statement.kind], [statement.filter], statement.options, write, hasMatched);
+}
+
+function upsertedIds(result: Result): unknown[] {
+  const id: unknown = result?.lastErrorObject?.upserted;
+  return id === undefined ? [] : [id];
 }
 
 function hasMatched(result: Result): boolean {

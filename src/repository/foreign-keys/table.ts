@@ -1,0 +1,83 @@
+import type { Document } from 'mongodb';
+import { READ_OPTIONS } from '../../codec/index.js';
+import { TacitError } from '../../errors/index.js';
+import { type CollectionTarget, crud, type DatabaseRef, documentKey } from '../../gateway/index.js';
+import { type EntitySchema, variantsOf } from '../../schema/index.js';
+import { errorFieldNamesOf } from '../target/error-field-names.js';
+import { relatedDatabase } from '../target/registry.js';
+import { type ForeignKey, linkedModels } from './graph.js';
+
+/** The fields of a document that foreign keys depend on. */
+export type Row = Document;
+
+/** The ids that one write reaches are held in memory, and listed in commands of 16 MB at most. */
+export const MAX_ROWS = 100_000;
+
+export function tooManyRows({ name }: EntitySchema): TacitError {
+  return new TacitError(
+    'TRANSACTION_TOO_LARGE',
+    `This write reaches more than ${MAX_ROWS} documents, of ${name} among others, and their foreign keys must be ` +
+      'kept in one transaction. Write fewer at a time, and delete children before their parents.',
+  );
+}
+
+/** Whether a row is of `schema`, which may be a variant. */
+export function isOfClass(row: Row, schema: EntitySchema): boolean {
+  if (schema.variant === undefined) return true;
+  return [schema, ...variantsOf(schema)].some(({ variant }) => variant === row[schema.typeKey]);
+}
+
+/** A root model's collection. It has no guard, so the writes that apply the rules are not judged again. */
+export class Table implements CollectionTarget {
+  readonly schema: EntitySchema;
+  readonly databaseRef: DatabaseRef;
+  readonly namespace: CollectionTarget['namespace'];
+  readonly concerns = undefined;
+  readonly fieldNames: CollectionTarget['fieldNames'];
+  readonly keys: readonly ForeignKey[];
+  readonly referrers: readonly ForeignKey[];
+  /** The stored fields whose changes matter. */
+  readonly watched: readonly string[];
+
+  constructor({ root }: EntitySchema, databaseRef: DatabaseRef) {
+    const links = linkedModels().get(root);
+    this.schema = root;
+    this.databaseRef = databaseRef;
+    this.namespace = databaseRef.namespace(root.collection);
+    this.fieldNames = errorFieldNamesOf(root);
+    this.keys = links?.keys ?? [];
+    this.referrers = links?.referrers ?? [];
+    const fields = [...this.keys.map(({ field }) => field), root.deletedAt];
+    this.watched = [...new Set([root.typeKey, ...fields.flatMap((field) => field?.stored ?? [])])];
+  }
+
+  related(schema: EntitySchema): Table {
+    return schema.root === this.schema ? this : new Table(schema, relatedDatabase(schema, this.databaseRef));
+  }
+
+  keyOf(id: unknown): string {
+    return documentKey(this, id);
+  }
+
+  /** When a row was soft-deleted; null if it is live. */
+  markOf(row: Row): unknown {
+    return (this.schema.deletedAt && (row[this.schema.deletedAt.stored] as unknown)) ?? null;
+  }
+
+  withMark(row: Row, mark: unknown): Row {
+    return { ...row, [this.schema.deletedAt?.stored as string]: mark };
+  }
+
+  tenantOf(row: Row): unknown {
+    return (this.schema.tenant && (row[this.schema.tenant.stored] as unknown)) ?? null;
+  }
+
+  async read(filter: Document, options?: Document): Promise<Row[]> {
+    const names = ['_id', ...this.watched, this.schema.tenant?.stored ?? '_id'];
+    const projection = Object.fromEntries(names.map((name) => [name, 1]));
+    const all = { limit: MAX_ROWS + 1, ...options, projection, ...READ_OPTIONS };
+    const rows = await crud.readAll(crud.findCommand(this, filter, all));
+    if (rows.length > MAX_ROWS) throw tooManyRows(this.schema);
+    return rows;
+  }
+}
