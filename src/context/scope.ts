@@ -41,6 +41,8 @@ export interface ContextOf<Scope, Call, Session> {
   /** Raised while a `native` callback runs. */
   readonly native: Flag | undefined;
   readonly inHook: boolean;
+  /** The write of an instance whose after hook this is. */
+  readonly hookWrite: object | undefined;
   /** The outbox message whose handler this is. */
   readonly handling: object | undefined;
 }
@@ -55,5 +57,6 @@ export const EMPTY_CONTEXT: ContextOf<never, never, never> = {
   unawaited: undefined,
   native: undefined,
   inHook: false,
+  hookWrite: undefined,
   handling: undefined,
 };

@@ -10,7 +10,8 @@ export {
 export { brokenGuardIn, type Guard, guardedFilter } from './guards/guard.js';
 export { loadGuardOf } from './guards/load-guard.js';
 export { countPropertyOf, ownsKey, resolveRelation } from './include.js';
-export { resolvePath } from './path.js';
+export { compileIncrement, type Increment, isWithin, parentStages, sumOf } from './increment.js';
+export { resolvePath, type ResolvedPath } from './path.js';
 export { OPTION_NAMES, type QueryExecutor, type QueryOptions, type QueryPlan, type RelationPlans } from './plan.js';
 export { compileProjection } from './projection.js';
 export { Query, type Scope } from './query.js';
@@ -20,7 +21,7 @@ export { planOfAll, wholeNumber } from './state.js';
 export { trusted, Trusted } from './trusted.js';
 export type { Filter, WhereOperand, WhereOperator, WhereValue } from './types/filter.js';
 export type { IdOf, Input } from './types/input.js';
-export type { Path, ValueAt } from './types/path.js';
+export type { FieldKeys, Path, SelectPath, Shape, ValueAt } from './types/path.js';
 export type { Counted, IncludedAs, RelatedAt } from './types/relations.js';
 export type {
   Included,
@@ -33,8 +34,8 @@ export type {
   Selected,
   Sort,
 } from './types/shape.js';
-export type { DistinctValue } from './types/summary.js';
-export type { Update } from './types/update.js';
+export type { DistinctValue, NumericPath } from './types/summary.js';
+export type { TouchOption, Update } from './types/update.js';
 export { compileUpdate, type CompileUpdateOptions } from './update.js';
 export { checkSeededId } from './upsert.js';
 export {

@@ -19,6 +19,7 @@ export function compilePipeline(
   stages: readonly unknown[],
   check: Validation,
   upsertFilter: Document | undefined,
+  touch: boolean,
 ): { update: Document[]; resultGuards: Guard[] } {
   const label = `The pipeline for ${schema.name}`;
   if (stages.length === 0) throw invalidUpdate(`${label} is empty. Give it a stage.`);
@@ -41,7 +42,9 @@ export function compilePipeline(
   };
   const asStored = (names: readonly string[]): Document => Object.fromEntries(names.map((name) => [name, `$${name}`]));
   const kept = asStored(reservedFields(schema).map(([stored]) => stored));
-  const keptUnlessGiven = asStored([schema.createdAt, schema.deletedAt].flatMap((field) => field?.stored ?? []));
+  const keptUnlessGiven = asStored(
+    [schema.createdAt, schema.deletedAt, touch ? undefined : schema.updatedAt].flatMap((field) => field?.stored ?? []),
+  );
 
   const pipeline = stages.map((stage): Document => {
     const [entry, extra] = isPlainObject(stage) ? Object.entries<unknown>(stage) : [];
@@ -75,6 +78,7 @@ export function compilePipeline(
   const last: Document = {};
   if (version !== undefined) last[version.stored] = { $add: [{ $ifNull: [`$${version.stored}`, 0] }, 1] };
   if (
+    touch &&
     updatedAt !== undefined &&
     !writes.some(({ stored, effect }) => stored === updatedAt.stored && effect === 'assigns')
   ) {

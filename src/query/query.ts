@@ -7,7 +7,7 @@ import { checkCountable, type RelationPath, resolveRelation } from './include.js
 import { page } from './page.js';
 import { paginate } from './paginate.js';
 import { resolvePath } from './path.js';
-import type { QueryExecutor, QueryOptions, QueryPlan } from './plan.js';
+import type { QueryExecutor, QueryOptions, QueryPlan, RelationPlans } from './plan.js';
 import { checkCountScope, describingExecutor } from './relation-scope.js';
 import { sortKeys } from './sort.js';
 import { INITIAL_STATE, checkOptions, planOf, refuseWindow, wholeNumber, type QueryState } from './state.js';
@@ -29,11 +29,12 @@ import type {
   SortDirection,
 } from './types/shape.js';
 import type { DistinctValue, ItemAt, Mean, NumericPath, Sum } from './types/summary.js';
-import type { Update } from './types/update.js';
+import type { TouchOption, Update } from './types/update.js';
 import { invalidArgument } from './values.js';
 
-const UPDATE_OPTIONS = new Set(['arrayFilters']);
-const DELETE_OPTIONS = new Set(['force']);
+const UPDATE_OPTIONS = new Set(['arrayFilters', 'touch']);
+const DELETE_OPTIONS = new Set(['force', 'touch']);
+const RESTORE_OPTIONS = new Set(['touch']);
 
 function idOrNothing(schema: EntitySchema, id: unknown): unknown {
   try {
@@ -72,6 +73,12 @@ export class Query<T, Result = T> {
   constructor(executor: QueryExecutor, state: QueryState = INITIAL_STATE) {
     this.#executor = executor;
     this.#state = state;
+  }
+
+  /** @internal The relations that `include` would load for these arguments. */
+  static relationPlans(schema: EntitySchema, parameters: readonly unknown[]): RelationPlans {
+    const query = new Query<never>(describingExecutor(schema, 'load')).include(...(parameters as never[]));
+    return query.#plan();
   }
 
   /** Keeps the documents that also match `filter`. */
@@ -356,31 +363,26 @@ export class Query<T, Result = T> {
   }
 
   /** Updates every match. `arrayFilters` gives the conditions for `$[name]` paths. */
-  update(update: Update<T>, options: { arrayFilters?: Document[] } = {}): Promise<UpdateResult> {
+  update(update: Update<T>, options: { arrayFilters?: Document[] } & TouchOption = {}): Promise<UpdateResult> {
     return this.#executor.call(() => {
-      const plan = this.#writePlan('update');
-      checkOptionNames('update()', options, UPDATE_OPTIONS);
-      if (options.arrayFilters !== undefined) plan.options = { ...plan.options, arrayFilters: options.arrayFilters };
+      const plan = this.#writePlan('update', options, UPDATE_OPTIONS);
       return this.#executor.update(plan, update);
     });
   }
 
   /** Deletes every match. On a model with `@DeletedAt`, it marks them as deleted, unless `force` is set. */
-  delete(options: { force?: boolean } = {}): Promise<DeleteResult> {
+  delete(options: { force?: boolean } & TouchOption = {}): Promise<DeleteResult> {
     return this.#executor.call(() => {
-      const plan = this.#writePlan('delete');
-      checkOptionNames('delete()', options, DELETE_OPTIONS);
-      const { force = false } = options;
-      if (typeof force !== 'boolean')
-        throw invalidArgument('The option force of delete() is not valid. Pass true or false.');
-      if (force) plan.options = { ...plan.options, force };
+      const plan = this.#writePlan('delete', options, DELETE_OPTIONS);
       return this.#executor.delete(plan);
     });
   }
 
   /** Brings back every soft-deleted match. */
-  restore(): Promise<UpdateResult> {
-    return this.#executor.call(() => this.#executor.restore(this.withDeleted().#writePlan('restore')));
+  restore(options: TouchOption = {}): Promise<UpdateResult> {
+    return this.#executor.call(() =>
+      this.#executor.restore(this.withDeleted().#writePlan('restore', options, RESTORE_OPTIONS)),
+    );
   }
 
   /** The server's account of how it runs this query. */
@@ -422,13 +424,20 @@ export class Query<T, Result = T> {
     return planOf(this.#executor.schema, this.#state);
   }
 
-  #writePlan(terminal: string): QueryPlan {
+  #writePlan(terminal: string, options: object, known: ReadonlySet<string>): QueryPlan {
     const plan = this.#plan();
     refuseWindow(
       this.#state,
       terminal,
       "It affects every match: find the ids first, then use where('_id', 'in', ids).",
     );
+    checkOptionNames(`${terminal}()`, options, known);
+    for (const [name, value] of Object.entries(options as Record<string, unknown>)) {
+      if (value === undefined) continue;
+      if (name !== 'arrayFilters' && typeof value !== 'boolean')
+        throw invalidArgument(`The option ${name} of ${terminal}() is not valid. Pass true or false.`);
+      plan.options = { ...plan.options, [name]: value };
+    }
     return plan;
   }
 }

@@ -22,6 +22,8 @@ export interface CompileUpdateOptions {
   /** The compiled filter, whose equalities an upsert stores. */
   filter?: Document | undefined;
   arrayFilters?: readonly Document[] | undefined;
+  /** False leaves the `@UpdatedAt` field alone. */
+  touch?: boolean | undefined;
   /** The connection's `strictUpdates`. */
   strict?: boolean | undefined;
 }
@@ -49,7 +51,7 @@ export function compileUpdate(
     const upsertFilter = options.upsert === true ? (options.filter ?? {}) : undefined;
     if (Trusted.is(update) && Array.isArray(syntax)) {
       compileArrayFilters([], options.arrayFilters);
-      return compilePipeline(schema, syntax, check, upsertFilter);
+      return compilePipeline(schema, syntax, check, upsertFilter, options.touch !== false);
     }
     const isStrict = options.strict === true && !Trusted.is(update);
     return new UpdateCompiler(schema, check, upsertFilter, isStrict).compile(syntax, options);
@@ -82,7 +84,7 @@ class UpdateCompiler {
     this.#label = `The update for ${schema.name}`;
   }
 
-  compile(update: unknown, { arrayFilters, filter = {} }: CompileUpdateOptions): CompiledUpdate {
+  compile(update: unknown, { arrayFilters, filter = {}, touch = true }: CompileUpdateOptions): CompiledUpdate {
     const operators = this.#operatorsOf(update);
     for (const operator of Object.keys(operators)) this.#addOperator(operator, operators[operator]);
 
@@ -90,7 +92,7 @@ class UpdateCompiler {
     if (!changes && (this.#upsertFilter === undefined || !('$setOnInsert' in operators))) {
       throw invalidUpdate(`${this.#label} changes nothing. Give it a field to change, or skip the call.`);
     }
-    this.#addManaged(changes);
+    this.#addManaged(changes, touch);
 
     const result: CompiledUpdate = { update: this.#update };
     if (this.#positional.length > 0 || arrayFilters !== undefined) {
@@ -207,8 +209,9 @@ class UpdateCompiler {
   }
 
   // With only $setOnInsert, a document that exists is not updated, so its version and timestamp stay.
-  #addManaged(changes: boolean): void {
-    const { version, createdAt, updatedAt, variant, typeKey } = this.#schema;
+  #addManaged(changes: boolean, touch: boolean): void {
+    const { version, createdAt, variant, typeKey } = this.#schema;
+    const updatedAt = touch ? this.#schema.updatedAt : undefined;
     if (changes && updatedAt !== undefined && this.#written.has(updatedAt.stored)) {
       const { $set, $currentDate } = this.#update;
       if (!(updatedAt.stored in { ...$set, ...$currentDate })) {

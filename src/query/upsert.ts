@@ -123,12 +123,12 @@ class Insert {
         this.checkSeed({ ...place, type: type.of, path: `${path}.${key as string}`, required: true }, item);
       }
     } else {
-      encodeValue(field, type, type.kind === 'custom' ? loadValue(type, value) : value, path, this.#check);
+      encodeValue(field, type, type.kind === 'custom' ? loadValue(type, value) : value, path, this.#check, true);
     }
     const { minLength, maxLength, validate } = field.rules;
     const isContainer = value != null && type === field.type && ['embedded', 'array', 'map'].includes(type.kind);
     if (isContainer && !this.#check.failed && (minLength ?? maxLength ?? validate) !== undefined) {
-      encodeValue(field, type, loadValue(type, value), path, this.#check);
+      encodeValue(field, type, loadValue(type, value), path, this.#check, true);
     }
   }
 }

@@ -7,3 +7,4 @@ export { Repository } from './repository.js';
 export { createUsingEntry } from './retry-safety/using.js';
 export type { ChangeEvent, ChangeStream, WatchOptions } from './watch/types.js';
 export { fill } from './instance/fill.js';
+export { load } from './read/load.js';

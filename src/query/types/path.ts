@@ -14,6 +14,12 @@ type DataKeys<T> = {
 /** The properties of `T` that are neither methods nor relations. */
 export type FieldKeys<T> = Exclude<DataKeys<T> & string, RelationKeys<T>>;
 
+/**
+ * As a parameter's type, this infers `T` as the members of the argument. Inside a method the argument `this` has an open
+ * type, whose paths the compiler could not list.
+ */
+export type Shape<T> = { [K in keyof T]: T[K] };
+
 /** A plain class that declares no `_id` is stored with an ObjectId. */
 export type WithId<T> = '_id' extends keyof T ? T : T & { _id: ObjectId };
 

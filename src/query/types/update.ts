@@ -83,3 +83,9 @@ type Only<Paths> = [keyof Paths] extends [never] ? never : Paths;
 
 /** A change to documents of `T`: new values by path, MongoDB's update operators, or a pipeline in `trusted()`. */
 export type Update<T> = Assignments<T> | UpdateOperators<T> | Trusted<readonly Document[] | Document>;
+
+/** An option of every write. */
+export interface TouchOption {
+  /** With false, the write leaves the `@UpdatedAt` field alone. Default: true. */
+  touch?: boolean;
+}

@@ -1,5 +1,5 @@
 import { fillFrom, type FillOptions } from '../../codec/index.js';
-import type { SelectPath } from '../../query/types/path.js';
+import type { SelectPath, Shape } from '../../query/index.js';
 
 /**
  * Sets the fields that a request body gives, with the casts and guards of `fromJSON`, and gives the instance back
@@ -12,7 +12,11 @@ import type { SelectPath } from '../../query/types/path.js';
  * await fill(account, { balance: '25', number: 7 }, { only: ['balance'] }).save();
  * ```
  */
-export function fill<T extends object>(instance: T, body: unknown, options: FillOptions<SelectPath<T>> = {}): T {
+export function fill<T extends object, Members = T>(
+  instance: T & Shape<Members>,
+  body: unknown,
+  options: FillOptions<SelectPath<NoInfer<Members>>> = {},
+): T {
   fillFrom(instance, body, options);
   return instance;
 }

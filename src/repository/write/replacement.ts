@@ -31,7 +31,8 @@ export function compileReplacement(schema: EntitySchema, input: unknown, plan: Q
   const now = new Date();
   if (version !== undefined) instance[version.property] = 1;
   if (createdAt !== undefined) instance[createdAt.property] ??= now;
-  if (updatedAt !== undefined) instance[updatedAt.property] = now;
+  const touch = plan.options?.touch !== false;
+  if (updatedAt !== undefined && touch) instance[updatedAt.property] = now;
   stampReplacement(schema, instance);
   const document = codec.encode(instance, check, stays(id) && (!mayNeedId || serverMakesId));
 
@@ -41,6 +42,7 @@ export function compileReplacement(schema: EntitySchema, input: unknown, plan: Q
   if (tenant !== undefined && !(tenant.stored in document)) carried[tenant.stored] = `$${tenant.stored}`;
   if (version !== undefined) carried[version.stored] = { $add: [{ $ifNull: [`$${version.stored}`, 0] }, 1] };
   if (stays(createdAt)) carried[createdAt.stored] = { $ifNull: [`$${createdAt.stored}`, instance[createdAt.property]] };
+  if (!touch && stays(updatedAt)) carried[updatedAt.stored] = `$${updatedAt.stored}`;
   if (plan.withDeleted && stays(deletedAt)) carried[deletedAt.stored] = `$${deletedAt.stored}`;
   if (stays(id) && '_id' in document) carried._id = '$_id';
   if (Object.keys(carried).length === 0) return { change: document, filter, check };

@@ -47,8 +47,8 @@ export function withTransactionScope(
   suspended: TransactionScope | undefined,
   ended?: AmbientContext['ended'],
 ): AmbientContext {
-  const { session, overrides, unawaited, native, inHook, handling } = ambient;
-  return { scope, callNode, suspended, ended, session, overrides, unawaited, native, inHook, handling };
+  const { session, overrides, unawaited, native, inHook, hookWrite, handling } = ambient;
+  return { scope, callNode, suspended, ended, session, overrides, unawaited, native, inHook, hookWrite, handling };
 }
 
 export function outsideOf(ambient: AmbientContext): AmbientContext {

@@ -1,0 +1,97 @@
+import { Decimal128, ObjectId } from 'mongodb';
+import { DB, DeletedAt, Embedded, Entity, Field, Model } from 'tacit-odm';
+import { beforeEach, describe, expect, it } from 'vitest';
+import { failure, useDatabase } from '../support/harness.js';
+
+@Embedded()
+class Line {
+  @Field(Number, { name: 'q' }) quantity!: number;
+}
+
+@Entity('sales')
+class Sale extends Model {
+  @Field(Number, { name: 'n' }) number!: number;
+  @Field(String) region = 'north';
+  @Field(BigInt) cents = 2n ** 53n + 1n;
+  @Field(Decimal128) price = Decimal128.fromString('0.10');
+  @Field(Date) at = new Date(0);
+  @Field([() => Line]) lines: Line[] = [];
+  @DeletedAt() deletedAt?: Date | null;
+}
+
+const db = useDatabase({ models: [Sale] });
+const sales = Sale.query();
+const none = sales.where('number', 0);
+
+beforeEach(async () => {
+  const all = [1, 2, 3, 4, 5].map((number) => ({
+    number,
+    at: new Date(number),
+    lines: [{ quantity: 1 }, { quantity: number }],
+  }));
+  await Sale.insertMany([...all, { number: 99, region: 'south', deletedAt: new Date() }]);
+  db.sent();
+});
+
+describe('paginate', () => {
+  it.each([
+    [{ size: 2, page: 2 }, [3, 4]],
+    [{ size: '2', page: '3' }, [5]],
+    [{ size: '2', offset: '1' }, [2, 3]],
+    [{ size: 2, page: 9 }, []],
+    [{ size: '', page: undefined }, [1, 2, 3, 4, 5]],
+    [{ size: '1000', maxSize: 2, page: 2 }, [3, 4]],
+  ])('with %j gives %j and the total, with ties in the order of their ids', async (options, numbers) => {
+    const { items, total } = await sales.orderBy('region').paginate(options);
+    expect([items.map(({ number }) => number), total]).toEqual([numbers, 5]);
+  });
+
+  it.each<any>([
+    { size: '0' },
+    { size: 'ten' },
+    { size: '1.5' },
+    { size: ['1', '2'] },
+    { page: '0' },
+    { page: { $gt: 1 } },
+    { offset: '-1' },
+    { page: '9007199254740991' },
+    { page: 1, offset: 1 },
+    { limit: 1 },
+  ])('refuses %j before any query', async (options) => {
+    expect((await failure(sales.paginate(options))).code).toBe('INVALID_ARGUMENT');
+    expect(db.sent()).toEqual([]);
+  });
+});
+
+it('findOrFail keeps the conditions, and takes a malformed id for one that is not there', async () => {
+  const { _id } = await sales.where('number', 2).firstOrFail();
+  expect(await sales.findOrFail(_id.toHexString())).toMatchObject({ number: 2 });
+  expect((await failure(none.findOrFail(_id))).code).toBe('NOT_FOUND');
+  for (const id of [new ObjectId(), 'nope', '', undefined, null, { $ne: null }, [_id]]) {
+    expect((await failure(sales.findOrFail(id as string))).code).toBe('NOT_FOUND');
+  }
+});
+
+it('distinct, sum, avg, min and max read the matches, and answer in the type of the field', async () => {
+  expect(await sales.distinct('region')).toEqual(['north']);
+  expect(await Promise.all([sales.sum('number'), sales.avg('number'), sales.max('number')])).toEqual([15, 3, 5]);
+  expect(await sales.sum('cents')).toBe(5n * (2n ** 53n + 1n));
+  expect(String(await sales.sum('price'))).toBe('0.50');
+  expect(await sales.min('at')).toEqual(new Date(1));
+  expect(await sales.sum('lines.quantity')).toBe(20);
+  expect(await sales.orderBy('number', 'desc').skip(1).limit(2).sum('number')).toBe(7);
+  expect(await sales.withDeleted().max('region')).toBe('south');
+});
+
+it('with no match a sum is zero, and the others are null', async () => {
+  const results = [none.sum('number'), none.sum('cents'), none.sum('price'), none.avg('cents'), none.min('at')];
+  expect(await Promise.all(results)).toEqual([0, 0n, Decimal128.fromString('0'), null, null]);
+});
+
+it('a sum sees its transaction, and refuses a field that is no number', async () => {
+  expect(await DB.transaction(() => Sale.create({ number: 10 }).then(() => sales.lockForUpdate().sum('number')))).toBe(
+    25,
+  );
+  expect((await failure(sales.sum('region' as never))).message).toContain('Name a numeric field');
+  expect((await failure(sales.limit(1).distinct('region'))).code).toBe('INVALID_ARGUMENT');
+});
