@@ -1,18 +1,18 @@
 import type { Row } from './race.js';
 import { TITLES } from './report.js';
 
-const COLOURS = { tacit: '#0b7a52', mongoose: '#c2652a', 'mikro-orm': '#4a6fb5', papr: '#8b8f97' } as const;
+const COLOURS = { tacit: '#0b7a52', mongoose: '#c2652a', 'mongoose-lean': '#e0a878', 'mikro-orm': '#4a6fb5', papr: '#8b8f97' } as const;
 const SERIES = Object.keys(COLOURS) as (keyof typeof COLOURS)[];
 const [LEFT, TOP, WIDTH, BAR, GAP] = [230, 70, 800, 11, 12];
 /** Longer bars are cut off here, and keep their number. */
 const LONGEST = 3.5;
 const UNIT = (WIDTH - LEFT - 50) / LONGEST;
 
-/** Bars of each library's time as a ratio to the driver's, for the tasks that have a target. */
+/** Bars of each library's time as a ratio to the driver's, for the headline tasks. */
 export function chart(rows: readonly Row[]): string {
   const parts: string[] = [];
   let y = TOP;
-  for (const { name, scores } of rows.filter(({ target, isVariant }) => target !== undefined && !isVariant)) {
+  for (const { name, scores } of rows.filter(({ isHeadline }) => isHeadline)) {
     const bars = SERIES.flatMap((library) => (scores[library] ? { library, ratio: scores[library].ratio } : []));
     parts.push(`<text x="${LEFT - 10}" y="${y + (bars.length * BAR) / 2 + 4}" text-anchor="end">${name}</text>`);
     for (const { library, ratio } of bars) {

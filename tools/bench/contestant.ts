@@ -7,6 +7,7 @@ import { taskNamed } from './tasks.js';
 
 export type Step =
   | ({ step: 'prepare'; task: string } & Pick<Stage, 'serial' | 'share' | 'variant'>)
+  | { step: 'start' }
   | { step: 'run' }
   | { step: 'check'; outcomes: Outcome[] };
 
@@ -24,6 +25,7 @@ let work: () => Promise<Outcome | void>;
 let check: (outcomes: Outcome[]) => Promise<void> | void;
 
 answer<Step>(async (request): Promise<Timing | void> => {
+  if (request.step === 'start') return void (await connected);
   if (request.step === 'check') return await check(request.outcomes);
   if (request.step === 'prepare') {
     const task = taskNamed(request.task);

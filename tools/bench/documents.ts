@@ -3,7 +3,7 @@ import { Binary, type Document, ObjectId } from 'mongodb';
 // The shapes of the documents in MongoDB's ODM benchmark, filled with seeded values.
 
 /** The collections, each with a model in every library. */
-export type Kind = 'small' | 'large' | 'nested' | 'linked' | 'owner' | 'account';
+export type Kind = 'small' | 'large' | 'nested' | 'linked' | 'owner' | 'account' | 'order';
 
 /** A seeded source of whole numbers below `bound`. */
 export function randomFrom(seed: number): (bound: number) => number {
@@ -32,6 +32,11 @@ function nested(): Document {
   ]);
 }
 
+function order(): Document {
+  const line = (): Document => ({ sku: text(8), title: text(24), quantity: 1 + random(9), price: random(10_000) / 100 });
+  return { number: random(1e6), customer: text(16), placed: new Date(1.7e12 + random(1e9)), lines: range(40).map(line) };
+}
+
 const IMAGE_BYTES = 2_400_000;
 
 const MAKERS: Record<Kind, () => Document> = {
@@ -41,6 +46,7 @@ const MAKERS: Record<Kind, () => Document> = {
   linked: () => ({ ...flat(7, 8, 6), field_fk: new ObjectId() }),
   owner: () => ({ name: text(8) }),
   account: () => ({ balance: 1_000 }),
+  order,
 };
 
 export const KINDS = Object.keys(MAKERS) as Kind[];
@@ -53,6 +59,7 @@ export function makeDocument(kind: Kind): Document {
 export interface Declarer<Type> {
   string: Type;
   number: Type;
+  date: Type;
   objectId: Type;
   bytes: Type;
   array(item: Type): Type;
@@ -64,6 +71,7 @@ export function declare<Type>(document: Document, declarer: Declarer<Type>): Rec
   const typeOf = (value: unknown, name: string): Type => {
     if (typeof value === 'string') return declarer.string;
     if (typeof value === 'number') return declarer.number;
+    if (value instanceof Date) return declarer.date;
     if (value instanceof ObjectId) return declarer.objectId;
     if (Buffer.isBuffer(value) || value instanceof Binary) return declarer.bytes;
     if (Array.isArray(value)) return declarer.array(typeOf(value[0], name));

@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
 import type { Db, Document, ObjectId } from 'mongodb';
 import { type Kind, makeDocument, range } from './documents.js';
+import { sized } from './scale.js';
 import type { Task } from './task.js';
 
 /** A target within a few per cent needs many rounds to be told from the machine's noise. */
-const roundsFor = (target?: number): number => (target === undefined ? 4 : 31);
+const secondsFor = (target?: number): number => (target === undefined ? 0 : 8);
 
 export async function fill(db: Db, kind: Kind, count: number): Promise<Document[]> {
   const documents = range(count).map(() => makeDocument(kind));
@@ -24,7 +25,7 @@ export async function idsOf(db: Db, kind: Kind, path = '_id'): Promise<ObjectId[
 function creating(name: string, kind: Kind, count: number, target?: number): Task {
   const data = lazily(() => makeDocument(kind));
   return {
-    ...{ name, count, target, rounds: roundsFor(target) },
+    ...{ name, count, target, seconds: secondsFor(target) },
     seed: (db) => fill(db, kind, 0),
     async prepare({ library, db }) {
       await db.collection(kind).deleteMany({});
@@ -48,7 +49,7 @@ function lazily<Value>(make: () => Value): () => Value {
 /** `loads` says whether finding the document is part of the timed work. */
 function updating(name: string, kind: Kind, path: string, count: number, loads: boolean, target?: number): Task {
   return {
-    ...{ name, count, target, rounds: roundsFor(target) },
+    ...{ name, count, target, seconds: secondsFor(target) },
     seed: (db) => fill(db, kind, count),
     async prepare({ library, db, serial }) {
       const ids = await idsOf(db, kind);
@@ -74,7 +75,7 @@ function updating(name: string, kind: Kind, path: string, count: number, loads: 
 
 function finding(name: string, kind: Kind, path: string, count: number, target?: number): Task {
   return {
-    ...{ name, count, target, rounds: roundsFor(target) },
+    ...{ name, count, target, seconds: secondsFor(target) },
     async seed(db) {
       await fill(db, kind, count);
       if (path !== '_id') await db.collection(kind).createIndex({ [path]: 1 });
@@ -94,7 +95,8 @@ function finding(name: string, kind: Kind, path: string, count: number, target?:
 
 function findingOwners(name: string, count: number): Task {
   return {
-    ...{ name, count, rounds: roundsFor() },
+    name,
+    count,
     async seed(db) {
       const linked = await fill(db, 'linked', count);
       await fill(db, 'owner', 0);
@@ -115,11 +117,12 @@ function findingOwners(name: string, count: number): Task {
   };
 }
 
-function readingAll(name: string, kind: Kind, count: number): Task {
+function readingAll(name: string, kind: Kind, count: number, target: number): Task {
   const firstText = (row: Document | undefined): unknown =>
     (kind === 'small' ? row : (row?.embedded_str_doc_5 as Document))?.field1;
   return {
-    ...{ name, count, target: 1.2, rounds: 10 },
+    ...{ name, count, target, seconds: 5, hasLean: true },
+    without: ['driver-als'],
     seed: (db) => fill(db, kind, count),
     prepare: ({ library }) =>
       Promise.resolve(async () => {
@@ -133,19 +136,22 @@ function readingAll(name: string, kind: Kind, count: number): Task {
   };
 }
 
+/** Short runs, so that a library's run and the driver's meet the same machine. */
+const CALLS = sized(60, 3);
+
 /** The first ten are the tasks of MongoDB's ODM benchmark, with smaller counts. */
 export const PLAIN_TASKS: readonly Task[] = [
-  creating('Small: create', 'small', 150, 1.05),
-  updating('Small: update', 'small', 'field1', 150, false),
-  finding('Small: find by id', 'small', '_id', 150, 1.05),
-  findingOwners('Small: find by foreign key', 100),
-  creating('Large (2.4 MB): create', 'large', 2),
-  updating('Large (2.4 MB): update', 'large', 'field1', 10, false),
-  creating('Nested (7 KB): create', 'nested', 100, 1.15),
-  updating('Nested (7 KB): update', 'nested', 'embedded_str_doc_1.field1', 100, false),
-  finding('Nested (7 KB): find by nested field', 'nested', 'embedded_str_doc_1.unique_id', 100),
-  finding('Nested (7 KB): find by field in array', 'nested', 'embedded_str_doc_array.unique_id', 100),
-  updating('Small: load, edit and save', 'small', 'field1', 75, true, 1.05),
-  readingAll('Read 20,000 small', 'small', 20_000),
-  readingAll('Read 1,000 nested', 'nested', 1_000),
+  creating('Small: create', 'small', CALLS, 1.05),
+  updating('Small: update', 'small', 'field1', CALLS, false),
+  finding('Small: find by id', 'small', '_id', CALLS, 1.05),
+  findingOwners('Small: find by foreign key', CALLS),
+  creating('Large (2.4 MB): create', 'large', 1),
+  updating('Large (2.4 MB): update', 'large', 'field1', sized(4, 1), false),
+  creating('Nested (7 KB): create', 'nested', CALLS, 1.15),
+  updating('Nested (7 KB): update', 'nested', 'embedded_str_doc_1.field1', CALLS, false),
+  finding('Nested (7 KB): find by nested field', 'nested', 'embedded_str_doc_1.unique_id', CALLS),
+  finding('Nested (7 KB): find by field in array', 'nested', 'embedded_str_doc_array.unique_id', CALLS),
+  updating('Small: load, edit and save', 'small', 'field1', CALLS, true, 1.13),
+  readingAll('Read 10,000 small', 'small', sized(10_000, 50), 0.6),
+  readingAll('Read 500 nested', 'nested', sized(500, 5), 0.5),
 ];

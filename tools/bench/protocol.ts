@@ -5,8 +5,8 @@ import { fileURLToPath } from 'node:url';
 export class Child<Request> {
   readonly #process: ChildProcess;
 
-  constructor(module: URL, args: readonly string[]) {
-    this.#process = fork(fileURLToPath(module), args, { execArgv: [...process.execArgv, '--expose-gc'] });
+  constructor(module: URL, args: readonly string[], execPath = process.execPath) {
+    this.#process = fork(fileURLToPath(module), args, { execPath, execArgv: [...process.execArgv, '--expose-gc'] });
   }
 
   ask<Reply>(request: Request): Promise<Reply> {

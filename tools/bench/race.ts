@@ -3,8 +3,9 @@ import type { Step, Timing } from './contestant.js';
 import { range } from './documents.js';
 import { type LibraryName, PEERS } from './libraries/library.js';
 import { Child } from './protocol.js';
+import { SAMPLES, sized } from './scale.js';
 import { median, percentile, spread, sum } from './statistics.js';
-import type { Task } from './task.js';
+import { isHeadline, type Task } from './task.js';
 
 export interface Score {
   /** For one operation. */
@@ -13,12 +14,16 @@ export interface Score {
   /** The median, and the spread, of the ratios to the driver's run of the same round. */
   readonly ratio: number;
   readonly spread: number;
+  /** The same median, of the client's CPU time. */
+  readonly cpuRatio: number;
+  readonly samples: number;
   readonly contention?: { readonly p99MS: number; readonly p99Ratio: number; readonly attempts: number };
 }
 
 export interface Row {
   readonly name: string;
   readonly isVariant: boolean;
+  readonly isHeadline: boolean;
   readonly target: number | undefined;
   readonly scores: Partial<Record<LibraryName, Score>>;
 }
@@ -32,29 +37,38 @@ interface Entry {
 }
 
 /** Each library runs for this long before the first round, so that the compiler has done its work. */
-const WARM_UP_MS = 700;
-/** The other ODMs run in every third round. Their ratios need less precision, and the whole run has ten minutes. */
-const PEER_INTERVAL = 3;
+const WARM_UP_MS = 600;
+/** The other ODMs have no targets to be held against, so they get this share of a warm-up, and the fewest rounds. */
+const PEER_SHARE = 0.4;
+
+export interface RaceOptions {
+  readonly libraries: readonly LibraryName[];
+  /** The `node` that runs the libraries. */
+  readonly execPath?: string;
+  /** Multiplies each task's seconds. */
+  readonly pace: number;
+}
 
 /** Runs tasks in rounds. In each, the libraries run once, and their order rotates. */
 export class Race {
   readonly #uri: string;
   readonly #db: Db;
-  readonly #libraries: readonly LibraryName[];
+  readonly #options: RaceOptions;
   readonly #children = new Map<string, Child<Step>>();
   readonly #warmed = new Set<string>();
   #serial = 0;
 
-  constructor(uri: string, db: Db, libraries: readonly LibraryName[]) {
+  constructor(uri: string, db: Db, options: RaceOptions) {
     this.#uri = uri;
     this.#db = db;
-    this.#libraries = libraries;
+    this.#options = options;
   }
 
-  async run(task: Task, rounds: number, onProgress: (text: string) => void): Promise<Row[]> {
+  async run(task: Task, onProgress: (text: string) => void): Promise<Row[]> {
     // The control only explains ratios that have a target.
     const without = [...(task.without ?? []), ...(task.target === undefined ? ['driver-als'] : [])];
-    const libraries = this.#libraries.filter((library) => !without.includes(library));
+    if (!task.hasLean) without.push('mongoose-lean');
+    const libraries = this.#options.libraries.filter((library) => !without.includes(library));
     const variants = task.variants?.filter(({ library }) => libraries.includes(library)) ?? [];
     const entries: Entry[] = [
       ...libraries.map((library) => ({ library, runs: [] })),
@@ -70,10 +84,11 @@ export class Race {
       );
     }
     await this.#warmUp(task, task.warmUp ? [] : entries, WARM_UP_MS);
-    for (const round of range(rounds)) {
-      onProgress(`round ${round + 1} of ${rounds}`);
-      const due = entries.filter(({ library }) => round % PEER_INTERVAL === 0 || !PEERS.includes(library));
-      const first = Math.floor(round + round / PEER_INTERVAL) % due.length;
+    const end = performance.now() + sized(task.seconds ?? 0, 0) * this.#options.pace * 1000;
+    for (let round = 0; round < SAMPLES || performance.now() < end; round++) {
+      onProgress(`round ${round + 1}`);
+      const due = entries.filter(({ library }) => round < SAMPLES || !PEERS.includes(library));
+      const first = round % due.length;
       for (const entry of [...due.slice(first), ...due.slice(0, first)])
         entry.runs.push({ ...(await this.#once(task, entry)), round });
     }
@@ -85,12 +100,13 @@ export class Race {
       {
         name: task.name,
         isVariant: false,
+        isHeadline: isHeadline(task),
         target: task.target,
         scores: scoresOf(entries.filter(({ variant }) => !variant)),
       },
       ...entries.flatMap((entry) =>
         entry.variant
-          ? { name: entry.variant.label, isVariant: true, target: entry.variant.target, scores: scoresOf([entry]) }
+          ? { name: entry.variant.label, isVariant: true, isHeadline: false, target: entry.variant.target, scores: scoresOf([entry]) }
           : [],
       ),
     ];
@@ -103,7 +119,10 @@ export class Race {
   async #warmUp(task: Task, entries: readonly Entry[], ms: number): Promise<void> {
     await task.seed(this.#db);
     for (const entry of entries) {
-      for (const end = performance.now() + ms; performance.now() < end;) await this.#once(task, entry);
+      // Not before the process has started, which would take most of the time.
+      await this.#child(entry.library, 0).ask({ step: 'start' });
+      const end = performance.now() + sized(ms, 0) * (PEERS.includes(entry.library) ? PEER_SHARE : 1);
+      while (performance.now() < end) await this.#once(task, entry);
     }
   }
 
@@ -126,7 +145,7 @@ export class Race {
   #child(library: LibraryName, share: number): Child<Step> {
     const key = `${library} ${share}`;
     if (!this.#children.has(key))
-      this.#children.set(key, new Child(new URL('contestant.ts', import.meta.url), [library, this.#uri]));
+      this.#children.set(key, new Child(new URL('contestant.ts', import.meta.url), [library, this.#uri], this.#options.execPath));
     return this.#children.get(key) as Child<Step>;
   }
 }
@@ -144,6 +163,8 @@ function score(runs: readonly Run[], baseline: readonly Timing[], count: number)
     cpuMS: median(runs.map(({ cpuMS }) => cpuMS)) / count,
     ratio: median(ratios),
     spread: spread(ratios),
+    cpuRatio: median(runs.map(({ cpuMS, round }) => cpuMS / (baseline[round] as Timing).cpuMS)),
+    samples: runs.length,
     contention: attempts > 0 ? { p99MS: p99Of(runs), p99Ratio: p99Of(runs) / p99Of(baseline), attempts } : undefined,
   };
 }

@@ -25,9 +25,16 @@ export interface Task {
   readonly name: string;
   /** Operations in a run, over all processes. */
   readonly count: number;
-  readonly rounds: number;
+  /** Rounds go on for this long. Without it, a task gets just the fewest rounds that any figure has. */
+  readonly seconds?: number;
   /** The highest ratio to the driver that Tacit aims for. */
   readonly target?: number;
+  /** The chart and the run on the newest Node have the headlines and the tasks with a target. */
+  readonly isHeadline?: boolean;
+  /** Such a task takes long, and its time is the server's, so it does not run again on the newest Node. */
+  readonly isContended?: boolean;
+  /** Whether Mongoose's `lean` takes part. */
+  readonly hasLean?: boolean;
   readonly processes?: number;
   /** Other work to warm up on, once for each process. By default a task warms up on itself. */
   readonly warmUp?: readonly { readonly task: Task; readonly ms: number }[];
@@ -45,4 +52,8 @@ export interface Task {
   prepare(stage: Stage): Promise<() => Promise<Outcome | void>>;
   /** After each run, untimed. Throws unless the work was really done. */
   check(stage: Stage, outcomes: readonly Outcome[]): Promise<void> | void;
+}
+
+export function isHeadline(task: Task): boolean {
+  return task.isHeadline ?? task.target !== undefined;
 }

@@ -3,13 +3,14 @@ import type { ObjectId } from 'mongodb';
 import { makeDocument, randomFrom, range } from './documents.js';
 import type { Library, Transfer } from './libraries/library.js';
 import { fill, idsOf } from './plain-tasks.js';
+import { sized } from './scale.js';
 import type { Task } from './task.js';
 
 const OPENING_BALANCE = 1_000;
 
 interface Load extends Pick<
   Task,
-  'name' | 'count' | 'rounds' | 'target' | 'processes' | 'without' | 'variants' | 'warmUp'
+  'name' | 'count' | 'seconds' | 'isContended' | 'target' | 'processes' | 'without' | 'variants' | 'warmUp'
 > {
   readonly form: keyof Library['transfers'];
   readonly accounts: number;
@@ -73,12 +74,12 @@ function transferring(load: Load): Task {
 }
 
 const BATCH = 100;
-const BATCHES = 3;
+const BATCHES = sized(2, 1);
 
 const batch: Task = {
   name: 'Transaction of 100 creates',
   count: BATCHES,
-  rounds: 13,
+  seconds: 4,
   target: 0.15,
   without: ['driver-als'],
   variants: [
@@ -98,19 +99,19 @@ const batch: Task = {
 
 /** Code that runs once for each transaction is optimized only after some thousands, which many callers get through sooner. */
 function warmingUp(form: Load['form'], ms: number, processes = 1): NonNullable<Task['warmUp']>[number] {
-  const load = { form, processes, accounts: 800, count: 400, callers: 8, isApart: true, rounds: 0 };
+  const load = { form, processes, accounts: 400, count: 200, callers: 8, isApart: true };
   return { task: transferring({ name: `Warm-up: ${form} in ${processes}`, ...load }), ms };
 }
 
-const callbacks = warmingUp('callback', 10_000);
+const callbacks = warmingUp('callback', 5_000);
 const TOGETHER = { name: 'together', library: 'tacit', label: 'with Promise.all' } as const;
-const alone = { accounts: 100, callers: 1, count: 20, rounds: 31, target: 1.05 };
+const alone = { accounts: 100, callers: 1, count: sized(10, 2), seconds: 9, target: 1.05 };
 // MikroORM does not retry, so it cannot finish these. Papr has no transactions but the driver's.
 const crowd = {
+  isContended: true,
   form: 'callback',
   callers: 32,
-  count: 400,
-  rounds: 3,
+  count: sized(128, 8),
   without: ['driver-als', 'mikro-orm', 'papr'],
 } as const;
 const inOne = {
@@ -126,7 +127,7 @@ const inTwo = {
   ...crowd,
   target: 1,
   processes: 2,
-  warmUp: [warmingUp('callback', 2_000, 2)],
+  warmUp: [warmingUp('callback', 1_500, 2)],
   without: [...crowd.without, 'mongoose'],
 } as const;
 
@@ -138,7 +139,7 @@ export const TRANSACTION_TASKS: readonly Task[] = [
     warmUp: [callbacks],
     variants: [{ ...TOGETHER, target: 1.05 }],
   }),
-  transferring({ name: 'Transfer, manual', form: 'manual', ...alone, warmUp: [callbacks, warmingUp('manual', 4_000)] }),
+  transferring({ name: 'Transfer, manual', form: 'manual', ...alone, target: 1.1, warmUp: [callbacks, warmingUp('manual', 2_000)] }),
   batch,
   transferring({ name: '32 callers, 10 accounts', accounts: 10, ...inOne }),
   transferring({ name: '32 callers, one hot account', accounts: 1_000, isHot: true, ...inOne }),

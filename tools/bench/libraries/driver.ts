@@ -69,7 +69,9 @@ export async function connect(uri: string): Promise<Library> {
     create: (kind, data) => collections[kind].insertOne({ ...data }),
     findById: (kind, _id) => collections[kind].findOne({ _id }),
     findOne: (kind, path, value) => collections[kind].findOne({ [path]: value }),
-    findAll: (kind) => collections[kind].find().toArray(),
+    findAll: (kind, limit) => collections[kind].find({}, { limit }).toArray(),
+    importOrders: (bodies) =>
+      collections.order.insertMany(bodies.map((body) => ({ ...body, placed: new Date(body.placed as string) }))),
     findOwnerName: async (id) => ownerNameIn(await collections.linked.aggregate(ownerPipeline(id)).toArray()),
     update: (kind, { _id }, path, value) =>
       collections[kind].updateOne({ _id: _id as ObjectId }, { $set: { [path]: value } }),

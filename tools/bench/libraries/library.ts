@@ -1,8 +1,8 @@
 import type { Document, ObjectId } from 'mongodb';
 import type { Kind } from '../documents.js';
 
-export const LIBRARIES = ['driver', 'driver-als', 'tacit', 'mongoose', 'mikro-orm', 'papr'] as const;
-export const PEERS: readonly LibraryName[] = ['mongoose', 'mikro-orm', 'papr'];
+export const LIBRARIES = ['driver', 'driver-als', 'tacit', 'mongoose', 'mongoose-lean', 'mikro-orm', 'papr'] as const;
+export const PEERS: readonly LibraryName[] = ['mongoose', 'mongoose-lean', 'mikro-orm', 'papr'];
 export type LibraryName = (typeof LIBRARIES)[number];
 
 export const DATABASE = 'tacit_bench';
@@ -18,7 +18,9 @@ export interface Library {
   create(kind: Kind, data: Document): Promise<unknown>;
   findById(kind: Kind, id: ObjectId): Promise<Document | null>;
   findOne(kind: Kind, path: string, value: ObjectId): Promise<Document | null>;
-  findAll(kind: Kind): Promise<Document[]>;
+  findAll(kind: Kind, limit?: number): Promise<Document[]>;
+  /** Stores parsed request bodies, in which a date is still text. */
+  importOrders?(bodies: Document[]): Promise<unknown>;
   /** The name of the owner of the `linked` document that refers to `id`, through a join or a relation. */
   findOwnerName(id: ObjectId): Promise<unknown>;
   /** Changes one path of something that `findById` gave, and stores that. */

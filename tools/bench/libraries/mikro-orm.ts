@@ -17,7 +17,7 @@ function withOwnIds(data: Document): Document {
   const convert = (value: unknown): unknown => {
     if (value instanceof ObjectId) return own(value);
     if (Array.isArray(value)) return value.map(convert);
-    if (typeof value !== 'object' || value === null || Buffer.isBuffer(value)) return value;
+    if (typeof value !== 'object' || value === null || Buffer.isBuffer(value) || value instanceof Date) return value;
     return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, convert(item)]));
   };
   if (!inputs.has(data)) inputs.set(data, convert(data) as Document);
@@ -33,6 +33,7 @@ export async function connect(uri: string): Promise<Library> {
   const declarer: Declarer<Document> = {
     string: { type: 'string' },
     number: { type: 'number' },
+    date: { type: 'Date' },
     objectId: { type: 'ObjectId' },
     bytes: { type: 'Buffer' },
     array: (item) => ({ ...item, array: true }),
@@ -78,7 +79,7 @@ export async function connect(uri: string): Promise<Library> {
       const [outer = '', inner = ''] = path.split('.');
       return orm.em.fork().findOne(entities[kind], { [outer]: { [inner]: own(value) } });
     },
-    findAll: (kind) => orm.em.fork().find(entities[kind], {}),
+    findAll: (kind, limit) => orm.em.fork().find(entities[kind], {}, { limit }),
     async findOwnerName(id) {
       const found = await orm.em
         .fork()

@@ -8,6 +8,7 @@ type Loaded = Document & { save(): Promise<unknown> };
 const declarer: Declarer<unknown> = {
   string: { type: String, required: true },
   number: { type: Number, required: true },
+  date: { type: Date, required: true },
   objectId: { type: mongoose.Schema.Types.ObjectId, required: true },
   bytes: { type: Buffer, required: true },
   array: (item) => [item],
@@ -39,7 +40,8 @@ export async function connect(uri: string): Promise<Library> {
     create: (kind, data) => models[kind].create(data),
     findById: (kind, id) => models[kind].findById(id).exec(),
     findOne: (kind, path, value) => models[kind].findOne({ [path]: value }).exec(),
-    findAll: (kind) => models[kind].find().exec(),
+    findAll: (kind, limit) => models[kind].find({}, null, { limit }).exec(),
+    importOrders: (bodies) => models.order.insertMany(bodies),
     async findOwnerName(id) {
       const found: Document | null = await models.linked.findOne({ field_fk: id }).populate('field_fk');
       return (found?.field_fk as Document).name as unknown;

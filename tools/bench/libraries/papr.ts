@@ -6,7 +6,7 @@ import { DATABASE, type Library, PLAIN_CONCERN } from './library.js';
 
 type Model = Store & {
   findById(id: ObjectId): Promise<Document | null>;
-  find(filter: Document): Promise<Document[]>;
+  find(filter: Document, options: Document): Promise<Document[]>;
   aggregate(pipeline: Document[]): Promise<Document[]>;
 };
 
@@ -14,6 +14,7 @@ const required = { required: true } as const;
 const declarer: Declarer<unknown> = {
   string: types.string(required),
   number: types.number(required),
+  date: types.date(required),
   objectId: types.objectId(required),
   bytes: types.binary(required),
   array: (item) => types.array(item, required),
@@ -32,7 +33,7 @@ export async function connect(uri: string): Promise<Library> {
     create: (kind, data) => models[kind].insertOne(data),
     findById: (kind, id) => models[kind].findById(id),
     findOne: (kind, path, value) => models[kind].findOne({ [path]: value }),
-    findAll: (kind) => models[kind].find({}),
+    findAll: (kind, limit) => models[kind].find({}, { limit }),
     findOwnerName: async (id) => ownerNameIn(await models.linked.aggregate(ownerPipeline(id))),
     update: (kind, { _id }, path, value) =>
       models[kind].updateOne({ _id: _id as ObjectId }, { $set: { [path]: value } }),

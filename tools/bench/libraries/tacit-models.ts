@@ -26,6 +26,7 @@ function withFields<Target extends new () => object>(target: Target, fields: Doc
 const declarer: Declarer<unknown> = {
   string: String,
   number: Number,
+  date: Date,
   objectId: ObjectId,
   bytes: Buffer,
   array: (item) => [item],

@@ -34,7 +34,8 @@ export async function connect(uri: string): Promise<Library> {
     create: (kind, data) => models[kind].create(data),
     findById: (kind, id) => models[kind].findById(id),
     findOne: (kind, path, value) => models[kind].findOne({ [path]: value }),
-    findAll: (kind) => models[kind].find(),
+    findAll: (kind, limit) => (limit === undefined ? models[kind].find() : models[kind].find({}, { limit })),
+    importOrders: (bodies) => models.order.insertMany(bodies.map((body) => models.order.fromJSON(body))),
     findOwnerName: async (id) => (await models.linked.where('field_fk', id).include('owner').firstOrFail()).owner.name,
     update(_, loaded, path, value) {
       setPath(loaded, path, value);

@@ -1,9 +1,10 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { tacit } from '../libraries/tacit-models.js';
+import { sized } from '../scale.js';
 import { type Finding, time } from './probe.js';
 
-const AWAITS = 200_000;
+const AWAITS = sized(200_000, 100);
 
 async function churn(): Promise<void> {
   for (let step = 0; step < AWAITS; step++) await Promise.resolve(step);

@@ -5,6 +5,7 @@ import { pipeline } from 'node:stream/promises';
 import { crc32 } from 'node:zlib';
 import { type Db, GridFSBucket } from 'mongodb';
 import { tacit } from '../libraries/tacit-models.js';
+import { SAMPLES, sized } from '../scale.js';
 import { atMost, type Finding, medians, megabytes, milliseconds, time } from './probe.js';
 
 const PIECE = 64 * 1024;
@@ -27,7 +28,7 @@ async function checksum(stream: AsyncIterable<Buffer>): Promise<number> {
 }
 
 export async function files(db: Db): Promise<Finding[]> {
-  const bytes = randomBytes(50e6);
+  const bytes = randomBytes(sized(50e6, 1e6));
   const theirs = new GridFSBucket(db, { bucketName: 'theirs' });
   const ours = tacit.DB.files('ours');
   const uploading = (bucket: string, upload: () => Promise<unknown>) => async () => {
@@ -38,11 +39,11 @@ export async function files(db: Db): Promise<Finding[]> {
     time(async () => assert.equal(await checksum(download()), expected));
   const expected = crc32(bytes);
 
-  const uploads = await medians(5, [
+  const uploads = await medians(SAMPLES, [
     uploading('theirs', () => pipeline(source(bytes), theirs.openUploadStream('file'))),
     uploading('ours', () => ours.upload('file', source(bytes))),
   ]);
-  const downloads = await medians(21, [
+  const downloads = await medians(sized(11, 1), [
     downloading(() => theirs.openDownloadStreamByName('file')),
     downloading(() => ours.download('file')),
   ]);
@@ -58,18 +59,19 @@ export async function files(db: Db): Promise<Finding[]> {
 
 export async function gigabyte(db: Db): Promise<Finding[]> {
   const bytes = randomBytes(1e6);
-  const expected = await checksum(source(bytes, 1_000));
+  const times = sized(1_000, 2);
+  const expected = await checksum(source(bytes, times));
   const bucket = tacit.DB.files('gigabyte');
   globalThis.gc?.();
   const before = process.memoryUsage.rss();
-  await bucket.upload('file', source(bytes, 1_000));
+  await bucket.upload('file', source(bytes, times));
   assert.equal(await checksum(bucket.download('file')), expected);
   // The kernel's high-water mark misses no peak.
   const added = process.resourceUsage().maxRSS * 1024 - before;
   for (const part of ['files', 'chunks']) await db.collection(`gigabyte.${part}`).drop();
   return [
     {
-      name: 'Memory added by streaming 1 GB up and down',
+      name: 'Peak memory added by streaming 1 GB up and down',
       measured: megabytes(added),
       target: '< 200 MB',
       isMet: added < MEMORY_LIMIT,

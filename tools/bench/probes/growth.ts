@@ -3,19 +3,21 @@ import type { Db } from 'mongodb';
 import { makeDocument, range } from '../documents.js';
 import { models, tacit } from '../libraries/tacit-models.js';
 import { fill } from '../plain-tasks.js';
+import { SAMPLES, sized } from '../scale.js';
 import { atMost, type Finding, medians, milliseconds, time } from './probe.js';
 
 const { DB } = tacit;
 
-async function tenfold(name: string, size: number, measure: (size: number) => Promise<number>): Promise<Finding> {
-  const [small = NaN, large = NaN] = await medians(5, [() => measure(size), () => measure(size * 10)]);
+async function tenfold(name: string, full: number, measure: (size: number) => Promise<number>): Promise<Finding> {
+  const size = sized(full, 2);
+  const [small = NaN, large = NaN] = await medians(SAMPLES, [() => measure(size), () => measure(size * 10)]);
   const label = `${(size * 10).toLocaleString('en')} ${name}, to ${size.toLocaleString('en')}`;
   return atMost(label, large / small, 12, `${milliseconds(large)} to ${milliseconds(small)}`);
 }
 
 export async function growth(db: Db): Promise<Finding[]> {
   const Small = models.small;
-  await fill(db, 'small', 50_000);
+  await fill(db, 'small', sized(50_000, 20));
   const documents = await tenfold('documents read', 5_000, (limit) =>
     time(async () => assert.equal((await Small.find({}, { limit })).length, limit)),
   );
@@ -42,7 +44,7 @@ export async function growth(db: Db): Promise<Finding[]> {
     return taken;
   });
 
-  const overlapping = await tenfold('overlapping manual transactions', 200, async (count) => {
+  const overlapping = await tenfold('overlapping manual transactions', 100, async (count) => {
     await fill(db, 'account', 0);
     const one = async (): Promise<void> => {
       await DB.beginTransaction();

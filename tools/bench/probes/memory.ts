@@ -2,30 +2,35 @@ import assert from 'node:assert/strict';
 import type { Db } from 'mongodb';
 import { models } from '../libraries/tacit-models.js';
 import { fill } from '../plain-tasks.js';
-import { atMost, type Finding, liveHeap, megabytes } from './probe.js';
+import { SAMPLES, sized } from '../scale.js';
+import { atMost, type Finding, liveHeap, medians, megabytes } from './probe.js';
 
 const SMALLEST_BYTES = 100;
 
 async function bytesEach(load: () => Promise<unknown[]>): Promise<number> {
-  await load().then(() => new Promise(setImmediate));
+  // The last sample's documents are held until the next turn of the event loop.
+  await new Promise(setImmediate);
   const before = liveHeap();
   const held = await load();
-  assert.ok(liveHeap() - before > held.length * SMALLEST_BYTES, 'The documents were not held.');
-  return (liveHeap() - before) / held.length;
+  const added = liveHeap() - before;
+  assert.ok(added > held.length * SMALLEST_BYTES, 'The documents were not held.');
+  return added / held.length;
 }
 
-const STREAMED = 1_000_000;
+const STREAMED = sized(1_000_000, 10_000);
 const FLAT_BYTES = 5e6;
 
 export async function memory(db: Db): Promise<Finding[]> {
   const findings: Finding[] = [];
   for (const [kind, count] of [
-    ['small', 20_000],
-    ['nested', 2_000],
+    ['small', 10_000],
+    ['nested', 500],
   ] as const) {
     await fill(db, kind, count);
-    const plain = await bytesEach(() => db.collection(kind).find().toArray());
-    const tracked = await bytesEach(() => models[kind].find());
+    const [plain = NaN, tracked = NaN] = await medians(SAMPLES, [
+      () => bytesEach(() => db.collection(kind).find().toArray()),
+      () => bytesEach(() => models[kind].find()),
+    ]);
     findings.push(
       atMost(
         `Heap of a tracked ${kind} instance, to the plain object`,

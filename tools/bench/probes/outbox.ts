@@ -1,9 +1,9 @@
-import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Db } from 'mongodb';
 import { range } from '../documents.js';
 import { TRANSACTION_OPTIONS } from '../libraries/library.js';
 import { tacit } from '../libraries/tacit-models.js';
+import { SAMPLES, sized } from '../scale.js';
 import { median } from '../statistics.js';
 import { atMost, type Finding, milliseconds, time } from './probe.js';
 
@@ -15,7 +15,7 @@ async function latency(db: Db): Promise<Finding[]> {
   let onMessage = (_at: number): void => {};
   await using _worker = await DB.outbox.consume('latency', () => onMessage(performance.now()));
   const [delays, durable, plain]: [number[], number[], number[]] = [[], [], []];
-  for (let round = 0; round < 100; round++) {
+  for (let round = 0; round < sized(40, 2); round++) {
     await sleep(IDLE_MS);
     durable.push(await time(() => db.collection('owner').insertOne({}, TRANSACTION_OPTIONS)));
     await sleep(IDLE_MS);
@@ -41,30 +41,34 @@ async function latency(db: Db): Promise<Finding[]> {
   return [against('w: majority', durable), against('w: 1', plain)];
 }
 
-async function drain(topic: string, count: number): Promise<number> {
-  for (let start = 0; start < count; start += 5_000) {
+const TRANSACTION_SIZE = sized(5_000, 200);
+const SAMPLE_SIZE = sized(1_500, 50);
+
+/** The time for one message, as the median over stretches at the start of draining a backlog. */
+async function drain(topic: string, backlog: number): Promise<number> {
+  for (let start = 0; start < backlog; start += TRANSACTION_SIZE) {
     await DB.transaction(
-      () => Promise.all(range(5_000).map((n) => DB.outbox.publish(topic, start + n))),
+      () => Promise.all(range(TRANSACTION_SIZE).map((n) => DB.outbox.publish(topic, start + n))),
       TRANSACTION_OPTIONS,
     );
   }
   const seen = new Set<unknown>();
-  const taken = await time(async () => {
-    let onDrained = (): void => {};
-    const drained = new Promise<void>((resolve) => (onDrained = resolve));
-    const handler = ({ payload }: { payload: unknown }): unknown => seen.add(payload).size === count && onDrained();
-    await using _worker = await DB.outbox.consume(topic, handler, { concurrency: CONCURRENCY });
-    await drained;
-  });
-  assert.equal(seen.size, count);
-  return taken / count;
+  const marks: number[] = [];
+  let onSampled = (): void => {};
+  const sampled = new Promise<void>((resolve) => (onSampled = resolve));
+  const handler = ({ payload }: { payload: unknown }): void => {
+    if (seen.add(payload).size % SAMPLE_SIZE === 0 && marks.push(performance.now()) > SAMPLES) onSampled();
+  };
+  await using _worker = await DB.outbox.consume(topic, handler, { concurrency: CONCURRENCY });
+  await sampled;
+  return median(range(SAMPLES).map((n) => ((marks[n + 1] ?? NaN) - (marks[n] ?? NaN)) / SAMPLE_SIZE));
 }
 
 export async function outbox(db: Db): Promise<Finding[]> {
   const findings = await latency(db);
-  await drain('warm-up', 10_000);
-  const few = await drain('few', 10_000);
-  const many = await drain('many', 100_000);
+  await drain('warm-up', sized(10_000, 200));
+  const few = await drain('few', sized(10_000, 200));
+  const many = await drain('many', sized(100_000, 200));
   const detail = `${(many * 1000).toFixed(0)} µs to ${(few * 1000).toFixed(0)} µs`;
-  return [...findings, atMost('Outbox, cost of a message in draining 100,000, to 10,000', many / few, 1.2, detail)];
+  return [...findings, atMost('Outbox, cost of a message in a backlog of 100,000, to 10,000', many / few, 1.2, detail)];
 }
