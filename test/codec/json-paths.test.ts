@@ -59,7 +59,8 @@ function disturb(dice: Dice, value: any) {
   if (typeof value !== 'object' || value === null || value._bsontype || ArrayBuffer.isView(value)) return;
   if (value instanceof Date || value instanceof RegExp) return;
   for (const key of Object.keys(value)) {
-    if (dice.chance(8)) value[key] = dice.pick(STRAYS)();
+    // class-transformer takes an object with a function named `then` for a promise.
+    if (key !== 'then' && dice.chance(8)) value[key] = dice.pick(STRAYS)();
     else disturb(dice, value[key]);
   }
   if (!Array.isArray(value) && dice.chance(5)) value[dice.pick(['stray', 'computed', 'renamed'])] = 1;

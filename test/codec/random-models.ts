@@ -76,7 +76,8 @@ function randomClass(dice: Dice, base: any, names: string[], depth: number, deco
     const type = embedsItself ? () => target : randomType(dice, depth, decorate);
     const name = dice.chance(20) ? `${property}_` : undefined;
     const optional = embedsItself || dice.chance(50);
-    Field(type, { name, optional, nullable: dice.chance(30), hidden: dice.chance(10) })(target.prototype, property);
+    const trim = type === String && dice.chance(20) ? true : undefined;
+    Field(type, { name, optional, trim, nullable: dice.chance(30), hidden: dice.chance(10) })(target.prototype, property);
     if (type === String && dice.chance(40)) defaults[property] = 'default';
   }
   decorate?.(target, properties);

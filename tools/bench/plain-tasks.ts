@@ -151,6 +151,7 @@ export const PLAIN_TASKS: readonly Task[] = [
   updating('Nested (7 KB): update', 'nested', 'embedded_str_doc_1.field1', CALLS, false),
   finding('Nested (7 KB): find by nested field', 'nested', 'embedded_str_doc_1.unique_id', CALLS),
   finding('Nested (7 KB): find by field in array', 'nested', 'embedded_str_doc_array.unique_id', CALLS),
+  // Two calls, of which the second compares: the aim is to stay at what was first measured.
   updating('Small: load, edit and save', 'small', 'field1', CALLS, true, 1.13),
   readingAll('Read 10,000 small', 'small', sized(10_000, 50), 0.6),
   readingAll('Read 500 nested', 'nested', sized(500, 5), 0.5),

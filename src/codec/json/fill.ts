@@ -9,7 +9,7 @@ import { Validation } from '../validation/validation.js';
 import { Walk } from '../validation/walk.js';
 import { type Doc, getOwn, isList, setOwn } from '../values.js';
 import { checkTypeField, typePropertyOf } from '../variants.js';
-import { type FromJSONOptions, Reader } from './from-json.js';
+import { type FromJSONOptions, Reader } from './reader.js';
 
 /** The options of `fill`. */
 export interface FillOptions<Path extends string = string> extends FromJSONOptions {

@@ -6,8 +6,6 @@ import { ClassWriter } from './class-writer.js';
 import { areAwkward } from './opaque.js';
 import { hasOwnSerializer, Serializer, startingDepth, type ToJSONOptions } from './serializer.js';
 
-export { type ToJSONOptions, transformOptions } from './serializer.js';
-
 // The usual values are written here. The `Serializer` defines the result, and takes every other value.
 
 interface Prepared {

@@ -1,6 +1,5 @@
 import type { Document } from 'mongodb';
-import { type Packed, unpack } from '../../codec/bytes/packed.js';
-import type { Selection } from '../../codec/index.js';
+import { type Packed, type Selection, unpack } from '../../codec/index.js';
 import { type Attempt, attemptClock, type AttemptOutcome } from '../../transaction/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 

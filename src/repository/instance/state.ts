@@ -1,6 +1,5 @@
 import type { Document } from 'mongodb';
-import type { Packed } from '../../codec/bytes/packed.js';
-import type { Selection } from '../../codec/index.js';
+import type { Packed, Selection } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
 import { scopeFor } from '../../gateway/index.js';
 import { classSchemaOf, type EntitySchema } from '../../schema/index.js';
