@@ -63,7 +63,7 @@ function disturb(dice: Dice, value: any) {
     if (key !== 'then' && dice.chance(8)) value[key] = dice.pick(STRAYS)();
     else disturb(dice, value[key]);
   }
-  if (!Array.isArray(value) && dice.chance(5)) value[dice.pick(['stray', 'computed', 'renamed'])] = 1;
+  if (!Array.isArray(value) && dice.chance(5)) Reflect.set(value, dice.pick(['stray', 'computed', 'renamed']), 1);
 }
 
 /** A value in which key order counts, and classes do not, since each twin has its own. */

@@ -86,7 +86,8 @@ export class ClassWriter {
 
     const fields = schema.fields.filter(({ hidden }) => !hidden);
     const relations = [...schema.relations.keys()].map((property) => ({ property, type: undefined }));
-    const members = [...fields, ...relations]
+    // Through an object, which puts a name such as "7" first.
+    const members = Object.values(Object.fromEntries([...fields, ...relations].map((one) => [one.property, one])))
       .filter(({ property }) => decorated.has(property) || !decorations.properties.has(property))
       .map(({ property, type }) => ({
         property,
