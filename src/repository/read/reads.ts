@@ -22,9 +22,19 @@ function findOptions(target: ModelTarget, plan: QueryPlan): Document {
   return options;
 }
 
+/**
+ * A list is loaded from the server's bytes, unless a step before loading must look into its documents. A single
+ * document is not, since it is often saved next, and a save needs it decoded.
+ */
+function listOptions(target: ModelTarget, plan: QueryPlan): Document {
+  const options = findOptions(target, plan);
+  options.raw = !plan.lock && plan.onInvalid === undefined;
+  return options;
+}
+
 export async function find(target: ModelTarget, plan: QueryPlan): Promise<Instance[]> {
   const read = (limit: number | undefined): Promise<Document[]> =>
-    crud.readAll(crud.findCommand(target, plan.filter, findOptions(target, { ...plan, limit })));
+    crud.readAll(crud.findCommand(target, plan.filter, listOptions(target, { ...plan, limit })));
   return materialize(target, await (plan.onInvalid ? readPastMisfits(target, plan, read) : read(plan.limit)), plan);
 }
 
@@ -115,7 +125,7 @@ export function stream(resolver: TargetResolver, plan: QueryPlan): AsyncIterable
     async start() {
       const target = resolver.target();
       await target.ready();
-      const options = findOptions(target, countsHere ? { ...plan, limit: undefined } : plan);
+      const options = listOptions(target, countsHere ? { ...plan, limit: undefined } : plan);
       return crud.findCommand(target, plan.filter, { batchSize: STREAM_BATCH_SIZE, ...options });
     },
     async convert(documents, target) {
