@@ -29,7 +29,10 @@ function twins(seed: number) {
     const share = dice.pick([0, 0, 15, 40]);
     return randomModel(dice, (target, properties) => {
       if (dice.chance(share)) Object.defineProperty(target.prototype, 'computed', { get: () => [1n] });
-      if (dice.chance(share)) target.prototype.toJSON = function (this: object) { return { own: toJSON(this) }; };
+      if (dice.chance(share))
+        target.prototype.toJSON = function (this: object) {
+          return { own: toJSON(this) };
+        };
       for (const name of [...properties, 'computed']) {
         while (dice.chance(share)) dice.pick(DECORATORS)()(target.prototype, name);
       }

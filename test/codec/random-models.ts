@@ -45,9 +45,38 @@ export class Dice {
 
 const NAMES = ['a', 'ab', 'abc', 'b', 'é', '名前', '7', 'then', 'length', 'x"y\\', 'a_rather_long_field_name'];
 const ODD_KEYS = ['z', 'a', '', '0', '3', 'a.b', '$ref', '$id', '__proto__', 'constructor', 'toString', 'toJSON'];
-const TEXTS = ['', 'a', 'twelve chars', 'thirteen char', 'Zürich', '😀', 'a\0b', '\ufeffmark', 'long ü '.repeat(9), '42'];
-const cents = { storedAs: Number, toStored: (held: any) => held.cents, fromStored: (stored: number) => ({ cents: stored }) };
-const SCALARS = [String, String, Number, Number, Boolean, Date, ObjectId, BigInt, Decimal128, UUID, Buffer, Object, cents];
+const TEXTS = [
+  '',
+  'a',
+  'twelve chars',
+  'thirteen char',
+  'Zürich',
+  '😀',
+  'a\0b',
+  '\ufeffmark',
+  'long ü '.repeat(9),
+  '42',
+];
+const cents = {
+  storedAs: Number,
+  toStored: (held: any) => held.cents,
+  fromStored: (stored: number) => ({ cents: stored }),
+};
+const SCALARS = [
+  String,
+  String,
+  Number,
+  Number,
+  Boolean,
+  Date,
+  ObjectId,
+  BigInt,
+  Decimal128,
+  UUID,
+  Buffer,
+  Object,
+  cents,
+];
 
 /** Applies further decorators to a class that has the given properties. */
 type Decorate = (target: any, properties: string[]) => void;
@@ -77,7 +106,10 @@ function randomClass(dice: Dice, base: any, names: string[], depth: number, deco
     const name = dice.chance(20) ? `${property}_` : undefined;
     const optional = embedsItself || dice.chance(50);
     const trim = type === String && dice.chance(20) ? true : undefined;
-    Field(type, { name, optional, trim, nullable: dice.chance(30), hidden: dice.chance(10) })(target.prototype, property);
+    Field(type, { name, optional, trim, nullable: dice.chance(30), hidden: dice.chance(10) })(
+      target.prototype,
+      property,
+    );
     if (type === String && dice.chance(40)) defaults[property] = 'default';
   }
   decorate?.(target, properties);

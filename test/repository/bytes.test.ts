@@ -28,7 +28,10 @@ const orders = db.raw.collection('orders');
 describe('a list that is loaded from bytes', () => {
   it('saves just what was edited, and undeclared fields move with their element', async () => {
     const _id = new ObjectId();
-    const lines = [{ note: 'fragile', sku: 'a' }, { quantity: 2, sku: 'b' }];
+    const lines = [
+      { note: 'fragile', sku: 'a' },
+      { quantity: 2, sku: 'b' },
+    ];
     await orders.insertOne({ _id, lines, legacy: true, customer: 'Zoë' });
     const [order] = await Order.find();
     db.sent();
@@ -49,14 +52,18 @@ describe('a list that is loaded from bytes', () => {
   it('lets go of its batch while its instances are kept', async () => {
     setFlagsFromString('--expose-gc');
     const collectGarbage = runInNewContext('gc');
-    const binaries = { scan: Buffer.alloc(20_000), token: new UUID(), free: [new UUID(), new Binary(Buffer.alloc(1), 128)] };
+    const binaries = {
+      scan: Buffer.alloc(20_000),
+      token: new UUID(),
+      free: [new UUID(), new Binary(Buffer.alloc(1), 128)],
+    };
     const usual = { customer: 'a name that is too long to be copied', sum: new Decimal128('1'), ...binaries };
     await orders.insertMany([{ ...usual }, { ...usual, rare: new MinKey() }]);
     let batch: WeakRef<ArrayBuffer> | undefined;
     DB.client.once('commandSucceeded', ({ reply }: any) => (batch = new WeakRef(reply.cursor.firstBatch[0].buffer)));
     const kept = await Order.find();
-    // A connection holds its last reply until the next.
-    await Order.count();
+    // The driver holds the reply that brought its latest cluster time, and a write brings a later one.
+    await Order.create({ customer: 'next' });
     await setImmediate();
     collectGarbage();
     expect(batch!.deref()).toBeUndefined();

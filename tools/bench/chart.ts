@@ -1,7 +1,13 @@
 import type { Row } from './race.js';
 import { TITLES } from './report.js';
 
-const COLOURS = { tacit: '#0b7a52', mongoose: '#c2652a', 'mongoose-lean': '#e0a878', 'mikro-orm': '#4a6fb5', papr: '#8b8f97' } as const;
+const COLOURS = {
+  tacit: '#0b7a52',
+  mongoose: '#c2652a',
+  'mongoose-lean': '#e0a878',
+  'mikro-orm': '#4a6fb5',
+  papr: '#8b8f97',
+} as const;
 const SERIES = Object.keys(COLOURS) as (keyof typeof COLOURS)[];
 const [LEFT, TOP, WIDTH, BAR, GAP] = [230, 70, 800, 11, 12];
 /** Longer bars are cut off here, and keep their number. */

@@ -33,8 +33,18 @@ function nested(): Document {
 }
 
 function order(): Document {
-  const line = (): Document => ({ sku: text(8), title: text(24), quantity: 1 + random(9), price: random(10_000) / 100 });
-  return { number: random(1e6), customer: text(16), placed: new Date(1.7e12 + random(1e9)), lines: range(40).map(line) };
+  const line = (): Document => ({
+    sku: text(8),
+    title: text(24),
+    quantity: 1 + random(9),
+    price: random(10_000) / 100,
+  });
+  return {
+    number: random(1e6),
+    customer: text(16),
+    placed: new Date(1.7e12 + random(1e9)),
+    lines: range(40).map(line),
+  };
 }
 
 const IMAGE_BYTES = 2_400_000;

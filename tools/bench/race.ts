@@ -106,7 +106,13 @@ export class Race {
       },
       ...entries.flatMap((entry) =>
         entry.variant
-          ? { name: entry.variant.label, isVariant: true, isHeadline: false, target: entry.variant.target, scores: scoresOf([entry]) }
+          ? {
+              name: entry.variant.label,
+              isVariant: true,
+              isHeadline: false,
+              target: entry.variant.target,
+              scores: scoresOf([entry]),
+            }
           : [],
       ),
     ];
@@ -145,7 +151,10 @@ export class Race {
   #child(library: LibraryName, share: number): Child<Step> {
     const key = `${library} ${share}`;
     if (!this.#children.has(key))
-      this.#children.set(key, new Child(new URL('contestant.ts', import.meta.url), [library, this.#uri], this.#options.execPath));
+      this.#children.set(
+        key,
+        new Child(new URL('contestant.ts', import.meta.url), [library, this.#uri], this.#options.execPath),
+      );
     return this.#children.get(key) as Child<Step>;
   }
 }

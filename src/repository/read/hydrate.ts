@@ -27,7 +27,8 @@ export function hydrate(target: ModelTarget, documents: readonly Document[], sel
   }
   if (documents.length === 1) {
     const only = documents[0] as Document;
-    const keyOf = (): string => documentKey(target, (ArrayBuffer.isView(only) ? unpack(pack(only as Buffer)) : only)._id);
+    const keyOf = (): string =>
+      documentKey(target, (ArrayBuffer.isView(only) ? unpack(pack(only as Buffer)) : only)._id);
     scopeFor(target)?.attempt.writeSet.noteLoaded(target.namespace.key, keyOf);
   }
   return instances;

@@ -93,7 +93,8 @@ describe('the byte loader', () => {
       @Field(Decimal128) sum!: Decimal128;
     }
     const { source } = readerSource(classCodecOf(schemaOf(Order)).fields);
-    const title = '// The reader of a class with an id, a Number stored as "no", an array of embedded lines and a Decimal128.';
+    const title =
+      '// The reader of a class with an id, a Number stored as "no", an array of embedded lines and a Decimal128.';
     await expect(`${title}\n${source}\n`).toMatchFileSnapshot('../../../src/codec/bytes/sample.txt');
   });
 });
