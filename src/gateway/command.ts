@@ -17,6 +17,8 @@ export interface Target {
   /** They yield to a transaction's, unlike a call's own. */
   readonly concerns: Concerns | undefined;
   readonly fieldNames?: ErrorFieldNames;
+  /** Set for a worker's own commands, which no request has asked for. */
+  readonly isBackground?: boolean;
 }
 
 export interface CollectionTarget extends Target {

@@ -20,6 +20,7 @@ export async function traced<Result>(
     batchSize,
     transactionId: scope?.tx.id,
     attempt: scope?.attempt.number,
+    ...(target.isBackground === true && scope === undefined && { isBackground: true }),
   });
   try {
     return await work();

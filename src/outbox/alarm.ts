@@ -1,5 +1,7 @@
 import { clearTimeout, now, setTimeout } from '../runtime/index.js';
 
+export const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
 /** What one loop sleeps on. Calls that come while the loop is busy are kept, and count as one. */
 export class Alarm {
   #dueAt = Infinity;
@@ -26,7 +28,7 @@ export class Alarm {
     if (this.#wake === undefined || this.#dueAt === Infinity) return;
     clearTimeout(this.#timer);
     const left = this.#dueAt - now();
-    if (left > 0) this.#timer = setTimeout(() => this.#fire(), Math.ceil(left));
+    if (left > 0) this.#timer = setTimeout(() => this.#fire(), Math.min(Math.ceil(left), LONGEST_TIMER_MS));
     else this.#fire();
   }
 

@@ -1,36 +1,66 @@
-import { messageOf, TacitError } from '../errors/index.js';
+import { messageOf, OutboxError } from '../errors/index.js';
 import { createUsingEntry } from '../repository/index.js';
-import { trackCall, transact } from '../transaction/index.js';
+import { deliverySpan, traceDelivery } from '../tracing/index.js';
+import { type AmbientContext, context, trackCall, transact } from '../transaction/index.js';
+import type { Handling } from './handling.js';
 import { leaseLost } from './leases.js';
 import { decodePayload } from './payload.js';
 import type { Queue } from './queue.js';
-import { type StoredMessage, WORKER_CONCERNS } from './storage.js';
-import type { OutboxMessage } from './types.js';
+import { readySince, type StoredMessage, WORKER_CONCERNS } from './storage.js';
+import { asPublisher } from './tenancy.js';
+import type { OutboxDelivery } from './types.js';
 
-export type Handler = (message: OutboxMessage) => unknown;
+export type Handler = (message: OutboxDelivery) => unknown;
 
-/** Runs the handler. A transactional one is acknowledged by the same commit, or not at all. */
-export async function deliver(queue: Queue, message: StoredMessage, handler: Handler): Promise<void> {
-  const { _id, topic, payload, attempts, lease } = message;
-  const handle = (): unknown =>
-    handler({ id: _id.toHexString(), topic, payload: decodePayload(payload), attempt: attempts });
-  if (!queue.settings.transactional) return void (await handle());
-
-  const { connection } = queue.target.databaseRef;
-  const work = async (): Promise<void> => {
-    // As a scope that joins, the handler cannot commit ahead of the acknowledgement.
-    await transact(connection, handle, { propagation: 'mandatory' }, createUsingEntry);
-    if ((await trackCall(() => queue.acknowledge(lease, [_id]))) === 0) throw leaseLost(topic);
+/** Runs the handler in `ambient`, as the tenant that published, and within the worker's time limit. */
+export async function deliver(queue: Queue, ambient: AmbientContext, handling: Handling, handler: Handler): Promise<void> {
+  const { message } = handling;
+  const { leaseMS, timeoutMS } = queue.settings;
+  const inside = { ...ambient, overrides: asPublisher(message, ambient.overrides), handling };
+  const run = (): Promise<void> => handling.limit(context.run(inside, () => handle(queue, handling, handler)), timeoutMS);
+  if (!deliverySpan.active) return await run();
+  const claimedAt = message.dueAt.getTime() - leaseMS;
+  const facts = {
+    topic: message.topic,
+    messageId: message._id.toHexString(),
+    database: queue.target.databaseRef.db.databaseName,
+    attempt: message.attempts,
+    lagMS: Math.max(claimedAt - readySince(message), 0),
+    headers: message.headers ?? {},
   };
-  await transact(connection, work, { writeConcern: WORKER_CONCERNS.writeConcern }, createUsingEntry);
+  await traceDelivery(facts, run);
 }
 
-export function parkedError({ _id, topic, attempts }: StoredMessage, cause: unknown): TacitError {
+/** A transactional handler is acknowledged by the same commit, or not at all. */
+async function handle(queue: Queue, handling: Handling, handler: Handler): Promise<void> {
+  const call = (): unknown => handler(deliveryOf(handling));
+  if (!queue.settings.transactional) return void (await call());
+
+  const { connection } = queue.target.databaseRef;
+  const { _id, topic, lease } = handling.message;
+  const work = async (): Promise<void> => {
+    // As a scope that joins, the handler cannot commit ahead of the acknowledgement.
+    await transact(connection, call, { propagation: 'mandatory' }, createUsingEntry);
+    if ((await trackCall(() => queue.acknowledge(lease, [_id]))) === 0) throw leaseLost(topic, _id);
+  };
+  const options = { writeConcern: WORKER_CONCERNS.writeConcern, signal: handling.signal };
+  await transact(connection, work, options, createUsingEntry);
+}
+
+/** The signal is not enumerable, so that a handler can store, log or publish the message as plain data. */
+function deliveryOf(handling: Handling): OutboxDelivery {
+  const { _id, topic, payload, attempts } = handling.message;
+  const message = { id: _id.toHexString(), topic, payload: decodePayload(payload), attempt: attempts };
+  return Object.defineProperty(message, 'signal', { get: () => handling.signal }) as OutboxDelivery;
+}
+
+export function parkedError({ _id, topic, attempts }: StoredMessage, cause: unknown): OutboxError {
+  const id = _id.toHexString();
   const why = cause instanceof Error ? `: ${messageOf(cause)}\n` : '. ';
-  return new TacitError(
-    'RETRIES_EXHAUSTED',
-    `The message ${_id.toHexString()} of "${topic}" is parked, as attempt ${attempts} was its last and failed${why}` +
+  return new OutboxError(
+    { reason: 'MESSAGE_PARKED', topic, id },
+    `The message ${id} of "${topic}" is parked, as attempt ${attempts} was its last and failed${why}` +
       'Remove the cause, then use db.outbox.redrive().',
-    { cause },
+    cause,
   );
 }

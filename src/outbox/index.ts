@@ -1,2 +1,2 @@
 export { Outbox } from './outbox.js';
-export type { ConsumeOptions, OutboxMessage, OutboxWorker, ParkedMessage } from './types.js';
+export type { ConsumeOptions, OutboxDelivery, OutboxMessage, OutboxWorker, ParkedMessage, PublishOptions, TopicStats } from './types.js';

@@ -1,31 +1,21 @@
 import type { Document, ObjectId } from 'mongodb';
 import { EMPTY_CONTEXT } from '../context/index.js';
 import { checkFunction, checkOptionNames } from '../errors/index.js';
-import {
-  type ConnectionSource,
-  type Batcher,
-  type CollectionTarget,
-  crud,
-  databaseRefOf,
-  send,
-} from '../gateway/index.js';
-import { beginCall, trackCall, context, nearestOpen, type AmbientContext } from '../transaction/index.js';
+import { type CollectionTarget, type ConnectionSource, crud, databaseRefOf } from '../gateway/index.js';
+import { beginCall, context, trackCall } from '../transaction/index.js';
+import { assign, endOfOpenTransactions } from './assignments.js';
 import type { Handler } from './delivery.js';
 import { checkId, checkTopic, checkWhole, settingsOf } from './options.js';
-import { decodePayload, encodePayload } from './payload.js';
-import { Queue } from './queue.js';
-import { findAll, FORMAT, isPrepared, nextId, outboxIn, prepare, WORKER_CONCERNS } from './storage.js';
-import type { ConsumeOptions, OutboxMessage, OutboxWorker, ParkedMessage, ParkedOptions } from './types.js';
+import { decodePayload } from './payload.js';
+import { publish } from './publication.js';
+import { statsOf } from './stats.js';
+import { findAll, FORMAT, outboxIn } from './storage.js';
+import { tenantFilter, tenantOf } from './tenancy.js';
+import type { ConsumeOptions, OutboxDelivery, OutboxWorker, ParkedMessage, ParkedOptions, PublishOptions, TopicStats } from './types.js';
 import { Worker } from './worker.js';
 
 const PARKED_OPTIONS = new Set(['topic', 'limit', 'after']);
 const TOPIC_ONLY = new Set(['topic']);
-
-const inserts: Batcher<Document, unknown> = {
-  operation: 'insertMany',
-  run: (documents, options, { namespace }) =>
-    namespace.collection.insertMany(documents, options).then(() => [...documents]),
-};
 
 /**
  * Messages that exist if and only if their transaction commits, and are then delivered at least once.
@@ -47,53 +37,77 @@ export class Outbox {
     this.#connectionSource = connectionSource;
   }
 
-  /** Stores a message with the ambient transaction, or at once if there is none. Gives its id. */
-  publish(topic: string, payload?: unknown): Promise<string> {
-    return trackCall(async () => {
-      const _id = nextId();
-      const message: Document = { _id, v: FORMAT, topic: checkTopic(topic), state: 'ready', attempts: 0 };
-      if (payload !== undefined) message.payload = encodePayload(payload);
-      const target = this.#target();
-      const id = _id.toHexString();
-      // A first insert creates the collection inside the transaction, which could not see one created beside it.
-      await send<unknown>({
-        operation: 'insertOne',
-        target,
-        access: 'insert',
-        batch: { batcher: inserts, group: `publish ${target.namespace.key}`, document: id, item: message },
-        run: (options) => target.namespace.collection.insertOne(message, options),
-      });
-      return id;
-    });
+  /**
+   * Stores a message with the ambient transaction and tenant, or at once if there is no transaction. Gives its id. A
+   * payload that the handler would not get back as it is fails with `INVALID_ARGUMENT`.
+   *
+   * @example
+   * ```ts
+   * await DB.outbox.publish('account.opened', { number: 1 });
+   * await DB.outbox.publish('account.reminded', { number: 1 }, { delayMS: 86_400_000 });
+   * ```
+   */
+  publish(topic: string, payload?: unknown, options?: PublishOptions): Promise<string> {
+    return trackCall(async () => await publish(this.#target(), topic, payload, options));
   }
 
   /**
    * Starts a worker that hands the topic's messages to `handler`, until its `stop()` or `db.close()`. A message whose
-   * handler throws is tried again later, and parked in the end. Workers of one topic share its messages.
+   * handler throws is tried again later, and parked in the end; those errors go to `onError`. Workers of one topic share
+   * its messages.
+   *
+   * @example
+   * ```ts
+   * await DB.outbox.consume<string>('page.changed', ({ payload, signal }) => fetch(payload, { signal }), {
+   *   concurrency: 8,
+   *   timeoutMS: 10_000,
+   * });
+   * ```
    */
   async consume<Payload = unknown>(
     topic: string,
-    handler: (message: OutboxMessage<Payload>) => unknown,
+    handler: (message: OutboxDelivery<Payload>) => unknown,
     options: ConsumeOptions = {},
   ): Promise<OutboxWorker> {
     checkFunction('consume', handler);
     const ambient = beginCall();
     const databaseRef = databaseRefOf(this.#connectionSource);
-    const queue = new Queue(outboxIn(databaseRef, WORKER_CONCERNS), checkTopic(topic), settingsOf(options));
-    const ending = endOfOpenTransactions(ambient, queue.target);
+    const [name, settings] = [checkTopic(topic), settingsOf(options)];
+    const ending = endOfOpenTransactions(ambient, databaseRef);
     return await context.run({ ...EMPTY_CONTEXT, overrides: ambient.overrides }, async () => {
-      const mustWait = ending !== undefined && !(await isPrepared(queue.target));
-      if (ending === undefined) await prepare(queue.target);
+      const assignments = await assign(databaseRef, name, settings, ambient, ending === undefined);
       databaseRef.connection.assertAccepting(false);
-      return new Worker(queue, handler as Handler, mustWait ? ending : undefined);
+      return new Worker(assignments, handler as Handler, assignments.every((one) => one.isPrepared) ? undefined : ending);
     });
   }
 
-  /** The messages that have used up their attempts, oldest first. */
+  /**
+   * How each topic of the ambient database stands, in the order of their names. It reads every message that is not
+   * delivered, and fails only as a read does.
+   *
+   * @example
+   * ```ts
+   * for (const { topic, backlog, oldestAgeMS, parked } of await DB.outbox.stats()) {
+   *   if (oldestAgeMS > 60_000 || parked > 0) console.warn(topic, backlog, oldestAgeMS, parked);
+   * }
+   * ```
+   */
+  stats(): Promise<TopicStats[]> {
+    return trackCall(async () => await statsOf(this.#target()));
+  }
+
+  /**
+   * The messages that have used up their attempts, oldest first.
+   *
+   * @example
+   * ```ts
+   * for (const { id, error } of await DB.outbox.parked({ topic: 'account.opened' })) console.log(id, error);
+   * ```
+   */
   parked<Payload = unknown>(options: ParkedOptions = {}): Promise<ParkedMessage<Payload>[]> {
     return trackCall(async () => {
       checkOptionNames('parked', options, PARKED_OPTIONS);
-      const filter: Document = { state: 'parked', v: FORMAT };
+      const filter: Document = { state: 'parked', v: FORMAT, ...tenantFilter() };
       if (options.topic !== undefined) filter.topic = checkTopic(options.topic);
       if (options.after !== undefined) filter._id = { $gt: checkId(options.after) };
       const limit = checkWhole('limit', options.limit ?? 100, 1, 10_000);
@@ -105,11 +119,19 @@ export class Outbox {
         attempts: message.attempts as number,
         error: message.error as string,
         parkedAt: message.parkedAt as Date,
+        ...('tenant' in message && { tenant: tenantOf(message) }),
       }));
     });
   }
 
-  /** Gives a parked message, or all of a topic's, a fresh set of attempts. Tells how many there were. */
+  /**
+   * Gives a parked message, or all of a topic's, a fresh set of attempts. Tells how many there were.
+   *
+   * @example
+   * ```ts
+   * await DB.outbox.redrive({ topic: 'account.opened' });
+   * ```
+   */
   redrive(which: string | { topic: string }): Promise<number> {
     return trackCall(async () => {
       const change = { $set: { state: 'ready', attempts: 0 }, $unset: { parkedAt: true, error: true } };
@@ -117,7 +139,14 @@ export class Outbox {
     });
   }
 
-  /** Deletes a parked message, or all of a topic's. Tells how many there were. */
+  /**
+   * Deletes a parked message, or all of a topic's. Tells how many there were.
+   *
+   * @example
+   * ```ts
+   * await DB.outbox.discard({ topic: 'account.opened' });
+   * ```
+   */
   discard(which: string | { topic: string }): Promise<number> {
     return trackCall(
       async () => (await crud.remove(this.#target(), 'deleteMany', parkedFilter('discard', which), {})).deletedCount,
@@ -130,17 +159,7 @@ export class Outbox {
 }
 
 function parkedFilter(method: string, which: string | { topic: string }): Document {
-  if (typeof which !== 'object') return { state: 'parked', v: FORMAT, _id: checkId(which) };
+  if (typeof which !== 'object') return { state: 'parked', v: FORMAT, ...tenantFilter(), _id: checkId(which) };
   checkOptionNames(method, which, TOPIC_ONLY);
-  return { state: 'parked', v: FORMAT, topic: checkTopic(which.topic) };
-}
-
-/** Creating indexes under the caller's own transaction would wait for its locks, or hide the collection from it. */
-function endOfOpenTransactions(ambient: AmbientContext, { databaseRef }: CollectionTarget): Promise<void> | undefined {
-  const ends: Promise<void>[] = [];
-  for (let scope = nearestOpen(ambient); scope !== undefined; scope = scope.suspended) {
-    if (scope.tx.connection.client === databaseRef.connection.client && scope.attempt.traffic.hasQueued)
-      ends.push(scope.tx.finished);
-  }
-  return ends.length === 0 ? undefined : Promise.all(ends).then(() => undefined);
+  return { state: 'parked', v: FORMAT, ...tenantFilter(), topic: checkTopic(which.topic) };
 }

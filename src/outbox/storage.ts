@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { type Document, ObjectId } from 'mongodb';
 import { READ_OPTIONS } from '../codec/index.js';
-import type { Concerns } from '../context/index.js';
+import type { Concerns, TenantValue } from '../context/index.js';
 import {
   type CollectionTarget,
   compareIndexes,
@@ -13,7 +13,7 @@ import {
 } from '../gateway/index.js';
 import { wallClock } from '../runtime/index.js';
 
-const COLLECTION = 'tacit_outbox';
+export const COLLECTION = 'tacit_outbox';
 /** Every query names it, which leaves the documents of a later release alone. */
 export const FORMAT = 1;
 
@@ -25,6 +25,12 @@ export interface StoredMessage {
   readonly attempts: number;
   /** The fencing token: new for each claim, and named by every write that settles the message. */
   readonly lease: ObjectId;
+  /** When that lease runs out, unless it is renewed. */
+  readonly dueAt: Date;
+  readonly notBefore?: Date;
+  readonly tenant?: TenantValue;
+  readonly allTenants?: boolean;
+  readonly headers?: Readonly<Record<string, string>>;
 }
 
 export const BY_STATE = indexSpec({ state: 1, topic: 1, v: 1, _id: 1 }, { name: 'by_state' });
@@ -42,8 +48,12 @@ export const WORKER_CONCERNS = {
   writeConcern: { w: 'majority' },
 } as const satisfies Concerns;
 
-export function outboxIn(databaseRef: DatabaseRef, concerns?: Concerns): CollectionTarget {
-  return { databaseRef, namespace: databaseRef.namespace(COLLECTION), concerns };
+export function outboxIn(databaseRef: DatabaseRef): CollectionTarget {
+  return { databaseRef, namespace: databaseRef.namespace(COLLECTION), concerns: undefined };
+}
+
+export function workerOutboxIn(databaseRef: DatabaseRef): CollectionTarget {
+  return { ...outboxIn(databaseRef), concerns: WORKER_CONCERNS, isBackground: true };
 }
 
 /** Asks the server each time, with a layout of its own, since the collection may have been dropped. */
@@ -73,4 +83,11 @@ export function nextId(): ObjectId {
   const fresh = ((now / 1000n) << 64n) | ((now % 1000n) << 54n) | (BigInt(randomInt(2 ** 48 - 1)) << 6n);
   lastId = fresh > lastId ? fresh : lastId + 1n;
   return ObjectId.createFromHexString(lastId.toString(16).padStart(24, '0'));
+}
+
+/** From when a message has been waiting: the time in its id, by its publisher's clock, or else when it fell due. */
+export function readySince({ _id, notBefore }: Pick<StoredMessage, '_id' | 'notBefore'>): number {
+  const hex = _id.toHexString();
+  const publishedAt = parseInt(hex.slice(0, 8), 16) * 1000 + Math.min(parseInt(hex.slice(8, 11), 16) >> 2, 999);
+  return notBefore?.getTime() ?? publishedAt;
 }

@@ -1,5 +1,5 @@
 import type { Document, ObjectId } from 'mongodb';
-import { isServerError, TacitError } from '../errors/index.js';
+import { isServerError, OutboxError } from '../errors/index.js';
 import { crud } from '../gateway/index.js';
 import type { Queue } from './queue.js';
 import { BY_DUE_TIME, BY_STATE, findAll, FORMAT } from './storage.js';
@@ -59,10 +59,10 @@ async function revive(queue: Queue, now: Date): Promise<boolean> {
   if (parked > 0) {
     const message = `${parked} of the messages of "${topic}" lost the lease of their last attempt, and are parked.`;
     const remedy = 'See whether the handler ends or blocks its process, then use db.outbox.redrive().';
-    target.databaseRef.connection.report(new TacitError('RETRIES_EXHAUSTED', `${message} ${remedy}`));
+    target.databaseRef.connection.report(new OutboxError({ reason: 'MESSAGE_PARKED', topic, id: undefined }, `${message} ${remedy}`));
   }
 
-  // A crash takes every running handler with it. So that only the culprit is parked, a last attempt is made alone.
+  // A crash takes every running handler with it. So that only the culprit is parked, a last attempt starts alone.
   const isSuspect = { $and: [wasLeased, { $gte: ['$attempts', settings.maxAttempts - 1] }] };
   const state = { $cond: [isSuspect, 'suspect', 'ready'] };
   return (await move(queue, { ...due, $nor: [spent] }, { ...freed, state }, locked)) > 0 || locked.length > 0;

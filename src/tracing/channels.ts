@@ -1,6 +1,6 @@
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { now } from '../runtime/index.js';
-import type { AttemptEvent, CommandEvent, TimedEvent, TransactionEvent, WaitEvent } from './events.js';
+import type { AttemptEvent, CommandEvent, DeliveryEvent, PublishEvent, TimedEvent, TransactionEvent, WaitEvent } from './events.js';
 
 /** A pair of channels. Callers ask `active` first, so that nothing is allocated while nobody listens. */
 class Span<Event extends TimedEvent> {
@@ -28,10 +28,10 @@ class Span<Event extends TimedEvent> {
     this.#end.publish(event);
   }
 
-  async around<Result>(facts: Omit<Event, 'startTime'>, work: () => Promise<Result>): Promise<Result> {
+  async around<Result>(facts: Omit<Event, 'startTime'>, work: (event: Event) => Promise<Result>): Promise<Result> {
     const event = this.start(facts);
     try {
-      return await work();
+      return await work(event);
     } catch (error) {
       event.error = error;
       throw error;
@@ -45,4 +45,6 @@ export const transactionSpan = new Span<TransactionEvent>('transaction');
 export const attemptSpan = new Span<AttemptEvent>('attempt');
 export const waitSpan = new Span<WaitEvent>('wait');
 export const commandSpan = new Span<CommandEvent>('command');
+export const publishSpan = new Span<PublishEvent>('publish');
+export const deliverySpan = new Span<DeliveryEvent>('delivery');
 export const retryChannel = channel('tacit:retry');

@@ -40,6 +40,28 @@ export interface CommandEvent extends TimedEvent {
   readonly batchSize: number;
   readonly transactionId: number | undefined;
   readonly attempt: number | undefined;
+  /** Set for an outbox worker's own polls, claims and acknowledgements. */
+  readonly isBackground?: boolean;
+}
+
+/** `tacit:publish`: one call of `outbox.publish`. It holds no payload. */
+export interface PublishEvent extends TimedEvent {
+  readonly topic: string;
+  readonly messageId: string;
+  readonly database: string;
+  /** What a listener of the start puts here is stored with the message, such as a trace's context. */
+  readonly headers: Record<string, string>;
+}
+
+/** `tacit:delivery`: one attempt at an outbox message, until its handler ends or times out. It holds no payload. */
+export interface DeliveryEvent extends TimedEvent {
+  readonly topic: string;
+  readonly messageId: string;
+  readonly database: string;
+  readonly attempt: number;
+  /** The time from when the message was published, or fell due, to this attempt's claim. */
+  readonly lagMS: number;
+  readonly headers: Readonly<Record<string, string>>;
 }
 
 /** `tacit:retry`, published once: an attempt was rolled back and the callback will run again. */

@@ -1,4 +1,4 @@
-import { type ConsumeOptions, DB, type OutboxMessage, type OutboxWorker } from 'tacit-odm';
+import { type ConsumeOptions, DB, type OutboxDelivery, type OutboxWorker } from 'tacit-odm';
 import { afterEach, vi } from 'vitest';
 
 export const OUTBOX = 'tacit_outbox';
@@ -11,8 +11,8 @@ export const until = <Result>(check: () => Result | Promise<Result>) =>
 export function useWorkers() {
   const workers: OutboxWorker[] = [];
   afterEach(() => Promise.all(workers.splice(0).map((worker) => worker.stop())));
-  return async (topic: string, handler?: (message: OutboxMessage<any>) => unknown, options?: ConsumeOptions) => {
-    const seen: OutboxMessage<any>[] = [];
+  return async (topic: string, handler?: (message: OutboxDelivery<any>) => unknown, options?: ConsumeOptions) => {
+    const seen: OutboxDelivery<any>[] = [];
     const worker = await outbox.consume(topic, (message) => (seen.push(message), handler?.(message)), options);
     workers.push(worker);
     const got = (count: number) =>

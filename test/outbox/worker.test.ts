@@ -1,5 +1,6 @@
+import { once } from 'node:events';
 import { ObjectId } from 'mongodb';
-import { Database, DB } from 'tacit-odm';
+import { Database, DB, OutboxError } from 'tacit-odm';
 import { describe, expect, it } from 'vitest';
 import { failure, signal, useDatabase } from '../support/harness.js';
 import { serverUri } from '../support/server.js';
@@ -163,6 +164,8 @@ describe('a message that fails', () => {
     const backoffMS = (attempt: number) => (asked.push(attempt), 5);
     const { got } = await consume('t', fails, { maxAttempts: 3, backoffMS, pollIntervalMS: NEVER });
     await until(() => expect(db.reported).toMatchObject([{ message: '$boom' }, {}, { code: 'RETRIES_EXHAUSTED' }]));
+    expect(db.reported[2]).toBeInstanceOf(OutboxError);
+    expect(db.reported[2]).toMatchObject({ reason: 'MESSAGE_PARKED', topic: 't', messageId: id });
     expect(asked).toEqual([1, 2]);
     expect(await outbox.parked({ topic: 't' })).toEqual([
       { id, topic: 't', payload: { n: 1 }, attempts: 3, error: '$boom', parkedAt: expect.any(Date) },
@@ -210,7 +213,55 @@ describe('a message that fails', () => {
   });
 });
 
+describe('a slow handler', () => {
+  it.each([false, true])('fails its attempt at timeoutMS, and frees its place (transactional: %s)', async (transactional) => {
+    await count();
+    await publishAll(2);
+    const handler = ({ payload }: any) => payload === 0 && count().then(() => new Promise(() => {}));
+    const { got } = await consume('t', handler, { transactional, timeoutMS: 300, backoffMS: 600_000 });
+    const [hung] = await got(2);
+    await reaches('delivered');
+    await until(() => expect(db.reported).toMatchObject([{ code: 'HANDLER_TIMEOUT', messageId: hung!.id }]));
+    expect(hung!.signal.reason).toBe(db.reported[0]);
+    // A transaction that was still open would hold this write up.
+    await count();
+    expect([await counted(), (await db.stored(OUTBOX))[0]]).toMatchObject([transactional ? 2 : 3, { state: 'delayed' }]);
+  });
+
+  it('holds up neither a suspect nor the messages after it, and nor does a slow suspect', async () => {
+    const proceed = signal();
+    const options = { concurrency: 3, maxAttempts: 2, pollIntervalMS: 20 };
+    const { got } = await consume('t', ({ payload }) => payload !== 'next' && proceed.fired, options);
+    await outbox.publish('t', 'slow');
+    await got(1);
+    await db.raw.collection(OUTBOX).insertOne({ v: 1, topic: 't', state: 'suspect', attempts: 1, payload: 'suspect' });
+    await got(2);
+    await outbox.publish('t', 'next');
+    expect((await got(3)).map(({ payload }) => payload)).toEqual(['slow', 'suspect', 'next']);
+    proceed.fire();
+  });
+
+  it('gets a message that is plain data but for its signal', async () => {
+    const id = await outbox.publish('t', 1);
+    const [message] = await (await consume('t')).got(1);
+    expect([{ ...message }, message!.signal.aborted]).toEqual([{ id, topic: 't', payload: 1, attempt: 1 }, false]);
+  });
+});
+
 describe('a lease', () => {
+  it("aborts the handler's signal once it is lost", async () => {
+    await outbox.publish('t');
+    const handler = async ({ signal }: any) => {
+      const aborted = once(signal, 'abort');
+      await db.raw.collection(OUTBOX).updateOne({ state: 'leased' }, { $set: { state: 'parked' }, $unset: { lease: '', dueAt: '' } });
+      await aborted;
+    };
+    const { worker, got } = await consume('t', handler, { leaseMS: 150 });
+    const [message] = await got(1);
+    await worker.stop();
+    expect(message!.signal.reason).toMatchObject({ reason: 'LEASE_LOST' });
+  });
+
   it.each([false, true])('is renewed while the handler runs (transactional: %s)', async (transactional) => {
     await outbox.publish('t');
     const handler = async () => {
@@ -234,7 +285,7 @@ describe('a lease', () => {
     const lease = new ObjectId();
     const handler = () => count().then(() => db.raw.collection(OUTBOX).updateOne({}, { $set: { lease } }));
     await consume('t', handler, { transactional });
-    await until(() => expect(db.reported).toMatchObject([{ code: 'STALE_DOCUMENT' }]));
+    await until(() => expect(db.reported).toMatchObject([{ code: 'STALE_DOCUMENT', reason: 'LEASE_LOST', topic: 't' }]));
     expect(await db.stored(OUTBOX)).toMatchObject([{ state: 'leased', lease }]);
     expect(await counted()).toBe(transactional ? undefined : 1);
   });
@@ -301,6 +352,18 @@ describe('a transactional handler', () => {
 });
 
 describe('stopping', () => {
+  it("aborts a handler's signal when close() has run out of time", async () => {
+    const { other, outbox } = await otherProcess();
+    const started = signal<AbortSignal>();
+    await outbox.consume('t', ({ signal }) => (started.fire(signal), new Promise(() => {})));
+    await outbox.publish('t');
+    const handed = await started.fired;
+    const closed = other.close({ timeoutMS: 20 });
+    expect(handed.aborted).toBe(false);
+    await closed;
+    expect(handed.reason).toMatchObject({ code: 'NOT_CONNECTED' });
+  });
+
   it('lets the running handler finish, and takes no more', async () => {
     await publishAll(3);
     const proceed = signal();
