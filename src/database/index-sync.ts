@@ -1,10 +1,15 @@
 import type { Document } from 'mongodb';
 import { checkOptionNames, TacitError } from '../errors/index.js';
 import {
+  awaitBuilds,
   compareIndexes,
+  confirmBuilt,
   createIndexes,
+  dropCount,
+  type IndexComparison,
   scopeFor,
   type IndexSpec,
+  type ListedIndex,
   listIndexes,
   makeReady,
   notInTransaction,
@@ -12,13 +17,15 @@ import {
 } from '../gateway/index.js';
 import { modelsOf, ModelTarget } from '../repository/index.js';
 import type { EntitySchema } from '../schema/index.js';
+import { dropIndex, replaceIndex } from './index-replacement.js';
+import { shardKeyIndex } from './shard-key.js';
 
 /** One way in which a collection's indexes differ from its models'. */
 export interface IndexDifference {
   collection: string;
   name: string;
   key: Document;
-  /** `missing` is declared but absent, `extra` is the reverse, and `changed` exists with other options. */
+  /** `missing` is declared but absent or not yet built, `extra` is the reverse, and `changed` exists with other options. */
   kind: 'missing' | 'changed' | 'extra';
 }
 
@@ -35,25 +42,27 @@ export interface SyncIndexesResult {
 }
 
 const SERVER_DATABASES = ['admin', 'config', 'local'];
-const synced = new WeakSet<DatabaseRef>();
+/** The count of drops at which each database was synced. */
+const synced = new WeakMap<DatabaseRef, number>();
 
 export function isSynced(databaseRef: DatabaseRef): boolean {
   return (
-    !databaseRef.connection.syncs || synced.has(databaseRef) || SERVER_DATABASES.includes(databaseRef.db.databaseName)
+    !databaseRef.connection.syncs || synced.get(databaseRef) === dropCount(databaseRef) || SERVER_DATABASES.includes(databaseRef.db.databaseName)
   );
 }
 
 /** Creates the collections and indexes that `schemas` lack in `place`. */
 export async function syncModels(databaseRef: DatabaseRef, schemas = modelsOf(databaseRef.connection)): Promise<void> {
   if (isSynced(databaseRef)) return;
+  const drops = dropCount(databaseRef);
   await makeReady(schemas.map((schema) => new ModelTarget(schema, databaseRef)));
-  synced.add(databaseRef);
+  synced.set(databaseRef, drops);
 }
 
 interface Survey {
   readonly target: ModelTarget;
   readonly exists: boolean;
-  readonly comparison: ReturnType<typeof compareIndexes>;
+  readonly comparison: IndexComparison;
 }
 
 /** Models that share a collection are surveyed together, so that one's index is not the other's extra. */
@@ -68,20 +77,25 @@ async function survey(databaseRef: DatabaseRef, schemas: readonly EntitySchema[]
   const surveys = [...byCollection.values()].map(async ({ target, declared }): Promise<Survey[]> => {
     const existing = await listIndexes(target.namespace.collection);
     if (existing === 'view') return [];
-    return [
-      { target, exists: existing !== undefined, comparison: compareIndexes([...declared.values()], existing ?? []) },
-    ];
+    const comparison = compareIndexes([...declared.values()], existing ?? []);
+    const needed = await shardKeyIndex(target, comparison.extra, comparison.matched);
+    const extra = comparison.extra.filter((index) => index !== needed);
+    return [{ target, exists: existing !== undefined, comparison: { ...comparison, extra } }];
   });
   return (await Promise.all(surveys)).flat();
 }
 
-function differencesOf({ target, comparison: { missing, changed, extra } }: Survey): IndexDifference[] {
+function isBuilding({ build }: ListedIndex): boolean {
+  return build === 'running';
+}
+
+function differencesOf({ target, comparison: { missing, matched, changed, extra } }: Survey): IndexDifference[] {
   const { collection } = target.schema;
   const as =
     (kind: IndexDifference['kind']) =>
     ({ name, key }: IndexSpec): IndexDifference => ({ collection, name, key, kind });
   return [
-    ...missing.map(as('missing')),
+    ...[...missing, ...matched.filter(isBuilding)].map(as('missing')),
     ...changed.map(({ declared }) => declared).map(as('changed')),
     ...extra.map(as('extra')),
   ];
@@ -106,14 +120,15 @@ export async function syncIndexes(databaseRef: DatabaseRef, options: SyncIndexes
     );
   }
   const result: SyncIndexesResult = { applied: [], remaining: [] };
-  for (const found of await survey(databaseRef, modelsOf(databaseRef.connection))) {
-    const { collection } = found.target.namespace;
-    const { missing, changed, extra } = found.comparison;
-    if (missing.length > 0 || !found.exists) await createIndexes(collection, missing);
+  for (const found of await settledSurvey(databaseRef)) {
+    const { target } = found;
+    const { missing, matched, changed, extra } = found.comparison;
+    await confirmBuilt(target, matched);
+    if (missing.length > 0 || !found.exists) await createIndexes(target, missing);
     if (drop) {
-      for (const { declared, existing } of changed) await replace(found.target, existing, declared);
+      for (const { declared, existing } of changed) await replaceIndex(target, existing, declared);
       // Last, so that no query is left without an index meanwhile.
-      for (const { name } of extra) await collection.dropIndex(name);
+      for (const { name } of extra) await dropIndex(target, name);
     }
     for (const difference of differencesOf(found)) {
       (drop || difference.kind === 'missing' ? result.applied : result.remaining).push(difference);
@@ -122,17 +137,12 @@ export async function syncIndexes(databaseRef: DatabaseRef, options: SyncIndexes
   return result;
 }
 
-/** If the new index cannot be built, the old one is put back. */
-async function replace(
-  { namespace: { collection } }: ModelTarget,
-  existing: IndexSpec,
-  declared: IndexSpec,
-): Promise<void> {
-  await collection.dropIndex(existing.name);
-  try {
-    await createIndexes(collection, [declared]);
-  } catch (error) {
-    await collection.db.command({ createIndexes: collection.collectionName, indexes: [existing] });
-    throw error;
+/** Waits for other processes' builds of declared indexes, which may yet fail. */
+async function settledSurvey(databaseRef: DatabaseRef): Promise<Survey[]> {
+  for (;;) {
+    const surveys = await survey(databaseRef, modelsOf(databaseRef.connection));
+    const busy = surveys.find(({ comparison }) => comparison.matched.some(isBuilding));
+    if (busy === undefined) return surveys;
+    await awaitBuilds(busy.target, busy.comparison.matched.filter(isBuilding));
   }
 }

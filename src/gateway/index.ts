@@ -20,7 +20,10 @@ export {
 } from './connection.js';
 export * as crud from './crud.js';
 export { type CommandOptions, runCommand, runNative } from './raw/escape-hatches.js';
-export { compareIndexes, createIndexes, indexSpec, type IndexSpec, listIndexes } from './indexes.js';
+export { dropCount } from './drops.js';
+export { awaitBuilds, confirmBuilt, createIndexes, listIndexes } from './index-commands.js';
+export { compareIndexes, type IndexComparison, indexSpec, type IndexSpec, type ListedIndex } from './indexes.js';
+export { explainWait } from './long-wait.js';
 export { newClient } from './new-client.js';
 export { aggregateCommand, checkPipeline } from './pipeline.js';
 export {

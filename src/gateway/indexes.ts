@@ -1,6 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { BSON, type Collection, type Document, type IndexDescription } from 'mongodb';
-import { isServerError, TacitError } from '../errors/index.js';
+import { BSON, type Document, type IndexDescription } from 'mongodb';
 
 /** An index as `createIndexes` takes it and `listIndexes` gives it. */
 export interface IndexSpec extends Omit<IndexDescription, 'key'> {
@@ -8,27 +7,20 @@ export interface IndexSpec extends Omit<IndexDescription, 'key'> {
   readonly name: string;
 }
 
-export interface IndexComparison {
-  readonly missing: IndexSpec[];
-  /** Declared indexes whose name, or key, an index with other options has taken. */
-  readonly changed: { readonly declared: IndexSpec; readonly existing: IndexSpec }[];
-  readonly extra: IndexSpec[];
+export interface ListedIndex extends IndexSpec {
+  /** An index enforces nothing while its build is running. Some servers do not tell whether it is. */
+  readonly build?: 'running' | 'unknown';
 }
 
-const NAMESPACE_NOT_FOUND = 26;
-const NAMESPACE_EXISTS = 48;
-const NOT_SUPPORTED_ON_VIEW = 166;
-/** CannotCreateIndex, IndexOptionsConflict, IndexKeySpecsConflict and DuplicateKey. */
-const INDEX_REFUSALS: readonly unknown[] = [67, 85, 86, 11000];
+export interface IndexComparison {
+  readonly missing: IndexSpec[];
+  /** The listed indexes that are as declared. */
+  readonly matched: ListedIndex[];
+  /** Declared indexes whose name, or key, an index with other options has taken. */
+  readonly changed: { readonly declared: IndexSpec; readonly existing: ListedIndex }[];
+  readonly extra: ListedIndex[];
+}
 
-/** The client's own way of decoding must not change what is compared. */
-const LIST_OPTIONS = {
-  readPreference: 'primary',
-  useBigInt64: false,
-  promoteValues: true,
-  promoteLongs: true,
-  raw: false,
-} as const;
 /** The parts of a collation whose defaults are the same for every locale. */
 const COLLATION_DEFAULTS = { strength: 3, caseLevel: false, numericOrdering: false };
 const OPTION_DEFAULTS: Document = {
@@ -44,18 +36,6 @@ const OPTION_DEFAULTS: Document = {
 /** Gives an index the name that the driver would. */
 export function indexSpec(key: Document, options: Omit<IndexDescription, 'key'> = {}): IndexSpec {
   return { ...options, key, name: options.name ?? Object.entries(key).flat().join('_') };
-}
-
-/** Undefined if the collection does not exist; 'view' if it can have no indexes. */
-export async function listIndexes(collection: Collection): Promise<IndexSpec[] | 'view' | undefined> {
-  try {
-    return (await collection.listIndexes(LIST_OPTIONS).toArray()) as IndexSpec[];
-  } catch (error) {
-    const code = isServerError(error) ? error.code : undefined;
-    if (code === NAMESPACE_NOT_FOUND) return undefined;
-    if (code === NOT_SUPPORTED_ON_VIEW) return 'view';
-    throw error;
-  }
 }
 
 /** The server lists a text index's fields under `weights`, with `_fts` and `_ftsx` in their place. */
@@ -92,7 +72,7 @@ function hasSameOptions(declared: Document, existing: Document): boolean {
   );
 }
 
-export function compareIndexes(declared: readonly IndexSpec[], existing: readonly IndexSpec[]): IndexComparison {
+export function compareIndexes(declared: readonly IndexSpec[], existing: readonly ListedIndex[]): IndexComparison {
   const inherited = existing.find(({ name }) => name === '_id_')?.collation;
   // What the server allows only one index to have.
   const isSameIndex = (index: IndexSpec, other: IndexSpec): boolean =>
@@ -100,12 +80,13 @@ export function compareIndexes(declared: readonly IndexSpec[], existing: readonl
     isDeepStrictEqual(canonical(index.partialFilterExpression), canonical(other.partialFilterExpression)) &&
     hasSameCollation(index, other, inherited);
 
-  const comparison: IndexComparison = { missing: [], changed: [], extra: [] };
+  const comparison: IndexComparison = { missing: [], matched: [], changed: [], extra: [] };
   const unclaimed = new Set(existing.filter(({ name }) => name !== '_id_'));
   const unmatched = declared.filter((index) => {
     if (isDeepStrictEqual(index.key, { _id: 1 })) return false;
     const twins = [...unclaimed].filter((other) => isSameIndex(index, other) && hasSameOptions(index, other));
     const twin = twins.find(({ name }) => name === index.name) ?? twins[0];
+    if (twin !== undefined) comparison.matched.push(twin);
     return twin === undefined || !unclaimed.delete(twin);
   });
   for (const index of unmatched) {
@@ -114,31 +95,17 @@ export function compareIndexes(declared: readonly IndexSpec[], existing: readonl
       rivals.find(({ name }) => name === index.name) ??
       // A collection has one text index at most.
       rivals.find((other) => isSameIndex(index, other) || (isText(index) && isText(other)));
-    if (rival !== undefined && unclaimed.delete(rival)) comparison.changed.push({ declared: index, existing: rival });
-    else comparison.missing.push(index);
+    const named = withFreeName(index, comparison.matched);
+    if (rival !== undefined && unclaimed.delete(rival)) comparison.changed.push({ declared: named, existing: rival });
+    else comparison.missing.push(named);
   }
   comparison.extra.push(...unclaimed);
   return comparison;
 }
 
-/** Creates the collection if need be. Another process may be doing the same. */
-export async function createIndexes(collection: Collection, indexes: readonly IndexSpec[]): Promise<void> {
-  try {
-    if (indexes.length > 0) await collection.createIndexes([...indexes]);
-    else await collection.db.createCollection(collection.collectionName);
-  } catch (error) {
-    if (!isServerError(error)) throw error;
-    if (error.code === NAMESPACE_EXISTS) return;
-    if (!INDEX_REFUSALS.includes(error.code)) throw error;
-    // The server's message for duplicates quotes a value, which may be hidden.
-    const hasDuplicates = error.code === 11000;
-    const why = hasDuplicates
-      ? `documents share a value of ${Object.keys((error.keyPattern ?? {}) as Document).join(' and ') || 'a unique key'}. Remove the duplicates`
-      : `${error.message}. Correct the declaration, or drop the index that is in its way`;
-    throw new TacitError(
-      'INDEX_CONFLICT',
-      `The indexes of "${collection.collectionName}" cannot be created: ${why}, or connect with sync: false.`,
-      { cause: hasDuplicates ? undefined : error },
-    );
-  }
+/** An index that serves one declaration may have the name of another. */
+function withFreeName(index: IndexSpec, existing: readonly IndexSpec[]): IndexSpec {
+  let { name } = index;
+  for (let count = 2; existing.some((other) => other.name === name); count++) name = `${index.name}_${count}`;
+  return { ...index, name };
 }

@@ -1,14 +1,19 @@
-import type { Collection } from 'mongodb';
 import { TacitError } from '../errors/index.js';
 import { warn } from '../transaction/index.js';
 import { notInTransaction } from './call-options.js';
 import type { CollectionTarget } from './command.js';
-import { compareIndexes, createIndexes, type IndexSpec, listIndexes } from './indexes.js';
+import { dropCount } from './drops.js';
+import { awaitBuilds, confirmBuilt, createIndexes, listIndexes } from './index-commands.js';
+import { compareIndexes, type IndexComparison, type IndexSpec, type ListedIndex } from './indexes.js';
 import { scopeFor } from './send.js';
 
 /** The indexes that some kind of document needs. Keep one object for each kind: it is the key of what is known. */
 export interface RequiredIndexes {
   indexes(): readonly IndexSpec[];
+  /** Whether commands name the indexes, and so fail until all are built. Otherwise only unique ones are waited for. */
+  readonly areHinted?: boolean;
+  /** Whether an index with the same keys serves, whatever its options. */
+  readonly takesAnyOptions?: boolean;
 }
 
 export interface IndexRequirement {
@@ -18,16 +23,24 @@ export interface IndexRequirement {
 
 /** Whether one collection has one layout. Callers that come together share the work; a failure is not remembered. */
 class Readiness {
-  isReady = false;
-  readonly #collection: Collection;
+  readonly #target: CollectionTarget;
   readonly #requiredIndexes: RequiredIndexes;
   #missing: readonly IndexSpec[] = [];
+  /** The indexes that another process is building. */
+  #running: readonly ListedIndex[] = [];
+  /** The database's count of drops at the last inspection, and at the last one that led to readiness. */
+  #inspectedAt = -1;
+  #readyAt = -1;
   #inspection: Promise<void> | undefined;
   #creation: Promise<void> | undefined;
 
-  constructor(collection: Collection, requiredIndexes: RequiredIndexes) {
-    this.#collection = collection;
+  constructor({ target, requiredIndexes }: IndexRequirement) {
+    this.#target = target;
     this.#requiredIndexes = requiredIndexes;
+  }
+
+  get isReady(): boolean {
+    return this.#readyAt === dropCount(this.#target.databaseRef);
   }
 
   inspect(): Promise<void> {
@@ -37,32 +50,51 @@ class Readiness {
 
   create(): Promise<void> {
     if (this.isReady) return Promise.resolve();
-    return (this.#creation ??= createIndexes(this.#collection, this.#missing)
-      .then(() => void (this.isReady = true))
-      .finally(() => (this.#creation = undefined)));
+    return (this.#creation ??= this.#create().finally(() => (this.#creation = undefined)));
   }
 
   async #inspect(): Promise<void> {
-    const existing = await listIndexes(this.#collection);
-    if (existing === 'view') return void (this.isReady = true);
-    const { missing, changed } = compareIndexes(this.#requiredIndexes.indexes(), existing ?? []);
-    for (const { declared, existing: found } of changed) {
-      const message =
-        `The index "${found.name}" of "${this.#collection.namespace}" differs from its declaration. Replace it with ` +
-        'db.syncIndexes({ drop: true }), on a connection with sync: false, or `tacit indexes sync --drop`.';
-      // The program counts on uniqueness that it would not get.
-      if (declared.unique === true && found.unique !== true) throw new TacitError('INDEX_CONFLICT', message);
-      warn(message, 'INDEX_CONFLICT');
-    }
+    const drops = dropCount(this.#target.databaseRef);
+    const existing = await listIndexes(this.#target.namespace.collection);
+    if (existing === 'view') return void (this.#readyAt = drops);
+    const { missing, matched, changed } = compareIndexes(this.#requiredIndexes.indexes(), existing ?? []);
+    const { areHinted = false, takesAnyOptions = false } = this.#requiredIndexes;
+    if (!takesAnyOptions) for (const change of changed) this.#objectTo(change);
+    const present = [...matched, ...changed.map((change) => change.existing)];
+    const needed = present.filter(({ unique }) => areHinted || unique === true);
+    await confirmBuilt(this.#target, needed);
     this.#missing = missing;
-    this.isReady = existing !== undefined && missing.length === 0;
+    this.#running = needed.filter(({ build }) => build === 'running');
+    this.#inspectedAt = drops;
+    if (existing !== undefined && missing.length === 0 && this.#running.length === 0) this.#readyAt = drops;
+  }
+
+  #objectTo({ declared, existing }: IndexComparison['changed'][number]): void {
+    const message =
+      `The index "${existing.name}" of "${this.#target.namespace.collection.namespace}" differs from its declaration. Replace it with ` +
+      'db.syncIndexes({ drop: true }), on a connection with sync: false, or `tacit indexes sync --drop`.';
+    // The program counts on uniqueness that it would not get.
+    if (declared.unique === true && existing.unique !== true) throw new TacitError('INDEX_CONFLICT', message);
+    warn(message, 'INDEX_CONFLICT');
+  }
+
+  async #create(): Promise<void> {
+    // A build that fails leaves its index missing.
+    while (this.#running.length > 0) {
+      await awaitBuilds(this.#target, this.#running);
+      await this.#inspect();
+    }
+    if (this.isReady) return;
+    const drops = this.#inspectedAt;
+    await createIndexes(this.#target, this.#missing);
+    this.#readyAt = drops;
   }
 }
 
-function readinessOf({ target: { namespace }, requiredIndexes }: IndexRequirement): Readiness {
-  let readiness = namespace.readiness.get(requiredIndexes) as Readiness | undefined;
-  if (readiness === undefined)
-    namespace.readiness.set(requiredIndexes, (readiness = new Readiness(namespace.collection, requiredIndexes)));
+function readinessOf(requirement: IndexRequirement): Readiness {
+  const known = requirement.target.namespace.readiness;
+  let readiness = known.get(requirement.requiredIndexes) as Readiness | undefined;
+  if (readiness === undefined) known.set(requirement.requiredIndexes, (readiness = new Readiness(requirement)));
   return readiness;
 }
 

@@ -58,12 +58,14 @@ export function workerOutboxIn(databaseRef: DatabaseRef): CollectionTarget {
 
 /** Asks the server each time, with a layout of its own, since the collection may have been dropped. */
 export function prepare(target: CollectionTarget): Promise<void> {
-  return makeReady([{ target, requiredIndexes: { indexes: () => INDEXES } }]);
+  return makeReady([{ target, requiredIndexes: { areHinted: true, indexes: () => INDEXES } }]);
 }
 
 export async function isPrepared({ namespace }: CollectionTarget): Promise<boolean> {
   const existing = await listIndexes(namespace.collection);
-  return Array.isArray(existing) && compareIndexes(INDEXES, existing).missing.length === 0;
+  if (!Array.isArray(existing)) return false;
+  const { missing, matched } = compareIndexes(INDEXES, existing);
+  return missing.length === 0 && !matched.some(({ build }) => build === 'running');
 }
 
 export function findAll(target: CollectionTarget, filter: Document, options: Document): Promise<Document[]> {

@@ -1,6 +1,6 @@
-import { Decimal128, ObjectId, UUID } from 'mongodb';
+import { Decimal128, MongoClient, ObjectId, UUID } from 'mongodb';
 import { type ConnectOptions, Database, DeletedAt, Embedded, Entity, Field, Index, trusted, Variant } from 'tacit-odm';
-import { afterEach, describe, expect, it, vi } from 'vitest';
+import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { failure, useDatabase } from '../support/harness.js';
 import { serverUri } from '../support/server.js';
 
@@ -167,6 +167,110 @@ describe('connect', () => {
   });
 });
 
+describe('a unique field that may be absent', () => {
+  const url = { toStored: (value: URL) => value.href, fromStored: (stored: string) => new URL(stored) };
+
+  @Embedded()
+  class Plate {
+    @Field(String) text = 'a';
+  }
+
+  @Entity('sites')
+  class Site {
+    @Field(url, optional) link?: URL | null;
+    @Field(Object, optional) free?: object | null;
+    @Field(() => Plate, optional) plate?: Plate | null;
+    @Field([url], { unique: true }) mirrors: URL[] = [];
+    @Field(String, { ...optional, index: true }) email?: string | null;
+  }
+
+  it('can be absent twice, whatever its type, and still serves lookups and a sort that is asked for', async () => {
+    const database = await connect([Site]);
+    const sites = database.repository(Site);
+    const nothing = { link: null, free: null, plate: null, email: null };
+    await sites.insertMany([{}, {}, nothing, nothing]);
+    const link = new URL('https://example.com');
+    for (const values of [{ link }, { free: { a: 1 } }, { plate: new Plate() }, { mirrors: [link] }, { email: 'a' }]) {
+      await sites.create(values);
+      expect((await failure(sites.create(values))).fields).toEqual(Object.keys(values));
+    }
+    const raw = db.raw.collection('sites');
+    for (const query of [raw.find({ link: link.href }), raw.find().sort('email')]) {
+      expect(JSON.stringify((await query.explain()).queryPlanner.winningPlan)).not.toContain('COLLSCAN');
+    }
+    expect(await database.diffIndexes()).toEqual([]);
+  });
+
+  it('gets its index when the ordinary one has the name already', async () => {
+    const database = `${db.name}_named`;
+    await db.client.db(database).collection('sites').createIndex({ email: 1 });
+    const connected = await connect([Site], { database });
+    const error = await failure(connected.repository(Site).insertMany([{ email: 'a' }, { email: 'a' }]));
+    expect([error.code, await connected.diffIndexes()]).toEqual(['DUPLICATE_KEY', []]);
+  });
+});
+
+describe("another process's build of a unique index", () => {
+  const hang = (mode: string) => db.raw.admin().command({ configureFailPoint: 'hangAfterStartingIndexBuildUnlocked', mode });
+  afterEach(() => hang('off'));
+
+  /** Starts the build, and a `connect` that has then had to send `commands` to wait for it. */
+  async function connectDuringBuild(values: string[], options: ConnectOptions, commands: string[]) {
+    const { models, collection } = modelWith([{ a: 1 }, { unique: true }]);
+    await collection.insertMany(values.map((a) => ({ a })));
+    await hang('alwaysOn');
+    const build = collection.createIndex({ a: 1 }, { unique: true }).catch(() => {});
+    await vi.waitFor(async () => expect(await collection.indexes()).toHaveLength(2), { timeout: 15_000 });
+    const client = new MongoClient(serverUri(), { monitorCommands: true, ...options });
+    onTestFinished(() => client.close());
+    const sent: string[] = [];
+    client.on('commandStarted', ({ commandName }) => commandName !== 'hello' && sent.push(commandName));
+    const connecting = Database.connect(client, { database: db.name, models });
+    const early = vi.fn();
+    connecting.then(early, early);
+    await vi.waitFor(() => expect(sent.slice(0, commands.length)).toEqual(commands), { timeout: 15_000 });
+    expect(early).not.toHaveBeenCalled();
+    return { models, connecting, finish: () => hang('off').then(() => build) };
+  }
+
+  it.each([
+    ['', {}, ['listIndexes', 'listIndexes']],
+    [' under the strict Stable API', { serverApi: { version: '1', strict: true } }, ['listIndexes', 'listIndexes', 'createIndexes']],
+  ])('is waited for%s', async (_, options, commands) => {
+    const { models, connecting, finish } = await connectDuringBuild(['x', 'y'], options as ConnectOptions, commands);
+    expect(await (await connect(models, { sync: false })).diffIndexes()).toMatchObject([{ kind: 'missing' }]);
+    await finish();
+    open.push(await connecting);
+    expect((await failure(open.at(-1)!.repository(models[0]!).create({ a: 'x' }))).code).toBe('DUPLICATE_KEY');
+  });
+
+  it('fails this process too if it fails', async () => {
+    const { connecting, finish } = await connectDuringBuild(['x', 'x'], {}, ['listIndexes', 'listIndexes']);
+    await finish();
+    expect((await failure(connecting)).code).toBe('INDEX_CONFLICT');
+  });
+});
+
+describe('a drop through Tacit', () => {
+  @Entity('logins')
+  class Login {
+    @Field(String, { unique: true }) email = 'a';
+  }
+
+  it.each([
+    ['the database', (database: Database) => database.command({ dropDatabase: 1 })],
+    ['the collection', (database: Database) => database.command({ drop: 'logins' })],
+    ['the index', (database: Database) => database.collection('logins').dropIndex('email_1')],
+  ])('of %s is made good at the next use, on every connection', async (_, drop) => {
+    const options = { database: `${db.name}_dropped` };
+    const [first, second] = [await connect([Login], options), await connect([Login], options)];
+    await second.repository(Login).deleteMany({ email: 'a' });
+    await drop(first);
+    await second.repository(Login).create({});
+    expect((await failure(first.repository(Login).create({}))).code).toBe('DUPLICATE_KEY');
+  });
+});
+
 describe('diffIndexes', () => {
   const caseless = { locale: 'en', strength: 2 };
 
@@ -215,7 +319,33 @@ describe('syncIndexes', () => {
     expect(await database.diffIndexes()).toEqual([]);
   });
 
-  it('puts an index back if its replacement cannot be built', async () => {
+  it('has a unique index at every step of replacing one', async () => {
+    const { models, name, collection } = modelWith([{ a: 1 }, { unique: true, partialFilterExpression: { b: '' } }]);
+    await collection.createIndex({ a: 1 }, { unique: true });
+    await collection.insertOne({ a: 'x', b: '' });
+    const database = await connect(models, { sync: false, monitorCommands: true, appName: db.name });
+    const attempts: Promise<any>[] = [];
+    database.client.on('commandStarted', ({ commandName }) => {
+      if (commandName === 'createIndexes') attempts.push(failure(collection.insertOne({ a: 'x', b: '' })));
+    });
+    await db.fail('createIndexes', { blockConnection: true, blockTimeMS: 50 }, 2);
+    await database.syncIndexes({ drop: true });
+    expect(await Promise.all(attempts)).toMatchObject([{ code: 11000 }, { code: 11000 }]);
+    expect([await namesIn(name), await database.diffIndexes()]).toEqual([['_id_', 'a_1'], []]);
+  });
+
+  it("leaves a shard key's index alone", async () => {
+    const { models, name, collection } = modelWith();
+    await collection.createIndexes([{ key: { a: 'hashed' } }, { key: { a: 1 } }]);
+    // What a sharded cluster records of a collection.
+    const catalog = db.client.db('config').collection<any>('collections');
+    await catalog.insertOne({ _id: collection.namespace, key: { a: 'hashed' } });
+    onTestFinished(async () => void (await catalog.deleteOne({ _id: collection.namespace })));
+    await (await connect(models)).syncIndexes({ drop: true });
+    expect(await namesIn(name)).toEqual(['_id_', 'a_hashed']);
+  });
+
+  it('keeps an index if its replacement cannot be built', async () => {
     const { models, collection } = modelWith([{ a: 1 }, { unique: true }]);
     await collection.createIndex({ a: 1 }, { collation: { locale: 'en' } });
     await collection.insertMany([{ a: 'x' }, { a: 'x' }]);
@@ -229,5 +359,25 @@ describe('syncIndexes', () => {
     const database = await connect([Article]);
     const error = await failure(database.transaction(() => database.syncIndexes()));
     expect(error.code).toBe('NOT_ALLOWED_IN_TRANSACTION');
+  });
+});
+
+describe("a collection's own index methods", () => {
+  it('build and drop, and say how to leave a transaction', async () => {
+    const { name, collection } = modelWith();
+    await collection.insertOne({});
+    const database = await connect([]);
+    const raw = database.collection(name);
+    for (const work of [() => raw.createIndex({ a: 1 }), () => raw.dropIndex('a_1')]) {
+      expect(await failure(database.transaction<unknown>(work))).toMatchObject({
+        code: 'NOT_ALLOWED_IN_TRANSACTION',
+        message: expect.stringContaining('transaction = false'),
+      });
+    }
+    expect([await raw.createIndex({ a: 1 }, { unique: true }), await namesIn(name)]).toEqual(['a_1', ['_id_', 'a_1']]);
+    await raw.dropIndex('a_1');
+    expect([await namesIn(name), (await failure(raw.dropIndex('*'))).code]).toEqual([['_id_'], 'INVALID_ARGUMENT']);
+    await database.transaction(() => database.collection(`${name}_new`).createIndex({ a: 1 }));
+    expect(await namesIn(`${name}_new`)).toEqual(['_id_', 'a_1']);
   });
 });

@@ -80,6 +80,12 @@ describe('the first write to a bucket', () => {
       .map(({ key, unique }) => ({ key, unique }));
   const STANDARD = [{ key: { filename: 1, uploadDate: 1 } }, { key: { files_id: 1, n: 1 }, unique: true }];
 
+  it("takes another program's chunks index, though that is not unique", async () => {
+    await db.raw.collection('foreign.chunks').createIndex({ files_id: 1, n: 1 });
+    await bucket('foreign').upload('a', Buffer.from('abc'));
+    expect(await text(bucket('foreign').download('a'))).toBe('abc');
+  });
+
   it('creates its indexes, in a rerun that has not spent the stream', async () => {
     const source = Readable.from(pieces('abc'));
     const attempts = await DB.transaction(async (transaction) => {

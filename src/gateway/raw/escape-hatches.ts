@@ -3,6 +3,7 @@ import { checkFunction, TacitError } from '../../errors/index.js';
 import { trackCall, context, startSession } from '../../transaction/index.js';
 import { notInTransaction, refuseOwnConcerns } from '../call-options.js';
 import type { Target } from '../command.js';
+import { noteDropsOf } from '../drops.js';
 import { checkPipeline, pipelineAccess } from '../pipeline.js';
 import { type ConnectionSource, databaseRefOf } from '../placement.js';
 import { scopeFor, send } from '../send.js';
@@ -46,7 +47,7 @@ export function runCommand(
       target,
       access: isRead ? 'read' : 'write',
       options,
-      run: (all) => target.databaseRef.db.command(withTimeLimit(document, all), all),
+      run: (all) => target.databaseRef.db.command(withTimeLimit(document, all), all).finally(() => noteDropsOf(name, document, target.databaseRef)),
       errorIn: ({ writeErrors }) =>
         Array.isArray(writeErrors) ? new MongoServerError(writeErrors[0] as Document) : undefined,
     });

@@ -9,6 +9,7 @@ import * as crud from '../crud.js';
 import { aggregateCommand } from '../pipeline.js';
 import { type ConnectionSource, concernsOf, databaseRefOf } from '../placement.js';
 import { RawCursor, RawFindCursor } from './raw-cursor.js';
+import { createIndex, dropIndex } from './raw-indexes.js';
 
 /** The concerns yield to a transaction's. */
 export interface RawCollectionOptions extends Concerns {
@@ -175,6 +176,33 @@ export class RawCollection<T extends Document = Document> {
     return trackCall(() =>
       crud.bulkWrite(this.#target(), operations as readonly driver.AnyBulkWriteOperation[], options),
     );
+  }
+
+  /**
+   * Builds an index, and gives its name. The build ends when a majority of the members has the index, unless
+   * `commitQuorum` says otherwise. In a transaction the collection must be new and empty, or this fails with
+   * `NOT_ALLOWED_IN_TRANSACTION`.
+   *
+   * @example
+   * ```ts
+   * await DB.collection('users').createIndex({ email: 1 }, { unique: true });
+   * ```
+   */
+  createIndex(keys: driver.IndexSpecification, options?: Sessionless<driver.CreateIndexesOptions>): Promise<string> {
+    return trackCall(() => createIndex(this.#target(), keys, options));
+  }
+
+  /**
+   * Drops an index, and gives the server's reply. It fails with the server's `IndexNotFound` if there is none of that
+   * name, and with `NOT_ALLOWED_IN_TRANSACTION` in a transaction.
+   *
+   * @example
+   * ```ts
+   * await DB.collection('users').dropIndex('email_1');
+   * ```
+   */
+  dropIndex(name: string, options?: Sessionless<driver.DropIndexesOptions>): Promise<Document> {
+    return trackCall(() => dropIndex(this.#target(), name, options));
   }
 
   #update(

@@ -8,6 +8,7 @@ import {
   checkDatabaseName,
   type CollectionTarget,
   concernsOf,
+  dropCount,
   indexSpec,
   isReady,
   type RequiredIndexes,
@@ -21,6 +22,7 @@ import {
 import { type EntitySchema, variantsOf } from '../../schema/index.js';
 import { trackCall } from '../../transaction/index.js';
 import { errorFieldNamesOf } from './error-field-names.js';
+import { modelsOf } from './registry.js';
 
 /** Where and how one repository persists. */
 export interface RepositoryOverrides extends Omit<WithinOptions, 'tenant'> {
@@ -38,7 +40,6 @@ export class ModelTarget implements CollectionTarget, IndexRequirement {
   readonly requiredIndexes: RequiredIndexes;
   /** The names under which waiting commands of a kind are batched. */
   readonly groups: Readonly<Record<'insert' | 'update' | 'delete' | 'find' | 'findAny', string>>;
-  #isReady = false;
 
   constructor(schema: EntitySchema, databaseRef: DatabaseRef, collection = schema.collection, concerns?: Concerns) {
     this.schema = schema;
@@ -64,8 +65,11 @@ export class ModelTarget implements CollectionTarget, IndexRequirement {
 
   /** Creates the collection and its indexes at first use. Gives a promise only if there is something to wait for. */
   ready(): Promise<void> | undefined {
-    this.#isReady ||= !this.databaseRef.connection.syncs || isReady(this);
-    return this.#isReady ? undefined : makeReady([this]);
+    const { databaseRef } = this;
+    if (!databaseRef.connection.syncs || isReady(this)) return undefined;
+    // After a drop the other models are restored too, as by `connect`: a transaction could not create them midway.
+    const others = dropCount(databaseRef) === 0 ? [] : modelsOf(databaseRef.connection);
+    return makeReady([this, ...others.map((schema) => new ModelTarget(schema, databaseRef))]);
   }
 }
 
