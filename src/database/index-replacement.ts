@@ -1,6 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isServerError } from '../errors/index.js';
-import { type CollectionTarget, createIndexes, explainWait, type IndexSpec, listIndexes, type ListedIndex } from '../gateway/index.js';
+import {
+  type CollectionTarget,
+  createIndexes,
+  explainWait,
+  type IndexSpec,
+  listIndexes,
+  type ListedIndex,
+} from '../gateway/index.js';
 
 const INDEX_NOT_FOUND = 27;
 const MAX_KEY_FIELDS = 32;
@@ -11,7 +18,11 @@ const STAND_IN_FIELD = '_tacitStandIn';
  * Replaces an index, with no moment at which the collection has neither. MongoDB cannot rename an index, nor hold two
  * that are much alike, so a stand-in with one more field does the new index's work while the name changes hands.
  */
-export async function replaceIndex(target: CollectionTarget, existing: ListedIndex, declared: IndexSpec): Promise<void> {
+export async function replaceIndex(
+  target: CollectionTarget,
+  existing: ListedIndex,
+  declared: IndexSpec,
+): Promise<void> {
   const standIn = standInFor(declared);
   if (standIn === undefined) return await dropThenBuild(target, existing, declared);
   await createIndexes(target, [standIn]);
@@ -24,7 +35,8 @@ export async function replaceIndex(target: CollectionTarget, existing: ListedInd
 
 /** An index that is gone already is no error, since another process may be syncing too. */
 export async function dropIndex({ namespace: { collection } }: CollectionTarget, name: string): Promise<void> {
-  const what = (): string => `the drop of the index ${name} of "${collection.namespace}", which an open transaction may hold.`;
+  const what = (): string =>
+    `the drop of the index ${name} of "${collection.namespace}", which an open transaction may hold.`;
   await explainWait(collection.dropIndex(name), what).catch((error: unknown) => {
     if (!isServerError(error) || error.code !== INDEX_NOT_FOUND) throw error;
   });

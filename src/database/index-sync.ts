@@ -47,7 +47,9 @@ const synced = new WeakMap<DatabaseRef, number>();
 
 export function isSynced(databaseRef: DatabaseRef): boolean {
   return (
-    !databaseRef.connection.syncs || synced.get(databaseRef) === dropCount(databaseRef) || SERVER_DATABASES.includes(databaseRef.db.databaseName)
+    !databaseRef.connection.syncs ||
+    synced.get(databaseRef) === dropCount(databaseRef) ||
+    SERVER_DATABASES.includes(databaseRef.db.databaseName)
   );
 }
 

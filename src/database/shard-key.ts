@@ -8,7 +8,11 @@ import type { CollectionTarget, IndexSpec } from '../gateway/index.js';
  * The index among `undeclared` that MongoDB needs for the collection's shard key: the one with just that key, or else,
  * unless one of `declared` serves, the first that starts with it.
  */
-export async function shardKeyIndex(target: CollectionTarget, undeclared: readonly IndexSpec[], declared: readonly IndexSpec[]): Promise<IndexSpec | undefined> {
+export async function shardKeyIndex(
+  target: CollectionTarget,
+  undeclared: readonly IndexSpec[],
+  declared: readonly IndexSpec[],
+): Promise<IndexSpec | undefined> {
   const shardKey = undeclared.length === 0 ? undefined : await shardKeyOf(target);
   if (shardKey === undefined) return undefined;
   const fields = Object.entries(shardKey);
@@ -24,7 +28,9 @@ export async function shardKeyIndex(target: CollectionTarget, undeclared: readon
 
 /** Without the right to read `config` the key stays unknown, and only the server can refuse to drop its index. */
 async function shardKeyOf({ databaseRef, namespace }: CollectionTarget): Promise<Document | undefined> {
-  const collections = databaseRef.connection.client.db('config').collection<{ _id: string; key?: Document }>('collections');
+  const collections = databaseRef.connection.client
+    .db('config')
+    .collection<{ _id: string; key?: Document }>('collections');
   try {
     const filter = { _id: namespace.collection.namespace, dropped: { $ne: true } };
     return (await collections.findOne(filter, { ...READ_OPTIONS, readPreference: 'primary' }))?.key;

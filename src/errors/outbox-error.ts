@@ -28,7 +28,11 @@ export class OutboxError extends TacitError {
   readonly messageId: string | undefined;
 
   /** @internal */
-  constructor({ reason, topic, id }: { reason: keyof typeof CODES; topic: string; id: string | undefined }, message: string, cause?: unknown) {
+  constructor(
+    { reason, topic, id }: { reason: keyof typeof CODES; topic: string; id: string | undefined },
+    message: string,
+    cause?: unknown,
+  ) {
     super(CODES[reason], message, { cause });
     this.reason = reason;
     this.topic = topic;

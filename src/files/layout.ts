@@ -15,7 +15,10 @@ import type { Store } from './store.js';
 
 // Other GridFS programs make these with other options, and the driver takes those too.
 const FILES: RequiredIndexes = { takesAnyOptions: true, indexes: () => [indexSpec({ filename: 1, uploadDate: 1 })] };
-const CHUNKS: RequiredIndexes = { takesAnyOptions: true, indexes: () => [indexSpec({ files_id: 1, n: 1 }, { unique: true })] };
+const CHUNKS: RequiredIndexes = {
+  takesAnyOptions: true,
+  indexes: () => [indexSpec({ files_id: 1, n: 1 }, { unique: true })],
+};
 
 /** What an attempt has done for each bucket. Nobody else can see what it creates until it commits. */
 const preparations = new WeakMap<Attempt, Map<string, Promise<void>>>();

@@ -27,7 +27,10 @@ type Listing = ListedIndex[] | 'view' | undefined;
 /** Undefined if the collection does not exist; 'view' if it can have no indexes. */
 export async function listIndexes(collection: Collection): Promise<Listing> {
   try {
-    return await explainWait(listWithBuilds(collection), () => `the primary to list the indexes of "${collection.namespace}".`);
+    return await explainWait(
+      listWithBuilds(collection),
+      () => `the primary to list the indexes of "${collection.namespace}".`,
+    );
   } catch (error) {
     return absenceIn(error);
   }
@@ -50,7 +53,8 @@ async function listWithBuilds(collection: Collection): Promise<ListedIndex[]> {
       'buildUUID' in entry ? { ...(entry.spec as IndexSpec), build: 'running' } : (entry as IndexSpec),
     );
   } catch (error) {
-    const isAbsent = isServerError(error) && (error.code === NAMESPACE_NOT_FOUND || error.code === NOT_SUPPORTED_ON_VIEW);
+    const isAbsent =
+      isServerError(error) && (error.code === NAMESPACE_NOT_FOUND || error.code === NOT_SUPPORTED_ON_VIEW);
     if (isAbsent || isDriverError(error, 'MongoServerSelectionError')) throw error;
     // The strict Stable API refuses that option, and the driver repeats only its own listing after a failover.
     const listed = (await collection.listIndexes(LIST_OPTIONS).toArray()) as IndexSpec[];
@@ -64,7 +68,11 @@ export function quorumOf({ databaseRef }: CollectionTarget): CreateIndexesOption
 }
 
 /** Gives the result of `work`, which waits for the builds of these indexes, and warns if that takes long. */
-export function explainBuild<Result>(work: Promise<Result>, { namespace }: CollectionTarget, names: readonly string[]): Promise<Result> {
+export function explainBuild<Result>(
+  work: Promise<Result>,
+  { namespace }: CollectionTarget,
+  names: readonly string[],
+): Promise<Result> {
   return explainWait(work, () => {
     const what = names.length === 0 ? 'creation' : `build of the index ${names.join(', ')}`;
     return (
@@ -83,7 +91,11 @@ export async function createIndexes(target: CollectionTarget, indexes: readonly 
       specs.length > 0
         ? collection.createIndexes(specs, quorumOf(target))
         : collection.db.createCollection(collection.collectionName);
-    await explainBuild(work, target, specs.map(({ name }) => name));
+    await explainBuild(
+      work,
+      target,
+      specs.map(({ name }) => name),
+    );
   } catch (error) {
     if (!isServerError(error)) throw error;
     if (error.code === NAMESPACE_EXISTS) return;
@@ -120,7 +132,8 @@ export function awaitBuilds(target: CollectionTarget, indexes: readonly ListedIn
       await sleep(pause);
       target.databaseRef.connection.assertAccepting(true);
       const listed = await listIndexes(target.namespace.collection);
-      if (!Array.isArray(listed) || !listed.some(({ name, build }) => build === 'running' && names.includes(name))) return;
+      if (!Array.isArray(listed) || !listed.some(({ name, build }) => build === 'running' && names.includes(name)))
+        return;
     }
   };
   return explainBuild(poll(), target, names);

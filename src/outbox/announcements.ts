@@ -99,7 +99,12 @@ class Announcements {
   }
 
   #dispatch({ ns, clusterTime, fullDocument }: Document): void {
-    const { _id, topic, state, dueAt } = (fullDocument ?? {}) as { _id?: ObjectId; topic?: unknown; state?: unknown; dueAt?: Date };
+    const { _id, topic, state, dueAt } = (fullDocument ?? {}) as {
+      _id?: ObjectId;
+      topic?: unknown;
+      state?: unknown;
+      dueAt?: Date;
+    };
     for (const listener of this.#listeners.get((ns as Document | undefined)?.db as string) ?? []) {
       if (listener.queue.topic !== topic) continue;
       if (state === 'ready') listener.announce(_id?._bsontype === 'ObjectId' ? _id.toHexString() : HEAD);

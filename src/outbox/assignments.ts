@@ -10,14 +10,23 @@ import { isPrepared, prepare, workerOutboxIn } from './storage.js';
 const PREPARED_AT_ONCE = 4;
 
 /** Makes sure of the indexes of each database that a worker is to serve, or with `mayCreate` false only looks. */
-export async function assign(home: DatabaseRef, topic: string, settings: Settings, caller: AmbientContext, mayCreate: boolean): Promise<Assignment[]> {
+export async function assign(
+  home: DatabaseRef,
+  topic: string,
+  settings: Settings,
+  caller: AmbientContext,
+  mayCreate: boolean,
+): Promise<Assignment[]> {
   const { connection } = home;
   const assignTo = async (database: string | undefined): Promise<Assignment> => {
     const target = workerOutboxIn(database === undefined ? home : connection.databaseRef(database));
     if (mayCreate) await prepare(target);
     return {
       queue: new Queue(target, topic, settings),
-      ambient: { ...EMPTY_CONTEXT, overrides: database === undefined ? caller.overrides : inDatabase(caller, target.databaseRef) },
+      ambient: {
+        ...EMPTY_CONTEXT,
+        overrides: database === undefined ? caller.overrides : inDatabase(caller, target.databaseRef),
+      },
       isPrepared: mayCreate || (await isPrepared(target)),
     };
   };
@@ -43,7 +52,8 @@ function inDatabase({ overrides }: AmbientContext, { connection, db }: DatabaseR
 export function endOfOpenTransactions(ambient: AmbientContext, { connection }: DatabaseRef): Promise<void> | undefined {
   const ends: Promise<void>[] = [];
   for (let scope = nearestOpen(ambient); scope !== undefined; scope = scope.suspended) {
-    if (scope.tx.connection.client === connection.client && scope.attempt.traffic.hasQueued) ends.push(scope.tx.finished);
+    if (scope.tx.connection.client === connection.client && scope.attempt.traffic.hasQueued)
+      ends.push(scope.tx.finished);
   }
   return ends.length === 0 ? undefined : Promise.all(ends).then(() => undefined);
 }

@@ -13,11 +13,20 @@ import type { OutboxDelivery } from './types.js';
 export type Handler = (message: OutboxDelivery) => unknown;
 
 /** Runs the handler in `ambient`, as the tenant that published, and within the worker's time limit. */
-export async function deliver(queue: Queue, ambient: AmbientContext, handling: Handling, handler: Handler): Promise<void> {
+export async function deliver(
+  queue: Queue,
+  ambient: AmbientContext,
+  handling: Handling,
+  handler: Handler,
+): Promise<void> {
   const { message } = handling;
   const { leaseMS, timeoutMS } = queue.settings;
   const inside = { ...ambient, overrides: asPublisher(message, ambient.overrides), handling };
-  const run = (): Promise<void> => handling.limit(context.run(inside, () => handle(queue, handling, handler)), timeoutMS);
+  const run = (): Promise<void> =>
+    handling.limit(
+      context.run(inside, () => handle(queue, handling, handler)),
+      timeoutMS,
+    );
   if (!deliverySpan.active) return await run();
   const claimedAt = message.dueAt.getTime() - leaseMS;
   const facts = {

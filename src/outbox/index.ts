@@ -1,2 +1,10 @@
 export { Outbox } from './outbox.js';
-export type { ConsumeOptions, OutboxDelivery, OutboxMessage, OutboxWorker, ParkedMessage, PublishOptions, TopicStats } from './types.js';
+export type {
+  ConsumeOptions,
+  OutboxDelivery,
+  OutboxMessage,
+  OutboxWorker,
+  ParkedMessage,
+  PublishOptions,
+  TopicStats,
+} from './types.js';

@@ -49,7 +49,8 @@ export class Leases {
         this.#batches.delete(key);
         return this.persist(async (isRepeat) => {
           const count = await this.#queue.acknowledge(lease, ids);
-          if (count < ids.length && !isRepeat) this.#report(leaseLost(this.#queue.topic, ids.length === 1 ? _id : undefined));
+          if (count < ids.length && !isRepeat)
+            this.#report(leaseLost(this.#queue.topic, ids.length === 1 ? _id : undefined));
         });
       });
       this.#batches.set(key, (batch = { ids, sent }));

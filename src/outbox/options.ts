@@ -70,7 +70,9 @@ export function scheduleOf(options: PublishOptions | undefined): Date | number |
   if (at === undefined) {
     if (delayMS === undefined || delayMS === 0) return undefined;
     if (typeof delayMS === 'number' && delayMS > 0 && delayMS <= CENTURY_MS) return delayMS;
-    throw invalidArgument('The option delayMS must be milliseconds, from 0 up to a century. For a time that may have passed, use at.');
+    throw invalidArgument(
+      'The option delayMS must be milliseconds, from 0 up to a century. For a time that may have passed, use at.',
+    );
   }
   if (delayMS !== undefined) throw invalidArgument('publish takes delayMS or at. Leave one out.');
   if (types.isDate(at) && !Number.isNaN(at.getTime())) return new Date(at);

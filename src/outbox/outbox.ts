@@ -11,7 +11,15 @@ import { publish } from './publication.js';
 import { statsOf } from './stats.js';
 import { findAll, FORMAT, outboxIn } from './storage.js';
 import { tenantFilter, tenantOf } from './tenancy.js';
-import type { ConsumeOptions, OutboxDelivery, OutboxWorker, ParkedMessage, ParkedOptions, PublishOptions, TopicStats } from './types.js';
+import type {
+  ConsumeOptions,
+  OutboxDelivery,
+  OutboxWorker,
+  ParkedMessage,
+  ParkedOptions,
+  PublishOptions,
+  TopicStats,
+} from './types.js';
 import { Worker } from './worker.js';
 
 const PARKED_OPTIONS = new Set(['topic', 'limit', 'after']);
@@ -77,7 +85,11 @@ export class Outbox {
     return await context.run({ ...EMPTY_CONTEXT, overrides: ambient.overrides }, async () => {
       const assignments = await assign(databaseRef, name, settings, ambient, ending === undefined);
       databaseRef.connection.assertAccepting(false);
-      return new Worker(assignments, handler as Handler, assignments.every((one) => one.isPrepared) ? undefined : ending);
+      return new Worker(
+        assignments,
+        handler as Handler,
+        assignments.every((one) => one.isPrepared) ? undefined : ending,
+      );
     });
   }
 

@@ -23,14 +23,31 @@ const inserts: Batcher<Document, unknown> = {
 const upserts: Batcher<Upsert, unknown> = {
   operation: 'bulkWrite',
   run: (all, options, { namespace }) =>
-    namespace.collection.bulkWrite(all.map((updateOne) => ({ updateOne })), options).then(() => [...all]),
+    namespace.collection
+      .bulkWrite(
+        all.map((updateOne) => ({ updateOne })),
+        options,
+      )
+      .then(() => [...all]),
 };
 
 /** Stores a message, and gives its id. */
-export async function publish(target: CollectionTarget, topic: string, payload: unknown, options: PublishOptions | undefined): Promise<string> {
+export async function publish(
+  target: CollectionTarget,
+  topic: string,
+  payload: unknown,
+  options: PublishOptions | undefined,
+): Promise<string> {
   const _id = nextId();
   const id = _id.toHexString();
-  const message: Document = { _id, v: FORMAT, topic: checkTopic(topic), state: 'ready', attempts: 0, ...tenantFields() };
+  const message: Document = {
+    _id,
+    v: FORMAT,
+    topic: checkTopic(topic),
+    state: 'ready',
+    attempts: 0,
+    ...tenantFields(),
+  };
   const when = scheduleOf(options);
   if (payload !== undefined) message.payload = encodePayload(payload);
   if (!publishSpan.active) {
@@ -48,7 +65,12 @@ export async function publish(target: CollectionTarget, topic: string, payload: 
  * A message that is not yet due is stored as one that waits for a retry, which workers of every release leave alone
  * until `dueAt`. `notBefore` keeps that time after they have removed `dueAt`.
  */
-function store(target: CollectionTarget, id: string, message: Document, when: Date | number | undefined): Promise<unknown> {
+function store(
+  target: CollectionTarget,
+  id: string,
+  message: Document,
+  when: Date | number | undefined,
+): Promise<unknown> {
   if (when === undefined) return insert(target, id, message);
   const delayed = { ...message, state: 'delayed' };
   if (typeof when !== 'number') {
@@ -65,7 +87,8 @@ function store(target: CollectionTarget, id: string, message: Document, when: Da
     target,
     access: 'insert',
     batch: { batcher: upserts, group: `schedule ${target.namespace.key}`, document: id, item },
-    run: (options) => target.namespace.collection.updateOne(item.filter as Document, update, { ...options, upsert: true }),
+    run: (options) =>
+      target.namespace.collection.updateOne(item.filter as Document, update, { ...options, upsert: true }),
   });
 }
 

@@ -14,7 +14,9 @@ interface Group extends Omit<TopicStats, 'topic' | 'oldestAgeMS'> {
 
 const UNDELIVERED = ['ready', 'leased', 'delayed', 'suspect', 'parked'];
 const IS_PARKED = { $eq: ['$state', 'parked'] };
-const IS_SCHEDULED = { $and: [{ $eq: ['$state', 'delayed'] }, { $eq: ['$attempts', 0] }, { $gt: ['$dueAt', '$$NOW'] }] };
+const IS_SCHEDULED = {
+  $and: [{ $eq: ['$state', 'delayed'] }, { $eq: ['$attempts', 0] }, { $gt: ['$dueAt', '$$NOW'] }],
+};
 const IS_BACKLOG = { $not: [{ $or: [IS_PARKED, IS_SCHEDULED] }] };
 
 const countOf = (condition: Document): Document => ({ $sum: { $cond: [condition, 1, 0] } });
@@ -42,7 +44,8 @@ export async function statsOf(target: CollectionTarget): Promise<TopicStats[]> {
     collection.distinct('topic', { state: 'delivered', ...confined }, options),
   );
   const stats = new Map<string, TopicStats>();
-  for (const topic of delivered as string[]) stats.set(topic, { topic, backlog: 0, oldestAgeMS: 0, parked: 0, scheduled: 0 });
+  for (const topic of delivered as string[])
+    stats.set(topic, { topic, backlog: 0, oldestAgeMS: 0, parked: 0, scheduled: 0 });
   for (const group of groups) {
     const { _id: topic, backlog, parked, scheduled } = group;
     stats.set(topic, { topic, backlog, oldestAgeMS: oldestAge(group), parked, scheduled });

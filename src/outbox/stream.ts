@@ -42,7 +42,11 @@ export class Stream {
     await this.#listening;
   }
 
-  async #listen(target: CollectionTarget, isWide: boolean, { onOpen, onEvent, onError }: StreamHandlers): Promise<void> {
+  async #listen(
+    target: CollectionTarget,
+    isWide: boolean,
+    { onOpen, onEvent, onError }: StreamHandlers,
+  ): Promise<void> {
     const source = isWide ? target.databaseRef.connection.client : target.namespace.collection;
     for (let pause = FIRST_PAUSE_MS; !this.#hasEnded; pause = Math.min(pause * 2, LONGEST_PAUSE_MS)) {
       try {

@@ -59,7 +59,9 @@ async function revive(queue: Queue, now: Date): Promise<boolean> {
   if (parked > 0) {
     const message = `${parked} of the messages of "${topic}" lost the lease of their last attempt, and are parked.`;
     const remedy = 'See whether the handler ends or blocks its process, then use db.outbox.redrive().';
-    target.databaseRef.connection.report(new OutboxError({ reason: 'MESSAGE_PARKED', topic, id: undefined }, `${message} ${remedy}`));
+    target.databaseRef.connection.report(
+      new OutboxError({ reason: 'MESSAGE_PARKED', topic, id: undefined }, `${message} ${remedy}`),
+    );
   }
 
   // A crash takes every running handler with it. So that only the culprit is parked, a last attempt starts alone.

@@ -106,10 +106,13 @@ export class Worker implements OutboxWorker {
   #claimOrWait(room: number): Promise<void> {
     const suspectAge = now() - (this.#suspect?.startedAt ?? -Infinity);
     if (suspectAge < QUARANTINE_MS) return this.#claims.wait(QUARANTINE_MS - suspectAge);
-    const suspected = suspectAge < this.#settings.leaseMS ? undefined : this.#lanes.find((lane) => lane.mayHaveSuspects);
+    const suspected =
+      suspectAge < this.#settings.leaseMS ? undefined : this.#lanes.find((lane) => lane.mayHaveSuspects);
     if (suspected !== undefined) {
       const leastAge = now() - ([...this.#held].at(-1)?.startedAt ?? -Infinity);
-      return leastAge < QUARANTINE_MS ? this.#claims.wait(QUARANTINE_MS - leastAge) : this.#claim(suspected, 'suspect', 1);
+      return leastAge < QUARANTINE_MS
+        ? this.#claims.wait(QUARANTINE_MS - leastAge)
+        : this.#claim(suspected, 'suspect', 1);
     }
     const lane = this.#nextInTurn();
     return lane === undefined ? this.#claims.wait() : this.#claim(lane, 'ready', room);
@@ -127,7 +130,8 @@ export class Worker implements OutboxWorker {
   async #claim(lane: Lane, state: 'ready' | 'suspect', room: number): Promise<void> {
     const messages = await lane.claim(state, room);
     const [first] = messages;
-    if (this.#isStopping && first !== undefined) return await lane.queue.release(first.lease, state).catch(this.#report);
+    if (this.#isStopping && first !== undefined)
+      return await lane.queue.release(first.lease, state).catch(this.#report);
     for (const message of messages) {
       const handling = new Handling(message);
       if (state === 'suspect') this.#suspect = handling;

@@ -1,6 +1,14 @@
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { now } from '../runtime/index.js';
-import type { AttemptEvent, CommandEvent, DeliveryEvent, PublishEvent, TimedEvent, TransactionEvent, WaitEvent } from './events.js';
+import type {
+  AttemptEvent,
+  CommandEvent,
+  DeliveryEvent,
+  PublishEvent,
+  TimedEvent,
+  TransactionEvent,
+  WaitEvent,
+} from './events.js';
 
 /** A pair of channels. Callers ask `active` first, so that nothing is allocated while nobody listens. */
 class Span<Event extends TimedEvent> {

@@ -211,7 +211,8 @@ describe('a unique field that may be absent', () => {
 });
 
 describe("another process's build of a unique index", () => {
-  const hang = (mode: string) => db.raw.admin().command({ configureFailPoint: 'hangAfterStartingIndexBuildUnlocked', mode });
+  const hang = (mode: string) =>
+    db.raw.admin().command({ configureFailPoint: 'hangAfterStartingIndexBuildUnlocked', mode });
   afterEach(() => hang('off'));
 
   /** Starts the build, and a `connect` that has then had to send `commands` to wait for it. */
@@ -235,7 +236,11 @@ describe("another process's build of a unique index", () => {
 
   it.each([
     ['', {}, ['listIndexes', 'listIndexes']],
-    [' under the strict Stable API', { serverApi: { version: '1', strict: true } }, ['listIndexes', 'listIndexes', 'createIndexes']],
+    [
+      ' under the strict Stable API',
+      { serverApi: { version: '1', strict: true } },
+      ['listIndexes', 'listIndexes', 'createIndexes'],
+    ],
   ])('is waited for%s', async (_, options, commands) => {
     const { models, connecting, finish } = await connectDuringBuild(['x', 'y'], options as ConnectOptions, commands);
     expect(await (await connect(models, { sync: false })).diffIndexes()).toMatchObject([{ kind: 'missing' }]);

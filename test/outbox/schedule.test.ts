@@ -34,12 +34,19 @@ describe('a delayed message', () => {
     expect(await db.stored(OUTBOX)).toEqual([]);
   });
 
-  it.each<any>([{ delayMS: -1 }, { delayMS: NaN }, { delayMS: '5' }, { at: 5 }, { at: new Date(NaN) }, { delayMS: 1, at: new Date() }, { delay: 1 }, new Date(), 5])(
-    'is refused with %o',
-    async (options) => {
-      expect((await failure(outbox.publish('t', 1, options))).code).toBe('INVALID_ARGUMENT');
-    },
-  );
+  it.each<any>([
+    { delayMS: -1 },
+    { delayMS: NaN },
+    { delayMS: '5' },
+    { at: 5 },
+    { at: new Date(NaN) },
+    { delayMS: 1, at: new Date() },
+    { delay: 1 },
+    new Date(),
+    5,
+  ])('is refused with %o', async (options) => {
+    expect((await failure(outbox.publish('t', 1, options))).code).toBe('INVALID_ARGUMENT');
+  });
 });
 
 describe('stats', () => {

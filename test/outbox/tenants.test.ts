@@ -17,7 +17,8 @@ const [east, west] = [`${db.name}_east`, `${db.name}_west`];
 const publishIn = (database: string, topic: string) => DB.within({ database }, () => outbox.publish(topic, database));
 
 describe('the workers of a connection', () => {
-  const watches = () => db.commands.filter(({ command }) => command.pipeline?.[0].$changeStream).map(({ command }) => command.aggregate);
+  const watches = () =>
+    db.commands.filter(({ command }) => command.pipeline?.[0].$changeStream).map(({ command }) => command.aggregate);
 
   it('share one change stream, over topics and then over databases', async () => {
     const topics = ['a', 'b', 'c'];
@@ -89,7 +90,9 @@ describe("a message's tenant", () => {
     await until(async () => expect(await outbox.parked()).toMatchObject([{ id, tenant }]));
     const look = () => Promise.all([outbox.parked(), outbox.stats()]);
     expect(await DB.within({ tenant: 'b' }, look)).toEqual([[], []]);
-    expect(await DB.within({ tenant: 'b' }, () => Promise.all([outbox.redrive(id), outbox.discard({ topic: 't' })]))).toEqual([0, 0]);
+    expect(
+      await DB.within({ tenant: 'b' }, () => Promise.all([outbox.redrive(id), outbox.discard({ topic: 't' })])),
+    ).toEqual([0, 0]);
     expect(await DB.within({ tenant: String(tenant) }, look)).toMatchObject([[{ id }], [{ parked: 1 }]]);
   });
 });

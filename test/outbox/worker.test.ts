@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { ObjectId } from 'mongodb';
-import { Database, DB, OutboxError } from 'tacit-odm';
+import { Database, DB } from 'tacit-odm';
+import { OutboxError } from '../../src/errors/index.js';
 import { describe, expect, it } from 'vitest';
 import { failure, signal, useDatabase } from '../support/harness.js';
 import { serverUri } from '../support/server.js';
@@ -214,19 +215,25 @@ describe('a message that fails', () => {
 });
 
 describe('a slow handler', () => {
-  it.each([false, true])('fails its attempt at timeoutMS, and frees its place (transactional: %s)', async (transactional) => {
-    await count();
-    await publishAll(2);
-    const handler = ({ payload }: any) => payload === 0 && count().then(() => new Promise(() => {}));
-    const { got } = await consume('t', handler, { transactional, timeoutMS: 300, backoffMS: 600_000 });
-    const [hung] = await got(2);
-    await reaches('delivered');
-    await until(() => expect(db.reported).toMatchObject([{ code: 'HANDLER_TIMEOUT', messageId: hung!.id }]));
-    expect(hung!.signal.reason).toBe(db.reported[0]);
-    // A transaction that was still open would hold this write up.
-    await count();
-    expect([await counted(), (await db.stored(OUTBOX))[0]]).toMatchObject([transactional ? 2 : 3, { state: 'delayed' }]);
-  });
+  it.each([false, true])(
+    'fails its attempt at timeoutMS, and frees its place (transactional: %s)',
+    async (transactional) => {
+      await count();
+      await publishAll(2);
+      const handler = ({ payload }: any) => payload === 0 && count().then(() => new Promise(() => {}));
+      const { got } = await consume('t', handler, { transactional, timeoutMS: 300, backoffMS: 600_000 });
+      const [hung] = await got(2);
+      await reaches('delivered');
+      await until(() => expect(db.reported).toMatchObject([{ code: 'HANDLER_TIMEOUT', messageId: hung!.id }]));
+      expect(hung!.signal.reason).toBe(db.reported[0]);
+      // A transaction that was still open would hold this write up.
+      await count();
+      expect([await counted(), (await db.stored(OUTBOX))[0]]).toMatchObject([
+        transactional ? 2 : 3,
+        { state: 'delayed' },
+      ]);
+    },
+  );
 
   it('holds up neither a suspect nor the messages after it, and nor does a slow suspect', async () => {
     const proceed = signal();
@@ -253,7 +260,9 @@ describe('a lease', () => {
     await outbox.publish('t');
     const handler = async ({ signal }: any) => {
       const aborted = once(signal, 'abort');
-      await db.raw.collection(OUTBOX).updateOne({ state: 'leased' }, { $set: { state: 'parked' }, $unset: { lease: '', dueAt: '' } });
+      await db.raw
+        .collection(OUTBOX)
+        .updateOne({ state: 'leased' }, { $set: { state: 'parked' }, $unset: { lease: '', dueAt: '' } });
       await aborted;
     };
     const { worker, got } = await consume('t', handler, { leaseMS: 150 });
@@ -285,7 +294,9 @@ describe('a lease', () => {
     const lease = new ObjectId();
     const handler = () => count().then(() => db.raw.collection(OUTBOX).updateOne({}, { $set: { lease } }));
     await consume('t', handler, { transactional });
-    await until(() => expect(db.reported).toMatchObject([{ code: 'STALE_DOCUMENT', reason: 'LEASE_LOST', topic: 't' }]));
+    await until(() =>
+      expect(db.reported).toMatchObject([{ code: 'STALE_DOCUMENT', reason: 'LEASE_LOST', topic: 't' }]),
+    );
     expect(await db.stored(OUTBOX)).toMatchObject([{ state: 'leased', lease }]);
     expect(await counted()).toBe(transactional ? undefined : 1);
   });

@@ -47,7 +47,10 @@ export function runCommand(
       target,
       access: isRead ? 'read' : 'write',
       options,
-      run: (all) => target.databaseRef.db.command(withTimeLimit(document, all), all).finally(() => noteDropsOf(name, document, target.databaseRef)),
+      run: (all) =>
+        target.databaseRef.db
+          .command(withTimeLimit(document, all), all)
+          .finally(() => noteDropsOf(name, document, target.databaseRef)),
       errorIn: ({ writeErrors }) =>
         Array.isArray(writeErrors) ? new MongoServerError(writeErrors[0] as Document) : undefined,
     });

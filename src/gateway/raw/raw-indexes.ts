@@ -10,7 +10,11 @@ const NOT_SUPPORTED_IN_TRANSACTION = 263;
 const INVALID_OPTIONS = 72;
 const REMEDY = 'Call it outside the transaction; in a migration, export `const transaction = false`.';
 
-export async function createIndex(target: CollectionTarget, keys: IndexSpecification, options: CreateIndexesOptions | undefined): Promise<string> {
+export async function createIndex(
+  target: CollectionTarget,
+  keys: IndexSpecification,
+  options: CreateIndexesOptions | undefined,
+): Promise<string> {
   const isInTransaction = scopeFor(target) !== undefined;
   const run = (all: Document): Promise<string> =>
     explainBuild(target.namespace.collection.createIndex(keys, all), target, [options?.name ?? JSON.stringify(keys)]);
@@ -18,7 +22,10 @@ export async function createIndex(target: CollectionTarget, keys: IndexSpecifica
     const own = isInTransaction ? options : { ...quorumOf(target), ...options };
     return await send({ operation: 'createIndex', target, access: 'write', options: own, run });
   } catch (cause) {
-    const isRefused = isServerError(cause) && (cause.code === NOT_SUPPORTED_IN_TRANSACTION || (cause.code === INVALID_OPTIONS && /read ?concern/i.test(cause.message)));
+    const isRefused =
+      isServerError(cause) &&
+      (cause.code === NOT_SUPPORTED_IN_TRANSACTION ||
+        (cause.code === INVALID_OPTIONS && /read ?concern/i.test(cause.message)));
     if (!isInTransaction || !isRefused) throw cause;
     throw new TacitError(
       'NOT_ALLOWED_IN_TRANSACTION',
@@ -28,7 +35,11 @@ export async function createIndex(target: CollectionTarget, keys: IndexSpecifica
   }
 }
 
-export async function dropIndex(target: CollectionTarget, name: string, options: DropIndexesOptions | undefined): Promise<Document> {
+export async function dropIndex(
+  target: CollectionTarget,
+  name: string,
+  options: DropIndexesOptions | undefined,
+): Promise<Document> {
   // The server takes "*" for all indexes.
   if (typeof name !== 'string' || name === '' || name === '*') {
     throw new TacitError('INVALID_ARGUMENT', "dropIndex needs the name of one index, such as 'email_1'.");
