@@ -34,6 +34,7 @@ export function open(request: ConnectRequest, isDefault: boolean): Promise<Conne
         defaults: transaction,
         onError,
         syncs: sync,
+        strictUpdates: request.strictUpdates,
       });
       await syncModels(connection.home, schemas);
       requests.set(connection, request);

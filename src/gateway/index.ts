@@ -40,5 +40,5 @@ export { RawCollection, type RawCollectionOptions } from './raw/raw-collection.j
 export type { RawCursor, RawFindCursor } from './raw/raw-cursor.js';
 export { isReady, type RequiredIndexes, makeReady, type IndexRequirement } from './readiness.js';
 export { assertWritable, scopeFor, keyIfTracked, send } from './send.js';
-export { writeErrorsOf } from './server-errors.js';
+export { translate, writeErrorsOf } from './server-errors.js';
 export { type CursorCommand, Stream } from './stream.js';

@@ -1,4 +1,4 @@
-import { UNCASTABLE, castStored, describeType } from '../codec/index.js';
+import { UNCASTABLE, acceptedFor, castStored, describeType } from '../codec/index.js';
 import type { FieldType } from '../schema/index.js';
 import type { ResolvedPath } from './path.js';
 import { checkData, hasOperatorKey, invalidFilter, isAtom, isRegExp, kindOf } from './values.js';
@@ -62,5 +62,6 @@ function remedy(type: FieldType, value: unknown): string {
   if (isRegExp(value)) return 'To match a pattern, use trusted({ $regex }).';
   if (hasOperatorKey(value))
     return "Values are literal: if the operators are your own and not a user's, use trusted().";
-  return 'Pass a value of that type.';
+  const accepted = acceptedFor(type.kind === 'array' ? type.of : type);
+  return accepted === undefined ? 'Pass a value of that type.' : `Instead, ${accepted}.`;
 }

@@ -196,3 +196,20 @@ describe('a bad step', () => {
     expect(await numbers(items.where('note', '!=', 'x'))).toBe('1234');
   });
 });
+
+test('queries that are built from one chain of orWhere or select calls do not share later steps', async () => {
+  const plans: QueryPlan[] = [];
+  const base = query(Item, plans).where('number', 1).orWhere('number', 2).select('note');
+  const branches = [base.orWhere('number', 3).select('rank'), base.orWhere('number', 4).select('flag'), base];
+  for (const branch of branches) await branch.all();
+  expect(plans.map(({ filter }) => filter.$or.map(({ n }: any) => n))).toEqual([
+    [1, 2, 3],
+    [1, 2, 4],
+    [1, 2],
+  ]);
+  expect(plans.map(({ projection }) => ['rank', 'flag'].filter((name) => name in projection!.projection))).toEqual([
+    ['rank'],
+    ['flag'],
+    [],
+  ]);
+});

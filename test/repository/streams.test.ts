@@ -56,6 +56,9 @@ it('a stream holds at most 1,000 instances by default', async () => {
 
 it('a stream closes its cursor when a document cannot be loaded', async () => {
   await db.raw.collection('readings').updateOne({ n: 1 }, { $set: { n: 'one' } });
-  expect((await failure(Reading.query().options({ batchSize: 2 }).stream().next())).code).toBe('INVALID_STORED_VALUE');
+  const stream = Reading.query().options({ batchSize: 2 }).stream();
+  expect((await stream.next()).value.n).toBe(0);
+  expect((await failure(stream.next())).code).toBe('INVALID_STORED_VALUE');
+  expect((await stream.next()).done).toBe(true);
   expect(db.sent()).toEqual(['find', 'killCursors']);
 });

@@ -1,6 +1,6 @@
 import type { Document } from 'mongodb';
 import type { ValidationIssue } from '../../errors/index.js';
-import type { Expression } from './expressions.js';
+import { type Expression, given } from './expressions.js';
 
 /**
  * A check that depends on what is stored. The server makes the check as part of the write, and fails the write of a
@@ -24,10 +24,26 @@ function enforcing(guards: readonly Guard[], otherwise: Expression): Expression 
   return { $switch: { branches, default: otherwise } };
 }
 
-/** The server tests `$expr` after every other kind of condition, so only a match can break a guard. */
+/** The operands of `operator` that every match of a compiled filter must meet. */
+function requiredOf(filter: Document, operator: string): unknown[] {
+  return Object.entries<unknown>(filter).flatMap(([key, operand]) => {
+    const isRequired = key === '$and' || (key === '$or' && (operand as unknown[]).length === 1);
+    if (isRequired) return (operand as Document[]).flatMap((branch) => requiredOf(branch, operator));
+    return key === operator ? [operand] : [];
+  });
+}
+
+/**
+ * The server tests `$expr` after the other conditions, so only a match can break a guard. The exceptions are another
+ * `$expr` and parts of a `$jsonSchema`, which are therefore repeated where they come before the guards.
+ */
 export function guardedFilter(filter: Document, guards: readonly Guard[]): Document {
   if (guards.length === 0) return filter;
-  return { ...filter, $and: [...((filter.$and ?? []) as Document[]), { $expr: enforcing(guards, true) }] };
+  const schemas = requiredOf(filter, '$jsonSchema').map(($jsonSchema) => ({ $nor: [{ $nor: [{ $jsonSchema }] }] }));
+  const expressions = requiredOf(filter, '$expr');
+  const enforced = enforcing(guards, true);
+  const $expr = expressions.length === 0 ? enforced : given({ $and: expressions }, enforced);
+  return { ...filter, $and: [...((filter.$and ?? []) as Document[]), ...schemas, { $expr }] };
 }
 
 /** A stage that changes nothing, and holds the result of an update pipeline to `guards`. */

@@ -12,6 +12,10 @@ update({ $inc: { number: 1, big: 1n, 'lines.$.quantity': -1, 'stock.apples': 1, 
 update({ $min: { closedAt: new Date() }, $max: { number: 1 }, $currentDate: { closedAt: true } });
 update({ $bit: { number: { or: 1 } }, $rename: { note: 'extra.note' }, $pop: { tags: -1 } });
 update({ $push: { tags: 'a', lines: { $each: [{ sku: 'a' }], $sort: { quantity: -1 }, $slice: 5 }, grid: [1] } });
+update({
+  $push: { tags: trusted({ $each: ['a'], $slice: -5 }) },
+  $addToSet: { lines: trusted({ $each: [{ sku: 'a' }] }) },
+});
 update({ $addToSet: { watcherIds: 'hex', tags: { $each: ['a'] } }, $pullAll: { tags: ['a'] } });
 update({ $pull: { tags: trusted({ $in: ['a'] }), lines: { quantity: trusted({ $lt: 1 }) }, watcherIds: 'hex' } });
 update(trusted([{ $set: { number: { $add: ['$number', 1] } } }]));
@@ -42,6 +46,8 @@ update({ $unset: { number: true } });
 update({ $push: { note: 'a' } });
 // @ts-expect-error the wrong element
 update({ $push: { tags: 1 } });
+// @ts-expect-error
+update({ $push: { tags: trusted({ $each: [1] }) } });
 // @ts-expect-error not a date
 update({ $currentDate: { number: true } });
 // @ts-expect-error operators without trusted()
