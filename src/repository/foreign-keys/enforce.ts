@@ -85,8 +85,14 @@ export class Enforcement<Result> {
 }
 
 /** Keeps a write to the rows that were judged. It might pick another first match, or its filter might read the clock. */
-function pinned({ filter }: FilterStatement, rows: readonly Row[]): Document | undefined {
+function pinned({ filter, change, isMany }: FilterStatement, rows: readonly Row[]): Document | undefined {
   if (knownId(filter) !== undefined) return undefined;
   const ids = rows.map(({ _id }): unknown => _id);
-  return both({ _id: ids.length === 1 ? { $eq: ids[0] } : { $in: ids } }, filter);
+  const pin = { _id: ids.length === 1 ? { $eq: ids[0] } : { $in: ids } };
+  const operands = change === undefined || Array.isArray(change) ? [] : Object.values<Document>(change);
+  const isPositional = operands
+    .flatMap((paths) => Object.keys(Object(paths) as Document))
+    .some((path) => path.includes('.$'));
+  // A write of one document may need the filter for its shard key, and a positional path needs it for its element.
+  return isMany && !isPositional ? pin : both(pin, filter);
 }
