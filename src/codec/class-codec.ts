@@ -1,5 +1,6 @@
 import type { ClassSchema } from '../schema/index.js';
 import { FieldCodec } from './field-codec.js';
+import { InitialValues } from './initial-values.js';
 import { type Loader, loaderOf } from './generated/loader.js';
 import type { CodecLookup } from './types/type-codec.js';
 import { type Assigner, assignerOf, type Comparer, comparerOf, type Storer, storerOf } from './generated/unrolled.js';
@@ -11,6 +12,7 @@ export class ClassCodec {
   readonly schema: ClassSchema;
   readonly fields: readonly FieldCodec[];
   readonly load: Loader;
+  readonly initial: InitialValues;
   readonly #assign: Assigner | undefined;
   readonly #store: Storer | undefined;
   readonly #same: Comparer | undefined;
@@ -18,7 +20,8 @@ export class ClassCodec {
 
   constructor(schema: ClassSchema, codecFor: CodecLookup) {
     this.schema = schema;
-    this.fields = schema.fields.map((field) => new FieldCodec(field, codecFor));
+    this.initial = new InitialValues(schema.target, () => this.fields);
+    this.fields = schema.fields.map((field) => new FieldCodec(field, codecFor, () => this.initial.has(field.property)));
     this.load = loaderOf(this.fields);
     this.#assign = assignerOf(this.fields);
     this.#store = storerOf(this.fields);
@@ -27,7 +30,9 @@ export class ClassCodec {
   }
 
   create(): Doc {
-    return new this.schema.target() as Doc;
+    const instance = new this.schema.target() as Doc;
+    this.initial.note(instance);
+    return instance;
   }
 
   same(instance: Doc, stored: Doc): boolean {

@@ -34,6 +34,11 @@ export function codecFor(type: FieldType): TypeCodec {
   return codec;
 }
 
+/** Whether a new instance of the class has a value in `property`. */
+export function hasInitialiser(schema: ClassSchema, property: string): boolean {
+  return classCodecOf(schema).initial.has(property);
+}
+
 export function classCodecOf(schema: ClassSchema): ClassCodec {
   let codec = classCodecs.get(schema);
   if (codec === undefined) classCodecs.set(schema, (codec = new ClassCodec(schema, codecFor)));

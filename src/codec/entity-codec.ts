@@ -1,7 +1,12 @@
 import type { Document } from 'mongodb';
 import { type EntitySchema, type FieldSchema } from '../schema/index.js';
-import { capture, type Captured, changedSince, restore } from './diff/capture.js';
+import { capture, type Captured, changedSince, restore, withRelations } from './diff/capture.js';
 import { type Change, changesBetween } from './diff/changes.js';
+import { catchUp, type Merge } from './diff/catch-up.js';
+import { type DocumentEdits, NO_EDITS } from './diff/edit.js';
+import { editsBetween } from './diff/edit-builder.js';
+import { Provenance } from './diff/provenance.js';
+import { mayHoldDefaults, withVaryingDefaults } from './diff/varying-defaults.js';
 import type { ClassCodec } from './class-codec.js';
 import { classCodecOf } from './codecs.js';
 import { isRecord } from './types/embedded-codec.js';
@@ -17,7 +22,9 @@ import { UNCASTABLE, Walk } from './validation/walk.js';
 
 /** What a save has to send, and the snapshot that holds once it is stored. */
 export interface Diff {
+  /** What the program has changed. Empty if the save only stores defaults that differ each time. */
   readonly changes: Change[];
+  readonly edits: DocumentEdits;
   readonly next: Document;
 }
 
@@ -104,9 +111,12 @@ export class EntityCodec {
     const codec = this.#of(instance);
     const { schema } = codec;
     const source = instance as Doc;
-    if (codec.#class.same(source, stored)) return undefined;
+    const mayFill = mayHoldDefaults(codec.#class);
+    if (!mayFill && codec.#class.same(source, stored)) return undefined;
     const walk = new Walk(check);
+    const provenance = new Provenance(stored);
     walk.tracks = true;
+    walk.provenance = provenance;
     const next = walk.run(() =>
       selection
         ? updateSelected(codec.#class, source, stored, walk, selection)
@@ -119,9 +129,24 @@ export class EntityCodec {
       walk.checkSize(next, UNCHANGED_BYTES);
     }
     // A refused change is still a difference: it must not pass for a save with nothing to do.
-    if (next === UNCASTABLE || walk.failures > 0) return { changes: [], next: stored };
-    const changes = changesBetween(schema, stored, next);
-    return changes.length > 0 ? { changes, next } : undefined;
+    if (next === UNCASTABLE || walk.failures > 0) return { changes: [], edits: NO_EDITS, next: stored };
+    const filled = mayFill ? withVaryingDefaults(codec.#class, source, next, provenance) : next;
+    if (filled === stored) return undefined;
+    const edits = editsBetween(schema, stored, filled, provenance);
+    return edits.fields.size > 0 ? { changes: changesBetween(schema, stored, next), edits, next: filled } : undefined;
+  }
+
+  /** The document that the instance stands for just now, as far as its values can be encoded. Nothing is validated. */
+  preview(instance: object, stored: Document | undefined): Document {
+    const walk = Walk.quiet();
+    walk.tracks = true;
+    const document = walk.run(() => this.#of(instance).#class.update(instance as Doc, stored ?? {}, walk));
+    return document === UNCASTABLE ? {} : document;
+  }
+
+  /** Lets the instance show what a merged save has stored in the edited fields. Gives the snapshot. */
+  catchUp(instance: object, merge: Merge, selection?: Selection): Document {
+    return catchUp(this.#of(instance).#class, instance as Doc, merge, selection);
   }
 
   /** The fields that differ from the snapshot `stored`, whether or not their values are valid. */
@@ -138,12 +163,14 @@ export class EntityCodec {
 
   /** The declared fields' values as they are now, at any depth, valid or not. */
   capture(instance: object): Captured {
-    return capture(instance as Doc, this.#of(instance).schema.fields);
+    const { schema } = this.#of(instance);
+    return withRelations(capture(instance as Doc, schema.fields), instance as Doc, schema);
   }
 
-  /** Puts all fields, or just `fields`, back as captured, in the same objects. It can be repeated. */
+  /** Puts all fields and relations, or just `fields`, back as captured, in the same objects. It can be repeated. */
   restore(instance: object, captured: Captured, fields?: readonly FieldSchema[]): void {
-    restore(instance as Doc, captured, fields ?? this.#of(instance).schema.fields);
+    const { schema } = this.#of(instance);
+    restore(instance as Doc, captured, fields ?? [...schema.fields, ...schema.relations.values()]);
   }
 
   /** The fields whose values differ from those captured. */

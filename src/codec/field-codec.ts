@@ -1,6 +1,5 @@
 import { type ClassSchema, type FieldSchema, type FieldType, itemTypeOf } from '../schema/index.js';
 import { type Setter, setterOf } from './generated/compile.js';
-import { isInt64 } from './types/numbers.js';
 import { itemRuleOf, lengthRuleOf, type ValidatorRule, validatorRuleOf } from './validation/rules.js';
 import { describeType } from './types/scalar-codecs.js';
 import { noteSet, Setting } from './setters.js';
@@ -17,12 +16,6 @@ function embedsHidden(type: FieldType, seen = new Set<ClassSchema>()): boolean {
   return item.schema.fields.some((field) => field.hidden || embedsHidden(field.type, seen));
 }
 
-/** Whether the program's value may not show how it was stored: an int64 among numbers, or a binary's subtype. */
-function mayHideStoredForm(type: FieldType): boolean {
-  const { kind } = itemTypeOf(type);
-  return kind === 'number' ? type.kind !== kind : ['object', 'custom', 'decimal', 'buffer'].includes(kind);
-}
-
 /** One field of a class: its type's codec, plus what absence and null mean for it, and its rules. */
 export class FieldCodec {
   readonly field: FieldSchema;
@@ -31,18 +24,20 @@ export class FieldCodec {
   readonly codec: TypeCodec;
   readonly itemRule: Rule | undefined;
   readonly set: Setter;
-  /** Whether a value that is not a lone int64 is sure to encode as it was stored. */
-  readonly isExact: boolean;
   /** If so, only `load` may load the field, since it notes that the value needs no setting. */
   readonly hasSetters: boolean;
+  /** Whether any load has met a document without the field, and has filled in the default. */
+  hasFilledDefault = false;
   readonly #codecFor: CodecLookup;
+  readonly #hasDefault: (() => boolean) | undefined;
   /** Whether a stored null loads as null; otherwise it counts as missing. */
   readonly #loadsNull: boolean;
   readonly #takesDefault: boolean;
   readonly #lengthRule: Rule | undefined;
   readonly #validator: ValidatorRule | undefined;
 
-  constructor(field: FieldSchema, codecFor: CodecLookup) {
+  constructor(field: FieldSchema, codecFor: CodecLookup, hasDefault?: () => boolean) {
+    this.#hasDefault = hasDefault;
     this.field = field;
     this.property = field.property;
     this.stored = field.stored;
@@ -51,7 +46,6 @@ export class FieldCodec {
     this.hasSetters = field.rules.set !== undefined;
     this.itemRule = itemRuleOf(field.rules);
     this.set = setterOf(field.property);
-    this.isExact = !mayHideStoredForm(field.type);
     this.#loadsNull = field.nullable || field.type.kind === 'object';
     // An invented id, version or time would be taken for a fact about the document.
     this.#takesDefault = field.role === undefined || field.role === 'deletedAt';
@@ -59,23 +53,26 @@ export class FieldCodec {
     this.#validator = validatorRuleOf(field.rules.validate, () => embedsHidden(field.type));
   }
 
-  /** Loads the field into a new instance. Says whether encoding the instance would give `stored` back exactly. */
-  load(instance: Doc, stored: unknown, partial: boolean): boolean {
+  /** Loads the field into a new instance. */
+  load(instance: Doc, stored: unknown, partial: boolean): void {
     const { property, field } = this;
     if (stored !== undefined && stored !== null) {
-      const value = this.codec.load(stored, partial);
-      this.set(instance, value);
-      if (this.hasSetters) noteSet(instance, field);
-      return this.isExact && (typeof value === 'bigint' || !isInt64(stored));
+      this.adopt(instance, this.codec.load(stored, partial));
+      return;
     }
     if (stored === null && this.#loadsNull) {
       this.set(instance, null);
-      return true;
+      return;
     }
     if (stored === null && !field.optional) throw new Mismatch(describeType(field.type), stored);
     if (partial || !this.#takesDefault) this.clear(instance);
     else if (instance[property] !== undefined || (field.nullable && !field.optional)) this.#noteDefault(instance);
-    return false;
+  }
+
+  /** Sets a value that comes from the database. */
+  adopt(instance: Doc, value: unknown): void {
+    this.set(instance, value);
+    if (this.hasSetters) noteSet(instance, this.field);
   }
 
   /** Takes away an initialiser's value. `delete` would put the instance in dictionary mode. */
@@ -87,14 +84,20 @@ export class FieldCodec {
   same(instance: Doc, stored: unknown): boolean {
     const value = instance[this.property];
     if (stored !== undefined && stored !== null) {
-      return value !== undefined && value !== null && this.codec.same(value, stored);
+      // Only a converter may read a stored value as nothing.
+      const isComparable = (value !== undefined && value !== null) || this.field.type.kind === 'custom';
+      return isComparable && this.codec.same(value, stored);
     }
-    if (value === stored) return true;
-    if (stored === null && this.#loadsNull) return false;
-    if (value === undefined) return true;
+    if (stored === null && (value === null || this.#loadsNull)) return value === null;
     const filled = Defaults.get(instance, this.property);
-    if (filled === undefined) return false;
-    return value === null || filled === null ? value === filled : this.codec.same(value, filled);
+    if (filled === undefined || filled === null) return value === filled;
+    return value !== undefined && value !== null && this.codec.same(value, filled);
+  }
+
+  /** The stored form of the default that stands in for the missing `stored`, while the program has not changed it. */
+  shownDefault(instance: Doc, stored: null | undefined): unknown {
+    const filled = stored === null && this.#loadsNull ? undefined : Defaults.get(instance, this.property);
+    return filled !== undefined && this.same(instance, stored) ? filled : undefined;
   }
 
   cast(value: unknown, walk: Walk): unknown {
@@ -122,10 +125,7 @@ export class FieldCodec {
     const { failures, secret } = walk;
     if (this.hasSetters) this.applySetters(instance, walk);
     const value = instance[property];
-    if (value === undefined) {
-      if (walk.requires && !field.optional) walk.fail('is required');
-      return undefined;
-    }
+    if (value === undefined) return walk.requires ? this.#storeNothing(instance, walk) : undefined;
     walk.size += this.stored.length + VALUE_SIZE;
     if (value === null) {
       if (walk.rules && !field.nullable) {
@@ -142,11 +142,30 @@ export class FieldCodec {
         this.#validator?.(instance[property], walk, isPlain(instance) ? undefined : instance);
     }
     walk.secret = secret;
+    if (walk.provenance !== undefined && (before ?? null) === null && typeof stored === 'object')
+      walk.provenance.defaults.set(stored, Defaults.get(instance, property));
     return stored;
+  }
+
+  /** A missing field loads as its default, so a field that has a default stays cleared only as a null. */
+  #storeNothing(instance: Doc, walk: Walk): null | undefined {
+    const { optional, nullable, role } = this.field;
+    if (!optional) walk.fail('is required');
+    else if (role === undefined && this.#hasDefault?.() === true) {
+      if (nullable) {
+        Reflect.set(instance, this.property, null);
+        return null;
+      }
+      walk.fail(
+        'cannot be cleared, since a reload would give its default; declare it nullable, or remove its initialiser',
+      );
+    }
+    return undefined;
   }
 
   #noteDefault(instance: Doc): void {
     instance[this.property] ??= null;
+    this.hasFilledDefault = true;
     const walk = Walk.quiet();
     const stored = walk.run(() => this.store(instance, undefined, walk));
     if (walk.failures === 0) Defaults.set(instance, this.property, stored);

@@ -2,13 +2,13 @@ import { type Packed, unpackPart } from './bytes/packed.js';
 import type { Doc } from './values.js';
 
 /** A base constructor that returns its argument makes a subclass put its #private fields on that object. */
-const Target = function (target: object): object {
+export const Target = function (target: object): object {
   return target;
 } as unknown as new (target: object) => object;
 
 /**
- * The subdocument that an embedded instance was loaded from, if it holds more than the fields show. It lets undeclared
- * fields follow the instance when an array is reordered.
+ * What an embedded instance, an array, or a container in an array was loaded from. A save knows by it which stored
+ * value the object stands for, wherever the program has moved the object.
  */
 export class LoadedSubdocument extends Target {
   /** Until its first use, the subdocument may be the bytes at `#at` of its whole document. */
@@ -32,9 +32,14 @@ export class LoadedSubdocument extends Target {
     stamped.#at = at;
   }
 
-  static set(instance: object, stored: Doc): void {
-    (#stored in instance ? instance : new LoadedSubdocument(instance)).#stored = stored;
+  static set(instance: object, stored: Doc | unknown[]): void {
+    (#stored in instance ? instance : new LoadedSubdocument(instance)).#stored = stored as Doc;
   }
+}
+
+/** What `value` was loaded from, if it is an object that has such a stamp. */
+export function originOf(value: unknown): Doc | undefined {
+  return typeof value === 'object' && value !== null ? LoadedSubdocument.of(value) : undefined;
 }
 
 /** The stored form of the defaults that filled in for missing fields at load, by property. They are not changes. */

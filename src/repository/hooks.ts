@@ -1,3 +1,4 @@
+import type { EditLog } from '../codec/index.js';
 import { scopeFor } from '../gateway/index.js';
 import type { EntitySchema, HookName } from '../schema/index.js';
 import { context, defer } from '../transaction/index.js';
@@ -10,10 +11,17 @@ export function hasHooks({ hooks }: EntitySchema, names: readonly HookName[]): b
   return false;
 }
 
-/** Runs an instance's hooks one by one, in the ambient transaction. */
-export async function runHooks(instance: object, schema: EntitySchema, name: HookName): Promise<void> {
+/** Runs an instance's hooks one by one, in the ambient transaction. `log` gets what they do to the instance. */
+export async function runHooks(instance: object, schema: EntitySchema, name: HookName, log?: EditLog): Promise<void> {
   for (const method of schema.hooks[name]) {
-    await context.run({ ...context.current, inHook: true }, () => (instance as Methods)[method]?.());
+    const stopWatching = log?.watch();
+    try {
+      const result = context.run({ ...context.current, inHook: true }, () => (instance as Methods)[method]?.());
+      // What the program does to the instance after a hook has returned is not the hook's doing.
+      if (result !== undefined || log === undefined) await result;
+    } finally {
+      stopWatching?.();
+    }
   }
 }
 

@@ -10,7 +10,13 @@ class Code extends Model<string> {
   @Field(Number) uses = 0;
 }
 
-const { numbers, balances, sent, stored, raw } = useBank({ models: [Code] });
+@Entity('parcels', { shardKey: ['region'] })
+class Parcel extends Model {
+  @Field(String) region = 'north';
+  @Field(Number) weight = 1;
+}
+
+const { numbers, balances, sent, stored, raw, commands } = useBank({ models: [Code, Parcel] });
 const range = (length: number) => [...Array(length).keys()];
 const seed = async (count: number) => {
   const created = await Account.insertMany(range(count).map((number) => ({ number })));
@@ -48,6 +54,16 @@ describe('calls that wait together in a transaction', () => {
       ]);
     });
     expect(sent()).toEqual(['find', 'update', 'find', 'update', 'insert', 'commitTransaction']);
+  });
+
+  it('leave out a save that changes the shard key, as mongos demands', async () => {
+    await Parcel.insertMany([{}, {}, {}, {}]);
+    await DB.transaction(async () => {
+      const parcels = await Parcel.find();
+      parcels.forEach((parcel, at) => Object.assign(parcel, at < 2 ? { region: 'south' } : { weight: 2 }));
+      await Parcel.saveAll(parcels);
+    });
+    expect(commands.flatMap(({ command }) => command.updates?.length ?? [])).toEqual([1, 1, 2]);
   });
 
   it('never put two calls on one document in one command', async () => {

@@ -222,7 +222,7 @@ describe('saving an outer instance that another writer has changed', () => {
   it.each([
     ['balance', { $set: { balance: 50 } }, (outer: Account) => (outer.balance -= 10)],
     ['note', { $set: { note: 'theirs' } }, (outer: Account) => (outer.note = 'ours')],
-    ['tags', { $push: { tags: 'theirs' } }, (outer: Account) => outer.tags.push('ours')],
+    ['tags', { $push: { tags: 'theirs' } }, (outer: Account) => (outer.tags = ['ours'])],
   ])('fails if it would overwrite their %s', async (field, update, edit) => {
     const outer = await Account.create({ number: 1 });
     await otherWriter(update);

@@ -1,15 +1,16 @@
-import type { FieldSchema, FieldType } from '../../schema/index.js';
+import type { ClassSchema, FieldSchema, FieldType } from '../../schema/index.js';
 import { codecFor } from '../codecs.js';
 import { SetValues } from '../set-values.js';
 import { sameStored } from './same-stored.js';
-import { bsonTypeOf, type Doc, getOwn, isDate, isList, isMap, isPlain, setOwn } from '../values.js';
+import { bsonTypeOf, type Doc, isDate, isList, isMap } from '../values.js';
+import { type Container, instancesOf, LIST, MAP, PLAIN, typeWithin } from './containers.js';
 import { MAX_DEPTH, Walk } from '../validation/walk.js';
 
 /**
  * A value as it was at one moment. Restoring puts the old content back into the same objects, so embedded instances
  * keep their class, their #private state, their loaded relations and their undeclared stored fields.
  */
-interface Memento {
+export interface Memento {
   restore(done: Set<Memento>): unknown;
   /** `assumed` holds the comparisons under way, which ends the descent into a cyclic value. */
   matches(value: unknown, assumed: Map<Memento, unknown>): boolean;
@@ -17,54 +18,6 @@ interface Memento {
 
 /** The values of an instance's declared fields at one moment, by property. */
 export type Captured = ReadonlyMap<string, Memento>;
-
-/** Reads and rewrites one kind of container. */
-interface Container {
-  /** Undefined if `value` is not of this kind. */
-  read(value: unknown): Map<unknown, unknown> | undefined;
-  write(target: never, entries: Map<unknown, unknown>): void;
-}
-
-const LIST: Container = {
-  read: (value) => (isList(value) ? new Map(value.entries()) : undefined),
-  write(target: unknown[], entries) {
-    target.length = 0;
-    for (const item of entries.values()) target.push(item);
-  },
-};
-
-const MAP: Container = {
-  read: (value) => (isMap(value) ? value : undefined),
-  write(target: Map<unknown, unknown>, entries) {
-    target.clear();
-    for (const [key, item] of entries) target.set(key, item);
-  },
-};
-
-const PLAIN: Container = {
-  read: (value) => (isPlain(value) ? new Map(Object.entries(value)) : undefined),
-  write(target: Doc, entries) {
-    for (const key of Object.keys(target)) if (!entries.has(key)) Reflect.deleteProperty(target, key);
-    for (const [key, item] of entries) setOwn(target, key as string, item);
-  },
-};
-
-function instancesOf({ schema }: FieldType & { kind: 'embedded' }): Container {
-  return {
-    read: (value) =>
-      value instanceof schema.target
-        ? new Map(schema.fields.map(({ property }) => [property, getOwn(value as Doc, property)]))
-        : undefined,
-    write(target: Doc, entries) {
-      for (const [key, item] of entries as Map<string, unknown>) if (target[key] !== item) target[key] = item;
-    },
-  };
-}
-
-function typeWithin(type: FieldType | undefined, key: unknown): FieldType | undefined {
-  if (type?.kind === 'embedded') return type.schema.byProperty.get(key as string)?.type;
-  return type?.kind === 'array' || type?.kind === 'map' ? type.of : undefined;
-}
 
 function containerMemento(original: object, container: Container, children: Map<unknown, Memento>): Memento {
   const memento: Memento = {
@@ -131,7 +84,7 @@ function leafMemento(original: unknown): Memento {
 }
 
 /** A value that is put back must not go through its setter a second time, nor miss the setter. */
-function withSetValues(holder: object, field: FieldSchema | undefined, memento: Memento): Memento {
+export function withSetValues(holder: object, field: FieldSchema | undefined, memento: Memento): Memento {
   if (field?.rules.set === undefined) return memento;
   const items = SetValues.get(holder, field.property);
   return {
@@ -162,6 +115,16 @@ function remember(value: unknown, type: FieldType | undefined, seen: Map<object,
   return memento;
 }
 
+/** Leaves out what a container holds. */
+export function rememberItself(value: unknown, type: FieldType | undefined): Memento {
+  const isCustom = type?.kind === 'custom' && typeof value === 'object' && value !== null;
+  return (isCustom ? customMemento(value, type) : undefined) ?? leafMemento(value);
+}
+
+export function rememberDeeply(value: unknown, type: FieldType | undefined): Memento {
+  return remember(value, type, new Map(), 1);
+}
+
 export function capture(instance: Doc, fields: readonly FieldSchema[]): Captured {
   const seen = new Map<object, Memento>();
   return new Map(
@@ -172,12 +135,21 @@ export function capture(instance: Doc, fields: readonly FieldSchema[]): Captured
   );
 }
 
-export function restore(instance: Doc, captured: Captured, fields: readonly FieldSchema[]): void {
+export function restore(instance: Doc, captured: Captured, fields: readonly { property: string }[]): void {
   const done = new Set<Memento>();
   for (const { property } of fields) {
     const value = captured.get(property)?.restore(done);
     if (!Object.is(instance[property], value)) instance[property] = value;
   }
+}
+
+/** Adds the instance's relations to `captured`, since a save stores the key of an assigned relation. */
+export function withRelations(captured: Captured, instance: Doc, { relations }: ClassSchema): Captured {
+  if (relations.size === 0) return captured;
+  const mementos = [...relations.keys()].map(
+    (property) => [property, rememberDeeply(instance[property], undefined)] as const,
+  );
+  return new Map([...captured, ...mementos]);
 }
 
 export function changedSince(instance: Doc, captured: Captured, fields: readonly FieldSchema[]): FieldSchema[] {

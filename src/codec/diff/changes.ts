@@ -1,7 +1,8 @@
 import type { ClassSchema, FieldSchema, FieldType } from '../../schema/index.js';
+import { fitsInPath } from '../update/expressions.js';
 import { type Doc, getOwn, isPlain } from '../values.js';
 
-/** One path that a save sets or unsets. `before` and `after` are stored values; undefined means absent. */
+/** One path whose value a save changes; an array counts as one value. `before` and `after` are stored values; undefined means absent. */
 export interface Change {
   /** The dotted stored path. */
   readonly path: string;
@@ -11,10 +12,6 @@ export interface Change {
   readonly field: FieldSchema;
   readonly before: unknown;
   readonly after: unknown;
-}
-
-function fitsInPath(key: string): boolean {
-  return key !== '' && !key.startsWith('$') && !key.includes('.') && key !== '__proto__';
 }
 
 function changedKeys(before: Doc, after: Doc): string[] {

@@ -69,8 +69,9 @@ export function comparerOf(fields: readonly FieldCodec[]): Comparer | undefined 
   const tests = fields.map(({ field, property, stored }, position) => {
     const general = `fields[${position}].same(instance, stored[${quote(stored)}])`;
     return AS_IS.has(field.type.kind)
-      ? `(instance[${quote(property)}] === stored[${quote(stored)}] || ${general})`
+      ? `((value = instance[${quote(property)}]) !== undefined && value === stored[${quote(stored)}] || ${general})`
       : general;
   });
-  return compile(`(instance, stored) => ${['true', ...tests].join(' && ')}`, { fields }) as Comparer | undefined;
+  return compile(`(instance, stored) => { let value; return ${['true', ...tests].join(' && ')}; }`, { fields }) as
+    Comparer | undefined;
 }

@@ -1,33 +1,40 @@
 import { type FieldType, itemTypeOf } from '../../schema/index.js';
 import { describeType } from './scalar-codecs.js';
 import { LoadedSubdocument } from '../stamps.js';
-import { castOrKeep, type CodecLookup, Mismatch, type Rule, storeChild, type TypeCodec, within } from './type-codec.js';
-import { isList, isPlain } from '../values.js';
-import { VALUE_SIZE, type Walk } from '../validation/walk.js';
+import { castOrKeep, type CodecLookup, Mismatch, storeChild, type TypeCodec, within } from './type-codec.js';
+import { type Doc, isList, isPlain } from '../values.js';
+import { fingerprint } from '../diff/fingerprint.js';
+import { type Elements, printOfEncoded, quietly, storeElements } from './elements.js';
+import { VALUE_SIZE } from '../validation/walk.js';
+
+function elementsOf(type: FieldType & { kind: 'array' }, element: TypeCodec): Elements {
+  const { kind } = type.of;
+  // A converter may not give the same stored form twice, so its elements are compared as the program sees them.
+  const printOfItem = (item: unknown): string | undefined =>
+    typeof item !== 'object' && kind === 'custom' ? fingerprint(item) : printOfEncoded(element, item);
+  const isCopy = (item: unknown): boolean => kind === 'embedded' && isPlain(item);
+
+  return {
+    // The undeclared fields of an instance are its own.
+    inherits: itemTypeOf(type).kind !== 'embedded',
+    isKept: (item, stored) => element.same(item, stored),
+    same: (item, stored) => element.same(isCopy(item) ? quietly((walk) => element.cast(item, walk)) : item, stored),
+    printOfItem,
+    printOfStored: kind === 'custom' ? (stored) => printOfItem(element.load(stored, false)) : fingerprint,
+    store(items, at, before, walk, rule) {
+      const item = items[at];
+      const stored = storeChild(element, items, at, item, before, walk, rule);
+      // A plain copy of an element that has not changed stands for that element.
+      if (isCopy(item) && stored === before && isPlain(before)) LoadedSubdocument.set(items[at] as object, before);
+      return stored;
+    },
+  };
+}
 
 export function arrayCodec(type: FieldType & { kind: 'array' }, codecFor: CodecLookup): TypeCodec {
   const element = codecFor(type.of);
-  const holdsInstances = itemTypeOf(type).kind === 'embedded';
-
-  function storeValue(items: unknown[], i: number, before: unknown, walk: Walk, rule: Rule | undefined): unknown {
-    if (before !== undefined && element.same(items[i], before)) return before;
-    return storeChild(element, items, i, items[i], before, walk, rule);
-  }
-
-  /** An instance may have moved, so its undeclared fields come from its own origin and not from its position. */
-  function storeInstance(items: unknown[], i: number, before: unknown, walk: Walk): unknown {
-    const item = items[i];
-    const { rules, requires } = walk;
-    if (before !== undefined && element.same(item, before)) walk.rules = walk.requires = false;
-    const stored = storeChild(element, items, i, item, undefined, walk, undefined);
-    walk.rules = rules;
-    walk.requires = requires;
-    // A plain copy of an element has no origin; unchanged and in its old place, it stands for that element.
-    if (type.of.kind !== 'embedded' || !isPlain(before) || !isPlain(item) || !element.same(items[i], before))
-      return stored;
-    LoadedSubdocument.set(items[i] as object, before);
-    return before;
-  }
+  const holdsMaps = type.of.kind === 'map';
+  const elements = elementsOf(type, element);
 
   return {
     load(stored, partial) {
@@ -39,6 +46,8 @@ export function arrayCodec(type: FieldType & { kind: 'array' }, codecFor: CodecL
       } catch (error) {
         throw within(error, i);
       }
+      LoadedSubdocument.set(items, stored);
+      if (holdsMaps) items.forEach((map, at) => LoadedSubdocument.set(map as object, stored[at] as Doc));
       return items;
     },
 
@@ -62,19 +71,6 @@ export function arrayCodec(type: FieldType & { kind: 'array' }, codecFor: CodecL
       return items;
     },
 
-    store(items: unknown[], before, walk, rule) {
-      const previous = walk.tracks && isList(before) ? before : undefined;
-      const stored = new Array<unknown>(items.length);
-      const level = walk.open();
-      walk.size += items.length * VALUE_SIZE;
-      for (let i = 0; i < items.length; i++) {
-        walk.keys[level] = i;
-        stored[i] = holdsInstances
-          ? storeInstance(items, i, previous?.[i], walk)
-          : storeValue(items, i, previous?.[i], walk, rule);
-      }
-      walk.depth = level;
-      return stored;
-    },
+    store: (items: unknown[], before, walk, rule) => storeElements(items, before, walk, elements, rule),
   };
 }

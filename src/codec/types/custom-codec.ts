@@ -33,6 +33,7 @@ export function customCodec(type: FieldType & { kind: 'custom' }, codecFor: Code
 
     same(value, stored) {
       try {
+        if (value === undefined || value === null) return load(stored) === value;
         const converted = converter.toStored(value);
         if (inner.same(converted, stored)) return true;
         // A converter may not give back the very form that it read: it may normalise it, or encrypt with a fresh nonce.

@@ -25,7 +25,8 @@ export function embeddedCodec(type: FieldType & { kind: 'embedded' }, classCodec
       if (!isPlain(stored)) throw new Mismatch(describeType(type), stored);
       const codec = (prepared ??= classCodec());
       const instance = codec.create();
-      if (codec.load(instance, stored, partial) !== Object.keys(stored).length) LoadedSubdocument.set(instance, stored);
+      codec.load(instance, stored, partial);
+      if (!partial) LoadedSubdocument.set(instance, stored);
       return instance;
     },
 
@@ -43,9 +44,16 @@ export function embeddedCodec(type: FieldType & { kind: 'embedded' }, classCodec
 
     store(instance: Doc, before, walk) {
       const codec = (prepared ??= classCodec());
-      const base = isPlain(before) ? before : LoadedSubdocument.of(instance);
-      if (base === undefined) return codec.store(instance, {}, walk);
-      return walk.tracks ? codec.update(instance, base, walk) : codec.store(instance, { ...base }, walk);
+      if (walk.tracks && isPlain(before)) return codec.update(instance, before, walk);
+      const { provenance } = walk;
+      const base = provenance?.baseOf(instance);
+      if (provenance === undefined || !isPlain(base)) {
+        const origin = LoadedSubdocument.of(instance);
+        return codec.store(instance, origin === undefined ? {} : { ...origin }, walk);
+      }
+      const stored = codec.update(instance, base, walk);
+      provenance.bases.set(stored, base);
+      return stored;
     },
   };
 }

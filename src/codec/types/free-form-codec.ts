@@ -2,6 +2,9 @@ import { Binary, BSON, Decimal128, Double, Int32, UUID } from 'mongodb';
 import { toBigInt, toDate, toObjectId, toUuid } from './casts.js';
 import { isInt64, safeNumber } from './numbers.js';
 import { isPattern, loadPattern, storePattern } from './regexp.js';
+import { fingerprint } from '../diff/fingerprint.js';
+import { LoadedSubdocument } from '../stamps.js';
+import { type Elements, isContainer, printOfEncoded, storeElements } from './elements.js';
 import { sameStored } from '../diff/same-stored.js';
 import type { TypeCodec } from './type-codec.js';
 import {
@@ -30,13 +33,23 @@ function copyThroughBson(value: unknown): unknown {
   return BSON.deserialize(BSON.serialize({ value }), READ_OPTIONS).value;
 }
 
+function loadList(stored: unknown[], keepsBigInts: boolean): unknown[] {
+  const items = stored.map((element) => {
+    const item = load(element, keepsBigInts);
+    if (isPlain(element)) LoadedSubdocument.set(item as Doc, element);
+    return item;
+  });
+  LoadedSubdocument.set(items, stored);
+  return items;
+}
+
 function load(stored: unknown, keepsBigInts: boolean): unknown {
   if (isInt64(stored)) {
     const exact = BigInt(stored.toString());
     return keepsBigInts ? exact : (safeNumber(exact) ?? exact);
   }
   if (typeof stored !== 'object' || stored === null) return stored;
-  if (isList(stored)) return stored.map((item) => load(item, keepsBigInts));
+  if (isList(stored)) return loadList(stored, keepsBigInts);
   if (isPlain(stored)) {
     // Spreading defines keys, so a `__proto__` key is copied and then assigned like any other.
     const copy = { ...stored };
@@ -86,17 +99,20 @@ function storeBson(value: object, walk: Walk): unknown {
   }
 }
 
-function storeList(items: readonly unknown[], before: unknown, walk: Walk): unknown[] {
-  const stored: unknown[] = [];
-  const level = walk.open();
-  walk.size += items.length * VALUE_SIZE;
-  for (let i = 0; i < items.length; i++) {
-    walk.keys[level] = i;
-    stored.push(store(items[i], isList(before) ? before[i] : undefined, walk));
-  }
-  walk.depth = level;
-  return stored;
-}
+const ELEMENTS: Elements = {
+  inherits: true,
+  isKept: sameStored,
+  same: sameStored,
+  printOfItem: (item) => (isContainer(item) ? printOfEncoded(FREE_FORM_CODEC, item) : fingerprint(item)),
+  printOfStored: fingerprint,
+  store(items, at, before, walk) {
+    const item = items[at];
+    const base = before === undefined && isContainer(item) ? walk.provenance?.baseOf(item) : undefined;
+    const stored = store(item, before === undefined ? base : before, walk);
+    if (base !== undefined) walk.provenance?.bases.set(stored, base);
+    return stored;
+  },
+};
 
 function storeDocument(value: Doc | Map<unknown, unknown>, before: unknown, walk: Walk): Doc {
   const stored: Doc = {};
@@ -132,7 +148,7 @@ function store(value: unknown, before: unknown, walk: Walk): unknown {
       return toBigInt(value) ?? walk.expected('a 64-bit integer', value);
     case 'object':
       if (value === null) return null;
-      if (isList(value)) return storeList(value, before, walk);
+      if (isList(value)) return storeElements(value, before, walk, ELEMENTS);
       if (isPlain(value) || isMap(value)) return storeDocument(value, before, walk);
       if (isDate(value)) return toDate(value) ? new Date(value.getTime()) : walk.expected('a date', value);
       if (!isPattern(value)) return storeBson(value, walk);

@@ -28,7 +28,7 @@ export function mapCodec(type: FieldType & { kind: 'map' }, codecFor: CodecLooku
       if (!isMap(value) || document === undefined) return false;
       const keys = Object.keys(document);
       if (keys.length !== value.size) return false;
-      for (const key of keys) if (!item.same(value.get(key), document[key])) return false;
+      for (const key of keys) if (!value.has(key) || !item.same(value.get(key), document[key])) return false;
       return true;
     },
 

@@ -1,4 +1,5 @@
 import { BSON } from 'mongodb';
+import type { Provenance } from '../diff/provenance.js';
 import type { Validation } from './validation.js';
 import { type Doc, kindOf } from '../values.js';
 
@@ -44,6 +45,8 @@ export class Walk {
   requires = true;
   /** A value that equals its stored form is kept as it is stored, unchecked. */
   tracks = false;
+  /** Set in a diff. */
+  provenance: Provenance | undefined;
   /** Where the value comes from. JSON has text for what it cannot express; a filter's operand must be literal. */
   source: 'program' | 'json' | 'filter' = 'program';
   /** The current value is in a hidden field. */

@@ -1,10 +1,11 @@
-import type { Collection, Document } from 'mongodb';
-import { type Change, isInt64, READ_OPTIONS, sameStored, storedAt } from '../../codec/index.js';
+import type { Document } from 'mongodb';
+import { type DocumentEdits, guardOf, isInt64, sameStored, storedAt, updateOf } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
 import { scopeFor, keyIfTracked, send } from '../../gateway/index.js';
 import type { EntitySchema, FieldSchema } from '../../schema/index.js';
-import { instanceWrites, type NoMatchError } from '../write/batchers.js';
+import { type InstanceWrite, instanceWrites, type NoMatchError, type WriteOutcome } from '../write/batchers.js';
 import { deferOutcomeHooks } from '../hooks.js';
+import { assertFitsInCommand, merge, optionsForGuard, readLatest } from './merge.js';
 import type { WriteKind } from './snapshot.js';
 import { assign, type TrackedInstance } from './state.js';
 
@@ -35,18 +36,12 @@ export function isSoftDeleted(schema: EntitySchema, stored: Document): boolean {
 }
 
 /** What must still be as in the snapshot for a write to go ahead, by stored path, with the property to blame. */
-function expectations(schema: EntitySchema, guards: readonly Change[]): Map<string, string> {
+function expectations(schema: EntitySchema, checksVersion: boolean): Map<string, string> {
   const expected = new Map<string, string>();
-  for (const { path, property } of guards) expected.set(path, property);
-  if (schema.version !== undefined) expected.set(schema.version.stored, schema.version.property);
+  if (schema.version !== undefined && checksVersion) expected.set(schema.version.stored, schema.version.property);
   for (const path of schema.shardKey) expected.set(path, schema.byStored.get(path)?.property ?? path);
   if (schema.variant !== undefined) expected.set(schema.typeKey, schema.typeKey);
   return expected;
-}
-
-/** The server compares subdocuments key by key in order, and JavaScript does not keep that order. */
-function isComparableByServer(value: unknown): boolean {
-  return typeof value !== 'object' || value === null || value instanceof Date || '_bsontype' in value;
 }
 
 /** What finds an instance's document. Another tenant may have taken the id of one that was deleted. */
@@ -55,71 +50,99 @@ function identityOf({ tenant }: EntitySchema, stored: Document): Document {
   return tenant === undefined ? { _id } : { _id, [tenant.stored]: (stored[tenant.stored] as unknown) ?? null };
 }
 
-export interface StoredWrite {
-  /** Undefined for a delete. */
-  readonly update: Document | undefined;
-  /** The changes that it makes, whose old values another writer must not have replaced. */
-  readonly changes: readonly Change[];
-  readonly options: Document | undefined;
+export interface StoredUpdate {
+  readonly edits: DocumentEdits;
+  /** Stored values that Tacit sets whatever they were, by name. */
+  readonly managed: Document;
+  /** Set for a write that leaves the version alone. */
+  readonly ignoresVersion?: boolean;
+  /** Set if the write needs a command of its own. */
+  readonly goesAlone?: boolean;
+  /** Set if a failed guard must not lead to a merge: the error in place of the merge. */
+  readonly insteadOfMerge?: (() => TacitError) | undefined;
 }
 
-/** Updates or deletes an instance's document. Resolves with the error for the caller to throw if it did not match. */
+/** Whether a snapshot is older than the ambient transaction, whose isolation then does not cover the snapshot. */
+export function isOuter({ target, state }: TrackedInstance): boolean {
+  const attempt = scopeFor(target)?.attempt;
+  return attempt !== undefined && state.source?.outcome !== attempt.outcome;
+}
+
+/** Updates an instance's document, or without `update` deletes it. */
 export function writeStored(
   tracked: TrackedInstance,
   stored: Document,
-  { update, changes, options }: StoredWrite,
-): Promise<NoMatchError> {
-  const { schema, target, state } = tracked;
-  const attempt = scopeFor(target)?.attempt;
-  // What this attempt has read, its isolation keeps from changing unnoticed.
-  const isOuter = attempt !== undefined && state.source?.outcome !== attempt.outcome;
-  const expected = expectations(schema, isOuter ? changes : []);
+  update: StoredUpdate | undefined,
+  options: Document | undefined,
+): Promise<WriteOutcome> {
+  const { schema, target } = tracked;
+  const expected = expectations(schema, update?.ignoresVersion !== true);
   const mustBeLive = schema.deletedAt !== undefined && !isSoftDeleted(schema, stored);
 
   const identity = identityOf(schema, stored);
   const filter: Document = { ...identity };
-  let readsFirst = false;
   for (const path of expected.keys()) {
     const value = storedAt(stored, path) ?? null;
-    if (isComparableByServer(value) || schema.shardKey.includes(path))
-      filter[path] ??= typeof value === 'object' && value ? { $eq: value } : value;
-    else readsFirst = true;
+    filter[path] ??= typeof value === 'object' && value ? { $eq: value } : value;
   }
   if (mustBeLive) filter[schema.deletedAt.stored] = null;
+  const guard = update && guardOf(update.edits);
+  const operators = update && updateOf(update.edits, update.managed);
+  const guarded = guard === undefined ? filter : { ...filter, $expr: guard };
+  if (guard !== undefined) assertFitsInCommand(schema, guarded, operators);
 
-  const diagnose = async (collection: Collection, { session }: Document): Promise<NoMatchError> => {
-    const readOptions = { ...READ_OPTIONS, session: session as never, readPreference: 'primary' } as const;
-    const current = await collection.findOne(identity, readOptions);
+  const refusalOf = (current: Document | null): NoMatchError => {
     if (current === null || (mustBeLive && isSoftDeleted(schema, current))) return gone(schema);
     for (const [path, property] of expected) {
       if (!sameStored(storedAt(stored, path) ?? null, storedAt(current, path) ?? null)) return stale(schema, property);
     }
     return undefined;
   };
-  const run = async (all: Document): Promise<NoMatchError> => {
+  const run = async (given: Document): Promise<WriteOutcome> => {
     const { collection } = target.namespace;
-    const miss = readsFirst ? await diagnose(collection, all) : undefined;
-    if (miss !== undefined) return miss;
-    const result: Document = await (update
-      ? collection.updateOne(filter, update, all)
+    const all = guard === undefined ? given : optionsForGuard(collection, stored._id, given);
+    const result: Document = await (operators
+      ? collection.updateOne(guarded, operators, all)
       : collection.deleteOne(filter, all));
     if (result.acknowledged === false || (result.matchedCount ?? result.deletedCount) !== 0) return undefined;
+    if (update !== undefined && guard !== undefined) {
+      const staleError = (property: string): TacitError => stale(schema, property);
+      if (update.insteadOfMerge === undefined)
+        return await merge(collection, { ...update, identity, filter, refusalOf, staleError }, all);
+      return refusalOf(await readLatest(collection, identity, all)) ?? update.insteadOfMerge();
+    }
     const [blamed] = expected.values();
-    return blamed === undefined ? gone(schema) : ((await diagnose(collection, all)) ?? stale(schema, blamed));
+    return blamed === undefined
+      ? gone(schema)
+      : (refusalOf(await readLatest(collection, identity, all)) ?? stale(schema, blamed));
   };
 
   const document = keyIfTracked(target, stored._id);
-  const item = { filter, update, model: schema.root.name, isVersioned: schema.version !== undefined };
+  const attempt = scopeFor(target)?.attempt;
+  const item: InstanceWrite = {
+    filter,
+    update: operators,
+    model: schema.root.name,
+    isVersioned: schema.version !== undefined,
+    guarded: update &&
+      guard && {
+        stored,
+        names: [...update.edits.fields.keys(), ...update.edits.copied.map(({ path }) => path[0] as string)],
+        mayHaveRival: () => attempt?.writeSet.mayHaveChanged(target.namespace.key) !== false,
+      },
+    run,
+  };
   const group = update ? target.groups.update : target.groups.delete;
-  return send({
+  const goesAlone = document === undefined || update?.goesAlone === true || isOuter(tracked);
+  return send<WriteOutcome>({
     operation: update ? 'updateOne' : 'deleteOne',
     target,
     access: 'write',
     options,
     documents: document === undefined ? undefined : [document],
-    batch: document === undefined || isOuter ? undefined : { batcher: instanceWrites, group, document, item },
+    batch: goesAlone ? undefined : { batcher: instanceWrites, group, document, item },
     run,
-    wrote: (miss) => miss === undefined,
+    wrote: (outcome) => !(outcome instanceof TacitError),
   });
 }
 

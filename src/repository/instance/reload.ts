@@ -5,6 +5,7 @@ import { scopeFor } from '../../gateway/index.js';
 import { type FieldSchema, variantsOf } from '../../schema/index.js';
 import { exclusively } from './instance-lock.js';
 import { runHooks } from '../hooks.js';
+import { isAssigned, noteRelation } from '../read/loaded-relations.js';
 import { lookUp } from '../read/reads.js';
 import { assertOwnTenant } from '../tenancy/instances.js';
 import { sourceOf, type TrackedInstance } from './state.js';
@@ -32,20 +33,30 @@ export async function fetchCurrent(tracked: TrackedInstance): Promise<Document> 
   );
 }
 
+function dropRelation({ instance, target }: TrackedInstance, property: string): void {
+  if (instance[property] !== undefined) instance[property] = undefined;
+  const undo = noteRelation(instance, property, undefined);
+  scopeFor(target)?.attempt.undoLog.onUndo(undo);
+}
+
 /** Makes `current` the snapshot, and loads `fields` from it: all, if none are named. */
-export function adopt(
-  { instance, schema, state, target }: TrackedInstance,
-  current: Document,
-  fields?: readonly FieldSchema[],
-): void {
+export function adopt(tracked: TrackedInstance, current: Document, fields?: readonly FieldSchema[]): void {
+  const { instance, schema, state, target } = tracked;
   codecOf(schema).hydrateInto(instance, current, fields);
   for (const { kind, key, property } of schema.relations.values()) {
     const name = kind === 'belongsTo' || kind === 'belongsToMany' ? schema.byProperty.get(key)?.stored : undefined;
     // What was loaded for another key would pass for the present one.
     const isOutdated = name !== undefined && !sameStored(state.stored?.[name], current[name]);
-    if (isOutdated && instance[property] !== undefined) instance[property] = undefined;
+    if (isOutdated && !isAssigned(schema, instance, property)) dropRelation(tracked, property);
   }
-  state.recordLoad(sourceOf(target), current);
+  // The old snapshot knows which elements of a field that stays the program holds.
+  const kept = fields === undefined ? [] : schema.fields.filter((field) => !fields.includes(field));
+  const snapshot = kept.length === 0 ? current : { ...current };
+  for (const { stored } of kept) {
+    const old: unknown = state.stored?.[stored];
+    if (old !== undefined && sameStored(old, current[stored])) snapshot[stored] = old;
+  }
+  state.recordLoad(sourceOf(target), snapshot);
 }
 
 export async function reload(tracked: TrackedInstance): Promise<void> {
@@ -56,6 +67,8 @@ export async function reload(tracked: TrackedInstance): Promise<void> {
     () => undefined,
     async () => {
       const current = await fetchCurrent(tracked);
+      for (const { property } of schema.relations.values())
+        if (isAssigned(schema, instance, property)) dropRelation(tracked, property);
       const attempt = scopeFor(target)?.attempt;
       if (attempt === undefined) return adopt(tracked, current);
       const checkpoint = state.checkpoint();

@@ -1,4 +1,5 @@
 import type { Document } from 'mongodb';
+import { NO_EDITS } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
 import type { EntitySchema, FieldSchema } from '../../schema/index.js';
 import { exclusively } from './instance-lock.js';
@@ -33,8 +34,8 @@ async function mark(
 ): Promise<void> {
   const { schema } = tracked;
   const values = { ...managedValues(schema, stored, deletedAt ?? undefined), [deletedAtOf(schema).stored]: deletedAt };
-  const miss = await writeStored(tracked, stored, { update: { $set: values }, changes: [], options });
-  if (miss !== undefined) throw miss;
+  const miss = await writeStored(tracked, stored, { edits: NO_EDITS, managed: values }, options);
+  if (miss instanceof TacitError) throw miss;
   noteUpdated(tracked, stored, values);
 }
 
@@ -55,8 +56,8 @@ export async function remove(tracked: TrackedInstance, given: RemoveOptions | un
   await exclusively([tracked], before, async () => {
     const stored = current();
     if (isSoft) return await mark(tracked, stored, new Date(), options);
-    const miss = await writeStored(tracked, stored, { update: undefined, changes: [], options });
-    if (miss !== undefined) throw miss;
+    const miss = await writeStored(tracked, stored, undefined, options);
+    if (miss instanceof TacitError) throw miss;
     noteWritten(tracked, stored, 'delete');
   });
   try {

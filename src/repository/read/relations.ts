@@ -6,6 +6,7 @@ import { type ClassSchema, type FieldSchema, itemTypeOf } from '../../schema/ind
 import { assign, type Instance } from '../instance/state.js';
 import type { ModelTarget } from '../target/resolver.js';
 import { afterLoad, hydrate } from './hydrate.js';
+import { noteRelation } from './loaded-relations.js';
 import { assertLockable, lock } from './lock.js';
 import { withoutMisfits } from './misfits.js';
 import { type Keys, keysOf, type Link, linkOf } from './relation-link.js';
@@ -163,6 +164,9 @@ async function loadRelation(source: Source, link: Link, owners: readonly Instanc
   for (const [owner, ids] of idsByOwner) {
     const matches = ids.flatMap((id) => byId.get(id) ?? []);
     put(source, link, owner, relation.property, isSingle ? (matches[0] ?? null) : matches);
+    const keys = keysOf(link, owner).map(([name]) => name);
+    const undo = noteRelation(owner, relation.property, { related: [...matches], keys });
+    if (source.isUndoable) scopeFor(target)?.attempt.undoLog.onUndo(undo);
   }
   await descend(
     { ...source, target, onInvalid: plan.onInvalid, isUndoable: false },

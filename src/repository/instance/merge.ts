@@ -1,0 +1,109 @@
+import { BSON, type Collection, type Document } from 'mongodb';
+import {
+  bsonTypeOf,
+  Conflict,
+  type DocumentEdits,
+  guardOf,
+  READ_OPTIONS,
+  rebase,
+  sameStored,
+  updateOf,
+} from '../../codec/index.js';
+import { TacitError } from '../../errors/index.js';
+import type { EntitySchema } from '../../schema/index.js';
+import type { WriteOutcome } from '../write/batchers.js';
+
+/** Each round that is lost is won by another writer, so only that many writers at once can use them up. */
+const MAX_ROUNDS = 200;
+const MAX_COMMAND_BYTES = 16 * 1024 * 1024;
+
+/** An update whose guard has failed, with what is needed to try it against the document as it is. */
+export interface Contested {
+  readonly edits: DocumentEdits;
+  readonly managed: Document;
+  /** Finds the document, whatever it holds. */
+  readonly identity: Document;
+  /** Finds the document while its version, shard key and the like are as loaded. */
+  readonly filter: Document;
+  /** Why `current` cannot be written, apart from the edits. */
+  readonly refusalOf: (current: Document | null) => TacitError | undefined;
+  readonly staleError: (property: string) => TacitError;
+}
+
+/** A guard must tell "a" from "A", whatever the collection's collation, and the caller must learn that it has failed. */
+export function optionsForGuard(collection: Collection, id: unknown, options: Document): Document {
+  const strict = { ...options };
+  // An id with text in it needs the collection's collation to be found by its index.
+  if (typeof id === 'number' || bsonTypeOf(id) !== undefined) strict.collation = { locale: 'simple' };
+  const concern = (options.writeConcern ?? collection.writeConcern) as Document | undefined;
+  if (concern?.w === 0) strict.writeConcern = { w: 1 };
+  return strict;
+}
+
+/** A guard repeats what it guards, so a command can be too large though the document is not. */
+export function assertFitsInCommand(schema: EntitySchema, filter: Document, update: unknown): void {
+  if (BSON.calculateObjectSize({ filter, update }) <= MAX_COMMAND_BYTES) return;
+  throw new TacitError(
+    'INVALID_ARGUMENT',
+    `The old and the new values of this save of a ${schema.name} exceed MongoDB's limit of 16 MB for a command, so ` +
+      'nothing was written. Save in smaller steps, or set the field with updateOne.',
+  );
+}
+
+/** A majority read, the client's default perhaps, could lag behind the write that made the guard fail. */
+export function readLatest(
+  collection: Collection,
+  identity: Document,
+  { session }: Document,
+): Promise<Document | null> {
+  const options = {
+    ...READ_OPTIONS,
+    session: session as never,
+    readPreference: 'primary',
+    readConcern: 'local',
+  } as const;
+  return collection.findOne(identity, options);
+}
+
+/**
+ * Makes the edits to what other writers have stored, under a guard for that. Resolves with the edited fields as they
+ * are stored then, or with the error for the caller to throw.
+ */
+export async function merge(
+  collection: Collection,
+  { edits, managed, identity, filter, refusalOf, staleError }: Contested,
+  options: Document,
+): Promise<WriteOutcome> {
+  const projection = Object.fromEntries([...edits.fields.keys()].map((name) => [name, 1]));
+  let previous: Document | undefined;
+  for (let round = 0; round < MAX_ROUNDS; round++) {
+    const current = await readLatest(collection, identity, options);
+    const refusal = refusalOf(current);
+    if (refusal !== undefined || current === null) return refusal;
+    if (sameStored(previous, current)) break;
+    previous = current;
+
+    let rebased: DocumentEdits;
+    try {
+      rebased = rebase(edits, current);
+    } catch (error) {
+      if (error instanceof Conflict) return staleError(error.property);
+      throw error;
+    }
+    if (rebased.fields.size === 0 && Object.keys(managed).length === 0) return { merged: current };
+    const guard = guardOf(rebased);
+    const merged = await collection.findOneAndUpdate(
+      guard ? { ...filter, $expr: guard } : filter,
+      updateOf(rebased, managed),
+      {
+        ...options,
+        ...READ_OPTIONS,
+        projection,
+        returnDocument: 'after',
+      },
+    );
+    if (merged !== null) return { merged };
+  }
+  const [first] = edits.fields.values();
+  return staleError(first?.property ?? '_id');
+}
