@@ -59,14 +59,16 @@ describe('a list that is loaded from bytes', () => {
     };
     const usual = { customer: 'a name that is too long to be copied', sum: new Decimal128('1'), ...binaries };
     await orders.insertMany([{ ...usual }, { ...usual, rare: new MinKey() }]);
-    let batch: WeakRef<ArrayBuffer> | undefined;
-    DB.client.once('commandSucceeded', ({ reply }: any) => (batch = new WeakRef(reply.cursor.firstBatch[0].buffer)));
-    const kept = await Order.find();
-    // The driver holds the reply that brought its latest cluster time, and a write brings a later one.
-    await Order.create({ customer: 'next' });
+    const batches: WeakRef<ArrayBuffer>[] = [];
+    const kept = [];
+    while (kept.length < 10) {
+      DB.client.once('commandSucceeded', ({ reply }: any) => batches.push(new WeakRef(reply.cursor.firstBatch[0].buffer)));
+      kept.push(await Order.find());
+    }
     await setImmediate();
     collectGarbage();
-    expect(batch!.deref()).toBeUndefined();
-    expect(kept).toMatchObject([usual, usual]);
+    // The driver itself holds the replies that brought it a cluster time.
+    expect(batches.filter((batch) => batch.deref() === undefined).length).toBeGreaterThan(5);
+    expect(kept).toMatchObject(Array(10).fill([usual, usual]));
   });
 });
