@@ -62,9 +62,13 @@ describe('a list that is loaded from bytes', () => {
     const batches: WeakRef<ArrayBuffer>[] = [];
     const kept = [];
     while (kept.length < 10) {
-      DB.client.once('commandSucceeded', ({ reply }: any) => batches.push(new WeakRef(reply.cursor.firstBatch[0].buffer)));
+      DB.client.once('commandSucceeded', ({ reply }: any) =>
+        batches.push(new WeakRef(reply.cursor.firstBatch[0].buffer)),
+      );
       kept.push(await Order.find());
     }
+    // A command that the harness has noted holds a part of the reply before it.
+    db.sent();
     await setImmediate();
     collectGarbage();
     // The driver itself holds the replies that brought it a cluster time.
