@@ -43,6 +43,8 @@ export interface ContextOf<Scope, Call, Session> {
   readonly inHook: boolean;
   /** The write of an instance whose after hook this is. */
   readonly hookWrite: object | undefined;
+  /** The call whose hook or validator is running, if that call holds an in-memory lock. */
+  readonly lockHolder: object | undefined;
   /** The outbox message whose handler this is. */
   readonly handling: object | undefined;
 }
@@ -58,5 +60,6 @@ export const EMPTY_CONTEXT: ContextOf<never, never, never> = {
   native: undefined,
   inHook: false,
   hookWrite: undefined,
+  lockHolder: undefined,
   handling: undefined,
 };

@@ -118,7 +118,7 @@ export class Database {
    */
   transaction<Result>(
     fn: (transaction: Transaction) => Result | Promise<Result>,
-    options?: TransactionOptions & { propagation?: 'required' | 'requires_new' | 'mandatory' },
+    options?: TransactionOptions & { propagation?: 'required' | 'requires_new' | 'nested' | 'mandatory' },
   ): Promise<Result>;
   /** With the other propagations, `fn` may run with no transaction. */
   transaction<Result>(

@@ -28,7 +28,7 @@ export class ChunkWriter {
   readonly #setup: ChunkWriterSetup;
   readonly #batchSize: number;
   readonly #inFlight: Promise<void>[] = [];
-  /** Buffers whose chunks have been stored, to be filled again. */
+  /** Buffers whose chunks have been stored, to be filled again. Not in a transaction, which may send chunks again. */
   readonly #spare: Uint8Array[] = [];
   #batch: Uint8Array[] = [];
   #partial: Uint8Array | undefined;
@@ -59,7 +59,7 @@ export class ChunkWriter {
       if (this.#filled < chunkSize) return;
       this.#partial = undefined;
       this.#filled = 0;
-      if (this.#batch.push(chunk) === this.#batchSize) await this.#flush(true);
+      if (this.#batch.push(chunk) === this.#batchSize) await this.#flush(this.#setup.store.scope === undefined);
     }
   }
 
@@ -103,6 +103,7 @@ export class ChunkWriter {
       operation: 'insertMany',
       target: store.chunks,
       access: 'insert',
+      input: batch,
       // The error is explained here, before the transaction takes it for a transient one.
       run: (options) =>
         store.chunks.namespace.collection.insertMany(chunks, options).catch((error: unknown) => {

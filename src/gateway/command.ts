@@ -51,9 +51,14 @@ export interface Command<Result> {
   readonly options?: Document | undefined;
   /** The keys of the documents that it writes, where their ids are known. */
   readonly documents?: readonly string[] | undefined;
-  run(options: Document): Promise<Result>;
+  /** A savepoint may call `run` again. So `run` changes nothing in memory, and gives only what the server said. */
+  readonly run: (options: Document) => Promise<Result>;
+  /** Takes the place of `run` when a savepoint sends the command again. `false` if that cannot be done. */
+  readonly resend?: ((options: Document) => Promise<unknown>) | false | undefined;
+  /** What `run` sends, if the program may hold those values. A savepoint checks that they have not changed. */
+  readonly input?: unknown;
   /** Whether a write that succeeded found something to write. Default: true. */
-  wrote?(result: Result): boolean;
+  wrote?(this: void, result: Result): boolean;
   /** An error inside a result that is passed on as it is, though it has aborted the transaction. */
   errorIn?(result: Result): Error | undefined;
   readonly batch?: BatchPart<unknown, Result> | undefined;

@@ -9,11 +9,11 @@ import type {
   ModifyResult,
   UpdateResult,
 } from 'mongodb';
-import { type CollectionTarget, knownDocuments } from './command.js';
+import { type CollectionTarget, type Command, knownDocuments } from './command.js';
 import { send } from './send.js';
 import type { CursorCommand } from './stream.js';
 
-// The driver's CRUD on stored documents, as commands. Use these inside `call`.
+// The driver's CRUD on stored documents, as commands. Use these inside `trackCall`.
 
 type Options = Document | undefined;
 type Run<Result> = (collection: Collection, options: Document) => Promise<Result>;
@@ -23,8 +23,16 @@ export function read<Result>(
   operation: string,
   options: Options,
   run: Run<Result>,
+  input?: unknown,
 ): Promise<Result> {
-  return send({ operation, target, access: 'read', options, run: (all) => run(target.namespace.collection, all) });
+  return send({
+    operation,
+    target,
+    access: 'read',
+    options,
+    input,
+    run: (all) => run(target.namespace.collection, all),
+  });
 }
 
 export function findCommand(target: CollectionTarget, filter: Document, options: Options): CursorCommand {
@@ -33,6 +41,7 @@ export function findCommand(target: CollectionTarget, filter: Document, options:
     target,
     access: 'read',
     options,
+    input: filter,
     open: (all) => target.namespace.collection.find(filter, all),
   };
 }
@@ -43,7 +52,7 @@ export function readAll(command: CursorCommand): Promise<Document[]> {
 }
 
 export function findOne(target: CollectionTarget, filter: Document, options: Options): Promise<Document | null> {
-  return read(target, 'findOne', options, (collection, all) => collection.findOne(filter, all));
+  return read(target, 'findOne', options, (collection, all) => collection.findOne(filter, all), filter);
 }
 
 /** `filters` name the documents that `run` may write. */
@@ -53,7 +62,7 @@ export function write<Result>(
   filters: readonly (Document | undefined)[],
   options: Options,
   run: Run<Result>,
-  wrote?: (result: Result) => boolean,
+  { wrote, input }: Pick<Command<Result>, 'wrote' | 'input'> = {},
 ): Promise<Result> {
   const access = operation.startsWith('insert') ? 'insert' : 'write';
   const documents = knownDocuments(target, filters);
@@ -64,20 +73,26 @@ export function write<Result>(
     options,
     documents,
     wrote,
+    input,
     run: (all) => run(target.namespace.collection, all),
   });
 }
 
 export function insertOne(target: CollectionTarget, document: Document, options: Options): Promise<InsertOneResult> {
-  return write(target, 'insertOne', [document], options, (collection, all) => collection.insertOne(document, all));
+  return write(target, 'insertOne', [document], options, (collection, all) => collection.insertOne(document, all), {
+    input: document,
+  });
 }
 
 export function insertMany(
   target: CollectionTarget,
   documents: readonly Document[],
   options: Options,
+  areOwnCopies = false,
 ): Promise<InsertManyResult> {
-  return write(target, 'insertMany', documents, options, (collection, all) => collection.insertMany(documents, all));
+  return write(target, 'insertMany', documents, options, (collection, all) => collection.insertMany(documents, all), {
+    input: areOwnCopies ? undefined : documents,
+  });
 }
 
 export function update(
@@ -88,7 +103,10 @@ export function update(
   options: Options,
 ): Promise<UpdateResult> {
   const run: Run<UpdateResult> = (collection, all) => collection[operation](filter, change, all);
-  return write(target, operation, [filter], options, run, (result) => result.matchedCount + result.upsertedCount !== 0);
+  return write(target, operation, [filter], options, run, {
+    wrote: (result) => result.matchedCount + result.upsertedCount !== 0,
+    input: [filter, change],
+  });
 }
 
 export function remove(
@@ -98,7 +116,10 @@ export function remove(
   options: Options,
 ): Promise<DeleteResult> {
   const run: Run<DeleteResult> = (collection, all) => collection[operation](filter, all);
-  return write(target, operation, [filter], options, run, (result) => result.deletedCount !== 0);
+  return write(target, operation, [filter], options, run, {
+    wrote: (result) => result.deletedCount !== 0,
+    input: filter,
+  });
 }
 
 /** `change` is undefined for `findOneAndDelete`. */
@@ -114,7 +135,10 @@ export function findAndModify(
     if (operation === 'findOneAndDelete') return collection.findOneAndDelete(filter, all);
     return collection[operation](filter, change as Document, all);
   };
-  return write(target, operation, [filter], options, run, (result) => Number(result?.lastErrorObject?.n) !== 0);
+  return write(target, operation, [filter], options, run, {
+    wrote: (result) => Number(result?.lastErrorObject?.n) !== 0,
+    input: [filter, change],
+  });
 }
 
 export function bulkWrite(
@@ -128,5 +152,5 @@ export function bulkWrite(
   const run: Run<BulkWriteResult> = (collection, all) => collection.bulkWrite(operations, all);
   const wrote = (result: BulkWriteResult): boolean =>
     result.insertedCount + result.matchedCount + result.upsertedCount + result.deletedCount !== 0;
-  return write(target, 'bulkWrite', filters, options, run, wrote);
+  return write(target, 'bulkWrite', filters, options, run, { wrote, input: operations });
 }

@@ -33,6 +33,7 @@ export function aggregateCommand(
     target,
     access: pipelineAccess(target, checkPipeline(pipeline)),
     options,
+    input: pipeline,
     open: (all) => target.namespace.collection.aggregate([...pipeline], all),
   };
 }

@@ -20,7 +20,7 @@ import { streamsOpening } from './change-stream/gate.js';
 import { type CollectionTarget, type Command, documentKey, type Target } from './command.js';
 import { ownKeeper } from './keeper.js';
 import { translate } from './server-errors.js';
-import { mayBlockOnParent } from './suspended.js';
+import { mayBlockOnParent, untilParentIsBlamed } from './suspended.js';
 import { traced } from './trace.js';
 import { TransactionJob } from './transaction-job.js';
 
@@ -59,7 +59,10 @@ export function send<Result>(command: Command<Result>): Promise<Result> {
   }
   const mayBlock = access !== 'read' && ambient.suspended !== undefined && mayBlockOnParent(command, ambient.suspended);
   const scope = scopeFor(target, ambient);
-  if (scope === undefined) return sendAlone(command, ambient, mayBlock);
+  if (scope === undefined) {
+    const sending = sendAlone(command, ambient, mayBlock);
+    return mayBlock && command.options?.maxTimeMS === undefined ? untilParentIsBlamed(sending) : sending;
+  }
 
   const { tx, attempt } = scope;
   attempt.assertNotDoomed();

@@ -5,13 +5,15 @@ import {
   context,
   type SessionLease,
   type AmbientContext,
+  scopeRolledBack,
   sessionFor,
 } from '../transaction/index.js';
 import type { Command, Target } from './command.js';
+import { nextBatch, streamResender } from './resending.js';
 import { scopeFor, send } from './send.js';
 
-export interface CursorCommand extends Pick<Command<unknown>, 'operation' | 'target' | 'access' | 'options'> {
-  open(options: Document): AbstractCursor<Document>;
+export interface CursorCommand extends Pick<Command<unknown>, 'operation' | 'target' | 'access' | 'options' | 'input'> {
+  readonly open: (options: Document) => AbstractCursor<Document>;
 }
 
 export interface StreamSource<Item> {
@@ -35,6 +37,9 @@ export class Stream<Item> implements AsyncIterableIterator<Item> {
   #cursor: AbstractCursor<Document> | undefined;
   /** The set of closers that ends with what the cursor runs on: an attempt, a session or the connection. */
   #owner: Set<() => Promise<void>> | undefined;
+  /** The call that opened the cursor. The cursor ends with the nested scope that the call was in. */
+  #openedBy: AmbientContext['callNode'];
+  #resender: ReturnType<typeof streamResender> | undefined;
   #items: Item[] = [];
   #position = 0;
   #isExhausted = false;
@@ -50,6 +55,7 @@ export class Stream<Item> implements AsyncIterableIterator<Item> {
   }
 
   async next(): Promise<IteratorResult<Item, undefined>> {
+    if (this.#openedBy?.isRolledBack) throw scopeRolledBack();
     while (this.#position >= this.#items.length) {
       if (this.#isExhausted && this.#fetching === undefined) {
         const failure = this.#failure;
@@ -93,13 +99,21 @@ export class Stream<Item> implements AsyncIterableIterator<Item> {
   async #read(): Promise<Item[]> {
     const started = this.#command ?? this.#source.start();
     const command = (this.#command = started instanceof Promise ? await started : started);
+    const isFirst = this.#cursor === undefined;
+    const attempt = scopeFor(command.target)?.attempt;
+    if (isFirst && attempt !== undefined) {
+      this.#openedBy = context.current.callNode;
+      this.#resender = streamResender(command.open, attempt.commandLog.closers);
+    }
     const documents = await send({
       ...command,
-      operation: this.#cursor === undefined ? command.operation : 'getMore',
+      operation: isFirst ? command.operation : 'getMore',
+      input: isFirst ? command.input : undefined,
+      resend: this.#resender?.[isFirst ? 'first' : 'more'],
       keeper: this.#keeper,
       run: async (options) => {
         const cursor = (this.#cursor ??= this.#open(command, options));
-        const batch = (await cursor.hasNext()) ? cursor.readBufferedDocuments() : [];
+        const batch = await nextBatch(cursor);
         if (batch.length === 0 || cursor.id?.isZero() === true) this.#isExhausted = true;
         return batch;
       },

@@ -1,4 +1,5 @@
-import { blockedByParent, type TransactionScope } from '../transaction/index.js';
+import { clearTimeout, setTimeout } from '../runtime/index.js';
+import { blockedByParent, PARENT_PATIENCE_MS, type TransactionScope } from '../transaction/index.js';
 import type { Command } from './command.js';
 
 /**
@@ -15,4 +16,13 @@ export function mayBlockOnParent(command: Command<unknown>, suspended: Transacti
     mayBlock ||= isReachable && writeSet.mayHoldLocksIn(namespace?.key);
   }
   return mayBlock;
+}
+/** The server ignores `maxTimeMS` while an upsert waits for a key that a transaction has inserted. */
+export function untilParentIsBlamed<Result>(write: Promise<Result>): Promise<Result> {
+  return new Promise((resolve, reject) => {
+    const giveUp = (): void =>
+      reject(blockedByParent(new Error('The server has not answered, and still has the write.')));
+    const timer = setTimeout(giveUp, 2 * PARENT_PATIENCE_MS);
+    void write.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
 }

@@ -11,6 +11,7 @@ import {
   WRITE_CONFLICT,
 } from '../transaction/index.js';
 import type { BatchPart, CollectionTarget, Command } from './command.js';
+import { sentCommand } from './resending.js';
 import { translate } from './server-errors.js';
 import { traced } from './trace.js';
 
@@ -79,24 +80,29 @@ export class TransactionJob<Result> implements Job {
     const options = { ...command.options, session: attempt.session };
     try {
       if (jobs.length > 1) {
-        const results = await this.#runAll(jobs, options);
+        const items = jobs.map((job) => job.#command.batch?.item);
+        const results = await this.#runAll(items, options);
+        attempt.commandLog.record(sentCommand(command, this.#scope, items), results);
         jobs.forEach((job, index) => job.#succeed(results[index] as Result));
-      } else if (commandSpan.active) {
-        this.#succeed(await traced(command.operation, command.target, this.#scope, 1, () => command.run(options)));
-      } else {
-        this.#succeed(await command.run(options));
+        return;
       }
+      const isForeign = command.isOpaque === true || command.resend === false;
+      if (isForeign) attempt.commandLog.recordForeign();
+      const result = await (commandSpan.active
+        ? traced(command.operation, command.target, this.#scope, 1, () => command.run(options))
+        : command.run(options));
+      if (!isForeign) attempt.commandLog.record(sentCommand(command, this.#scope, undefined), result);
+      this.#succeed(result);
     } catch (error) {
       this.#fail(jobs, translate(firstFailure(error), command.target));
     }
   }
 
-  #runAll(jobs: readonly TransactionJob<Result>[], options: Document): Promise<Result[]> {
+  #runAll(items: readonly unknown[], options: Document): Promise<Result[]> {
     const { batcher } = this.#command.batch as BatchPart<unknown, Result>;
     const target = this.#command.target as CollectionTarget;
-    const items = jobs.map((job) => job.#command.batch?.item);
     const run = (): Promise<Result[]> => batcher.run(items, options, target);
-    return commandSpan.active ? traced(batcher.operation, target, this.#scope, jobs.length, run) : run();
+    return commandSpan.active ? traced(batcher.operation, target, this.#scope, items.length, run) : run();
   }
 
   #succeed(result: Result): void {

@@ -99,7 +99,7 @@ function enqueue(ambient: AmbientContext, { operation, access }: Call, work: () 
   const { home } = ambient.scope?.tx.connection as Connection;
   // With no namespace, the driver's errors reach Mongoose as they are.
   const target = { databaseRef: home, namespace: undefined, concerns: undefined };
-  return context.run(ambient, () => trackCall(() => send({ operation, target, access, run })));
+  return context.run(ambient, () => trackCall(() => send({ operation, target, access, run, resend: false })));
 }
 
 function ownSession(): Error {

@@ -16,6 +16,7 @@ export {
   UpdatedAt,
   Version,
 } from './field-decorators.js';
+export { someField } from './field-search.js';
 export { itemTypeOf } from './field-type.js';
 export {
   AfterCommit,

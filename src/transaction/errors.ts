@@ -140,8 +140,8 @@ export function blockedByParent(cause?: unknown): TacitError {
   const what =
     cause === undefined
       ? 'is to a document that its suspended parent transaction has written.'
-      : 'seems to be held up by a collection that its suspended parent transaction has written. If it is a write to ' +
-        'several documents outside any transaction, some of them may have been written.';
+      : 'seems to be held up by a collection that its suspended parent transaction has written. If the write is in ' +
+        'no transaction of its own, some or all of it may still be stored.';
   return new TacitError(
     'BLOCKED_BY_PARENT',
     `This write ${what} The parent keeps its locks until it ends, so the two would wait for each other. Make the ` +

@@ -1,4 +1,6 @@
 export { type Attempt, attemptClock } from './attempt/attempt.js';
+export type { SentCommand } from './savepoint/command-log.js';
+export { scopeRolledBack } from './savepoint/errors.js';
 export type { AttemptOutcome } from './attempt/state.js';
 export { isWriteConcernError } from './commit/answers.js';
 export { noteWrite } from './entry/bypass-check.js';

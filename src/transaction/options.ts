@@ -9,7 +9,7 @@ import {
 } from 'mongodb';
 import { checkOptionNames, TacitError } from '../errors/index.js';
 
-const PROPAGATIONS = ['required', 'requires_new', 'mandatory', 'supports', 'not_supported', 'never'] as const;
+const PROPAGATIONS = ['required', 'requires_new', 'nested', 'mandatory', 'supports', 'not_supported', 'never'] as const;
 
 /** What a scope does about a transaction that is already open around it. */
 export type Propagation = (typeof PROPAGATIONS)[number];

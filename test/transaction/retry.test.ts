@@ -242,7 +242,7 @@ describe('bad options', () => {
     [{ retries: -1 }, /retries must be/],
     [{ retries: '3' }, /retries must be/],
     [{ timeoutMS: 0 }, /timeoutMS must be/],
-    [{ propagation: 'nested' }, /propagation must be/],
+    [{ propagation: 'sometimes' }, /propagation must be/],
     [{ using: {} }, /using must be/],
     [{ using: [{}] }, /not an instance/],
     [{ writeConcern: 'majority' }, /writeConcern must be/],

@@ -8,6 +8,7 @@ import { type Attempt, context } from '../../transaction/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 import { planFor } from '../options.js';
 import { findOne } from '../read/reads.js';
+import { LockHolder } from './lock-holder.js';
 import { save } from './save.js';
 import type { Instance } from './state.js';
 import { buildTracked } from './tracked-instance.js';
@@ -15,7 +16,7 @@ import { buildTracked } from './tracked-instance.js';
 const ID_INDEX: IndexSchema = { key: { _id: 1 }, options: { unique: true } };
 
 /** The last call of each attempt. In one transaction a lost race would not be a conflict but a duplicate key. */
-const lastCalls = new WeakMap<Attempt, Promise<unknown>>();
+const lastCalls = new WeakMap<Attempt, LockHolder>();
 
 /** The unique index that stops two callers from both creating. One with a collation goes first: it refuses the most. */
 function guardOf(schema: EntitySchema, filter: Document): IndexSchema {
@@ -52,7 +53,7 @@ async function findElseCreate(
     await save([tracked], options, [check]);
     return tracked.instance;
   } catch (error) {
-    // In a transaction the loser of a race gets a write conflict instead, and the rerun finds the winner.
+    // In a transaction the loser of a race gets a write conflict instead, and the retry finds the winner.
     if (!(error instanceof DuplicateKeyError) || scopeFor(target) || tracked.state.stored !== undefined) throw error;
     const fresh = { ...plan.options, readPreference: 'primary', readConcern: 'local' };
     const winner = await findOne(target, { ...plan, options: fresh });
@@ -75,9 +76,20 @@ export function findOrCreate(
   }
   const work = (): Promise<Instance> => findElseCreate(target, plan, { ...values, ...key }, options);
   const attempt = scopeFor(target)?.attempt;
-  // A hook cannot wait for the call that is running it.
-  if (attempt === undefined || context.current.inHook) return work();
-  const result = lastCalls.get(attempt)?.then(work, work) ?? work();
-  lastCalls.set(attempt, result);
-  return result;
+  // A hook may be what an earlier call is waiting for, through a promise of the program's own.
+  return attempt === undefined || context.current.inHook ? work() : afterEarlierCalls(attempt, work);
+}
+
+/** A call from a validator does not wait for the call that is being validated. */
+async function afterEarlierCalls(attempt: Attempt, work: () => Promise<Instance>): Promise<Instance> {
+  const holder = new LockHolder();
+  const last = lastCalls.get(attempt);
+  const turn = last && holder.waitFor(last);
+  if (last === undefined || turn !== undefined) lastCalls.set(attempt, holder);
+  try {
+    if (turn !== undefined) await turn;
+    return await holder.run(work);
+  } finally {
+    holder.release();
+  }
 }

@@ -51,7 +51,7 @@ export async function insert(
   const guard = foreignKeysOf(target);
   const statements = [{ kind: 'insert', documents }] as const;
   const write = (given: Document | undefined): Promise<unknown> =>
-    batch.length === 1 ? insertOne(first, given) : crud.insertMany(target, documents, given);
+    batch.length === 1 ? insertOne(first, given) : crud.insertMany(target, documents, given, true);
   let stored = batch;
   try {
     await (guard?.run({ statements, options, send: write }) ?? write(options));

@@ -1,35 +1,78 @@
-import { context } from '../../transaction/index.js';
-import type { PendingOperation, TrackedInstance } from './state.js';
+import { TacitError } from '../../errors/index.js';
+import { type EntitySchema, someField } from '../../schema/index.js';
+import { type Attempt, context } from '../../transaction/index.js';
+import { LockHolder } from './lock-holder.js';
+import type { TrackedInstance } from './state.js';
 
-/** Resolves when an overlapping activity of the same attempt has ended; undefined if there is none. */
+/** A save, delete or reload that is under way. */
+export class PendingOperation extends LockHolder {
+  readonly attempt: Attempt | undefined = context.current.scope?.attempt;
+  isPastHooks = false;
+}
+
+const runsProgramCode = new WeakMap<EntitySchema, boolean>();
+
+/** Whether hooks or validators may run under an instance's lock. Other models do not pay for the ambient context. */
+function mayCallBack({ schema }: TrackedInstance): boolean {
+  let result = runsProgramCode.get(schema);
+  if (result === undefined) {
+    const hasHooks = Object.values(schema.hooks).some((methods) => methods.length > 0);
+    runsProgramCode.set(
+      schema,
+      (result = hasHooks || someField([schema], ({ rules }) => rules.validate !== undefined)),
+    );
+  }
+  return result;
+}
+
+/** Resolves when an overlapping operation of the same attempt has ended; undefined if there is none to wait for. */
 function obstacle(
   allTracked: readonly TrackedInstance[],
   own: PendingOperation,
-  countHooks: boolean,
+  waitsForHooks: boolean,
 ): Promise<void> | undefined {
-  for (const { state } of allTracked) {
+  for (const { state, schema } of allTracked) {
     for (const other of state.pending ?? []) {
-      // One in another transaction may be waiting for this one's locks; the server and the version judge those.
-      if (other === own || other.attempt !== own.attempt || !(countHooks || other.isPastHooks)) continue;
-      return new Promise((resolve) => (other.waiters ??= []).push(resolve));
+      // An operation in another transaction may be waiting for this transaction's locks. The server judges those.
+      if (other === own || other.attempt !== own.attempt || !(waitsForHooks || other.isPastHooks)) continue;
+      const ended = own.waitFor(other);
+      if (ended !== undefined) return ended;
+      if (other.isPastHooks) throw writtenDuringValidation(schema);
     }
   }
   return undefined;
 }
 
+function writtenDuringValidation(schema: EntitySchema): TacitError {
+  return new TacitError(
+    'INVALID_MODEL',
+    `This ${schema.name} cannot be saved, deleted or reloaded from here: its own save has been validated, or is being ` +
+      'validated, and waits for this call. Make the call in a @BeforeSave or an @AfterSave hook instead.',
+  );
+}
+
 /**
  * Runs `before`, then `write`, so that two writes of one instance never start from the same snapshot. A call from a
- * hook does not wait for other calls' hooks, one of which may be waiting for it.
+ * hook does not wait for other calls' hooks, which may be waiting for that call.
  */
-export async function exclusively<Result>(
+export function exclusively<Result>(
   allTracked: readonly TrackedInstance[],
   before: () => Promise<void> | undefined,
   write: () => Promise<Result>,
 ): Promise<Result> {
-  const { scope, inHook } = context.current;
-  const operation: PendingOperation = { attempt: scope?.attempt, isPastHooks: false, waiters: undefined };
+  const operation = new PendingOperation();
+  if (!allTracked.some(mayCallBack)) return runLocked(allTracked, operation, before, write);
+  return operation.run(() => runLocked(allTracked, operation, before, write));
+}
+
+async function runLocked<Result>(
+  allTracked: readonly TrackedInstance[],
+  operation: PendingOperation,
+  before: () => Promise<void> | undefined,
+  write: () => Promise<Result>,
+): Promise<Result> {
   let waiting: Promise<void> | undefined;
-  while ((waiting = obstacle(allTracked, operation, !inHook))) await waiting;
+  while ((waiting = obstacle(allTracked, operation, !context.current.inHook))) await waiting;
   for (const { state } of allTracked) (state.pending ??= []).push(operation);
   try {
     if ((waiting = before())) {
@@ -42,6 +85,6 @@ export async function exclusively<Result>(
     for (const { state } of allTracked) {
       state.pending = state.pending?.length === 1 ? undefined : state.pending?.filter((other) => other !== operation);
     }
-    for (const wake of operation.waiters ?? []) wake();
+    operation.release();
   }
 }

@@ -3,18 +3,12 @@ import type { Packed, Selection } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
 import { scopeFor } from '../../gateway/index.js';
 import { classSchemaOf, type EntitySchema } from '../../schema/index.js';
-import { type Attempt, attemptClock, blockedByParent, context, type AttemptOutcome } from '../../transaction/index.js';
+import { attemptClock, blockedByParent, context, type AttemptOutcome } from '../../transaction/index.js';
 import type { ModelTarget } from '../target/resolver.js';
+import type { PendingOperation } from './instance-lock.js';
 import { Snapshot, type SnapshotSource } from './snapshot.js';
 
 export type Instance = Record<string, unknown>;
-
-/** A save, delete or reload that is under way. */
-export interface PendingOperation {
-  readonly attempt: Attempt | undefined;
-  isPastHooks: boolean;
-  waiters: (() => void)[] | undefined;
-}
 
 export class InstanceState extends Snapshot {
   pending: PendingOperation[] | undefined;
@@ -84,7 +78,15 @@ export function sourceOf(target: ModelTarget, selection?: Selection): SnapshotSo
   // A closed attempt has forgotten what it wrote.
   const mayBeUncommitted =
     attempt !== undefined && (attempt.isClosed || attempt.writeSet.mayHaveChanged(target.namespace.key));
-  return { target, selection, outcome: attempt?.outcome, mayBeUncommitted };
+  const source = { target, selection, outcome: attempt?.outcome, mayBeUncommitted };
+  if (attempt !== undefined && attempt.savepoints.size > 0) {
+    // The reads of a nested scope are not sent again, so no isolation protects what they gave.
+    const { snapshotsLost } = attempt.traffic;
+    attempt.undoLog.onUndo(() => {
+      if (attempt.traffic.snapshotsLost > snapshotsLost) source.outcome = { value: 'aborted' };
+    });
+  }
+  return source;
 }
 
 /** An instance with all that writing it needs. */

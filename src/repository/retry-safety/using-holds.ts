@@ -29,16 +29,18 @@ export function holdOf(instance: object): UsingHold | undefined {
   return holds.get(instance);
 }
 
-/** Holds the instance until the attempt ends. `isClean` says that no earlier holder has an edit in it to lose. */
+/** Holds the instance until the attempt ends or the scope is undone. `isClean` says that no earlier holder has an edit in it to lose. */
 export function hold(instance: object, schema: EntitySchema, held: UsingHold, isClean: () => boolean): void {
   const other = holds.get(instance);
   if (other !== undefined && !(isSuspended(other.attempt) && isClean())) throw heldElsewhere(schema, held, other);
   holds.set(instance, held);
-  held.attempt.undoLog.onEnd(() => {
+  const release = (): void => {
     if (holds.get(instance) !== held) return;
     if (other !== undefined && other.attempt.outcome.value === undefined) holds.set(instance, other);
     else holds.delete(instance);
-  });
+  };
+  held.attempt.undoLog.onEnd(release);
+  held.attempt.undoLog.onUndo(release);
 }
 
 function isSuspended(attempt: Attempt): boolean {

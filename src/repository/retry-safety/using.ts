@@ -92,13 +92,19 @@ class UsingInstance implements UsingEntry {
 }
 
 /** Takes an instance that is named in `using`. `joining` is the attempt of a scope that joins. */
-export function createUsingEntry(instance: object, joining: Attempt | undefined): UsingEntry | undefined {
+export function createUsingEntry(instance: object, joining: Attempt | undefined): UsingEntry {
   const schema = entitySchemaOf(instance);
   const held = holdOf(instance);
   if (joining === undefined || (held ? held.attempt !== joining : !stateOf(instance).isLoadedIn(joining))) {
     return new UsingInstance(instance as Instance, schema, joining !== undefined);
   }
   // The instance is fresh already, or a sibling scope is refreshing the instance.
-  const ready = held?.ready;
-  return ready && { document: undefined, prepare: () => ready };
+  const prepare = async (): Promise<void> => {
+    await held?.ready;
+    if (joining.savepoints.size === 0) return;
+    // A nested scope that is rolled back takes its edits with it.
+    const values = codecOf(schema).capture(instance);
+    joining.undoLog.onUndo(() => codecOf(schema).restore(instance, values));
+  };
+  return { document: undefined, prepare };
 }

@@ -1,17 +1,5 @@
 import type { ErrorFieldNames } from '../../gateway/index.js';
-import { type ClassSchema, type EntitySchema, itemTypeOf, variantsOf } from '../../schema/index.js';
-
-function hasHiddenFields(schemas: readonly ClassSchema[]): boolean {
-  const found = new Set(schemas);
-  for (const schema of found) {
-    for (const field of schema.fields) {
-      if (field.hidden) return true;
-      const item = itemTypeOf(field.type);
-      if (item.kind === 'embedded') found.add(item.schema);
-    }
-  }
-  return false;
-}
+import { type ClassSchema, type EntitySchema, itemTypeOf, someField, variantsOf } from '../../schema/index.js';
 
 function propertyOf(schema: ClassSchema, [name = '', ...rest]: readonly string[]): string | undefined {
   const field = schema.byStored.get(name);
@@ -26,7 +14,7 @@ export function errorFieldNamesOf(root: EntitySchema): ErrorFieldNames {
   const family = (): EntitySchema[] => [root, ...variantsOf(root)];
   return {
     get hasHiddenFields() {
-      return hasHiddenFields(family());
+      return someField(family(), ({ hidden }) => hidden);
     },
     propertyOf: (stored) =>
       family()

@@ -142,6 +142,9 @@ function sendBulk(
       new BulkRun({ schema: target.schema, collection, options: all, isInTransaction }, items).send((error) =>
         translate(error, target),
       ),
-    (result) => result.insertedCount + result.matchedCount + result.upsertedCount + result.deletedCount !== 0,
+    {
+      wrote: (result) => result.insertedCount + result.matchedCount + result.upsertedCount + result.deletedCount !== 0,
+      input: items.map(({ statement }) => [statement?.filter, statement?.change]),
+    },
   );
 }

@@ -81,7 +81,10 @@ function sendUpdate(target: ModelTarget, statement: Statement, reach: 'One' | 'M
     }
   };
   const wrote = ({ matchedCount, upsertedCount }: UpdateResult): boolean => matchedCount + upsertedCount !== 0;
-  return crud.write(target, operation, [statement.filter], statement.options, update, wrote);
+  return crud.write(target, operation, [statement.filter], statement.options, update, {
+    wrote,
+    input: [statement.filter, change],
+  });
 }
 
 /** With no transaction to roll back, a guard would stop an update of many documents halfway. */

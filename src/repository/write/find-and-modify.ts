@@ -57,7 +57,10 @@ function sendModify(
     if (misfit !== undefined) throw misfit;
     return result;
   };
-  return crud.write(target, METHODS[statement.kind], [statement.filter], statement.options, write, hasMatched);
+  return crud.write(target, METHODS[statement.kind], [statement.filter], statement.options, write, {
+    wrote: hasMatched,
+    input: [statement.filter, statement.change],
+  });
 }
 
 function upsertedIds(result: Result): unknown[] {

@@ -4,6 +4,9 @@ import type { RetryEvent } from '../../tracing/index.js';
 import { AttemptFinalizer } from '../commit/finalizer.js';
 import { closed, doomed, refusedDuringCommit } from '../errors.js';
 import type { TransactionRunner } from '../retry/runner.js';
+import { CommandLog } from '../savepoint/command-log.js';
+import { scopeRolledBack } from '../savepoint/errors.js';
+import type { Savepoint } from '../savepoint/savepoint.js';
 import { CallNode, holdsCommit } from './call-node.js';
 import { CommandQueue } from './command-queue.js';
 import { type AttemptOutcome, AttemptState } from './state.js';
@@ -53,6 +56,9 @@ export class Attempt {
   readonly queue = new CommandQueue(() => this.refusal());
   /** What closes the open cursors and uploads. They must close first, or they would send outside the transaction. */
   readonly closers = new Set<() => Promise<void>>();
+  readonly commandLog = new CommandLog();
+  /** Those of the nested scopes that are open. */
+  readonly savepoints = new Set<Savepoint>();
   readonly finalizer: AttemptFinalizer;
   readonly #state = new AttemptState();
   /** Scopes that joined with `beginTransaction` and have not ended, each with a step for its end. */
@@ -82,6 +88,14 @@ export class Attempt {
     return this.#doom?.retry;
   }
 
+  get doomedBy(): { readonly error: unknown } | undefined {
+    return this.#doom;
+  }
+
+  get callsRunning(): number {
+    return this.#callsRunning;
+  }
+
   /** How far the callback had got when the attempt was doomed, in calls. */
   get progress(): number {
     return this.#doom?.progress ?? this.#callsAdmitted;
@@ -101,6 +115,8 @@ export class Attempt {
    * the program is not done, so refusing the call dooms the attempt for as long as no commit has been sent.
    */
   assertOpen(caller: CallNode | undefined): void {
+    if (caller?.isRolledBack) throw scopeRolledBack();
+    for (const savepoint of this.savepoints) savepoint.noteActivity(caller);
     const { phase, isUndecided } = this.#state;
     if (phase === 'open' || (phase === 'draining' && holdsCommit(caller))) return;
     if (!isUndecided) throw this.closedError();
@@ -119,6 +135,18 @@ export class Attempt {
     if (this.#state.isUndecided) this.#doom ??= { error, retry, progress: this.#callsAdmitted };
   }
 
+  /** For a savepoint, which is about to undo what doomed the attempt. */
+  liftDoom(): void {
+    this.#doom = undefined;
+  }
+
+  /** Makes commit wait for work of Tacit's own, which never rejects. */
+  async delayCommit(work: Promise<void>): Promise<void> {
+    this.#callsRunning++;
+    await work;
+    if (--this.#callsRunning === 0) this.#onDrained?.();
+  }
+
   /** Runs a call, which commit will wait for. Throws if the attempt admits no call. */
   track<Result>(caller: CallNode | undefined, work: (callNode: CallNode) => Promise<Result>): Promise<Result> {
     this.assertOpen(caller);
@@ -126,6 +154,7 @@ export class Attempt {
     const callNode = new CallNode(caller, true);
     this.#callsAdmitted++;
     this.#callsRunning++;
+    for (const savepoint of this.savepoints) savepoint.countCall(callNode, 1);
     const succeed = (value: Result): Result => {
       this.#finish(callNode);
       return value;
@@ -187,7 +216,7 @@ export class Attempt {
 
   assertCommittable(): void {
     for (const callNode of this.#openScopes.keys()) {
-      if (!callNode.changed) continue;
+      if (!callNode.changed || callNode.parent?.isRolledBack) continue;
       const message =
         'A scope that joined with beginTransaction() wrote, but neither committed nor rolled back. End it on every path.';
       this.doom(new TacitError('TRANSACTION_IN_PROGRESS', message));
@@ -212,6 +241,7 @@ export class Attempt {
 
   #finish(callNode: CallNode): void {
     callNode.holdsCommit = false;
+    for (const savepoint of this.savepoints) savepoint.countCall(callNode, -1);
     if (--this.#callsRunning === 0) this.#onDrained?.();
   }
 }

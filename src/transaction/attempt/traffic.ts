@@ -5,6 +5,7 @@ export class Traffic {
   #hasLostCommand = false;
   #hasServerError = false;
   #hasRunNative = false;
+  #snapshotsLost = 0;
 
   get hasQueued(): boolean {
     return this.#hasQueued;
@@ -26,6 +27,20 @@ export class Traffic {
 
   get hasRunNative(): boolean {
     return this.#hasRunNative;
+  }
+
+  /** How often a savepoint has given up the server's transaction, and with it the isolation of earlier reads. */
+  get snapshotsLost(): number {
+    return this.#snapshotsLost;
+  }
+
+  noteSnapshotLost(): void {
+    this.#snapshotsLost++;
+  }
+
+  /** The server's transaction has been begun anew. */
+  noteRestart(): void {
+    this.#hasServerError = false;
   }
 
   noteQueued(): void {

@@ -7,6 +7,17 @@ interface Loaded {
 /** An attempt that loads more than this is surveying rather than about to write. */
 const MAX_LOADED = 4;
 
+/** How large a write set was at a savepoint. A set keeps its keys in the order in which they came. */
+export interface WriteSetMark {
+  readonly changed: number;
+  readonly locked: number;
+  readonly anywhere: boolean;
+}
+
+function truncate(keys: Set<string>, size: number): void {
+  if (keys.size > size) for (const key of [...keys].slice(size)) keys.delete(key);
+}
+
 /** What an attempt has written, by the keys of collections and documents. */
 export class WriteSet {
   readonly #changed = new Set<string>();
@@ -55,6 +66,16 @@ export class WriteSet {
 
   holds(document: string): boolean {
     return this.#locked.has(document);
+  }
+
+  mark(): WriteSetMark {
+    return { changed: this.#changed.size, locked: this.#locked.size, anywhere: this.#anywhere };
+  }
+
+  cutBackTo({ changed, locked, anywhere }: WriteSetMark): void {
+    truncate(this.#changed, changed);
+    truncate(this.#locked, locked);
+    this.#anywhere = anywhere;
   }
 
   clear(): void {

@@ -57,6 +57,11 @@ export class AttemptFinalizer {
     return hasLostCommand || (this.#hasAbortFailed && !hasServerError);
   }
 
+  /** A timeout or a signal rejects at once if the clean-up must first stop a command in flight. */
+  get isWorthWaitingFor(): boolean {
+    return this.#tx.interruption.reason === undefined || this.#attempt.queue.idle === undefined;
+  }
+
   /** Resolves when the driver has stopped using the ended attempt's session; undefined if the driver has stopped. */
   whenQuiet(): Promise<unknown> | undefined {
     const abandoned = this.#sender?.inFlight;
@@ -86,7 +91,8 @@ export class AttemptFinalizer {
         .catch((error: unknown) => connection.report(error))
         .then(() => (this.#aborting = undefined));
     }
-    if (this.#aborting !== undefined) await interruption.race(this.#aborting, CLEAN_UP_GRACE_MS).catch(() => undefined);
+    if (this.#aborting === undefined || !this.isWorthWaitingFor) return;
+    await interruption.race(this.#aborting, CLEAN_UP_GRACE_MS).catch(() => undefined);
   }
 
   async #commit(): Promise<void> {
@@ -162,9 +168,10 @@ export class AttemptFinalizer {
   }
 
   #settle(outcome: Outcome | 'unknown', error: unknown): void {
-    const { writeSet, undoLog } = this.#attempt;
+    const { writeSet, commandLog, undoLog } = this.#attempt;
     this.#state.moveTo(outcome);
     writeSet.clear();
+    commandLog.clear();
     undoLog.end();
     if (outcome === 'aborted') undoLog.rollBack((failure) => this.#tx.connection.report(failure));
     if (this.#event !== undefined) attemptSpan.end(this.#event, { outcome, error });

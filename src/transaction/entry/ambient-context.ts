@@ -2,6 +2,7 @@ import { Ambient, EMPTY_CONTEXT, type ContextOf } from '../../context/index.js';
 import { checkFunction, TacitError } from '../../errors/index.js';
 import type { Attempt } from '../attempt/attempt.js';
 import { nextTick, queueMicrotask } from '../../runtime/index.js';
+import type { Savepoint } from '../savepoint/savepoint.js';
 import type { BypassCheck } from './bypass-check.js';
 import { whereIs } from '../errors.js';
 import type { Transaction } from '../transaction.js';
@@ -20,6 +21,8 @@ export interface TransactionScope {
   readonly bypassCheck: BypassCheck | undefined;
   /** Set for a scope that joined. */
   readonly joined: CallNode | undefined;
+  /** Set for a nested scope. */
+  readonly savepoint: Savepoint | undefined;
   /** The open transaction that this one has stepped out of. */
   readonly suspended: TransactionScope | undefined;
   /** The context that the scope was entered from, which the end of the scope leads back to. */
@@ -47,8 +50,21 @@ export function withTransactionScope(
   suspended: TransactionScope | undefined,
   ended?: AmbientContext['ended'],
 ): AmbientContext {
-  const { session, overrides, unawaited, native, inHook, hookWrite, handling } = ambient;
-  return { scope, callNode, suspended, ended, session, overrides, unawaited, native, inHook, hookWrite, handling };
+  const { session, overrides, unawaited, native, inHook, hookWrite, lockHolder, handling } = ambient;
+  return {
+    scope,
+    callNode,
+    suspended,
+    ended,
+    session,
+    overrides,
+    unawaited,
+    native,
+    inHook,
+    hookWrite,
+    lockHolder,
+    handling,
+  };
 }
 
 export function outsideOf(ambient: AmbientContext): AmbientContext {
@@ -125,9 +141,13 @@ export function defer(on: Outcome, fn: () => unknown): boolean {
   const { scope } = ambient;
   if (scope === undefined) return false;
   scope.attempt.assertOpen(ambient.callNode);
-  scope.attempt.undoLog.addCallback(on, () => {
-    const session = ambient.session?.hasEnded === false ? ambient.session : undefined;
-    return context.run({ ...outsideOf(ambient), session }, fn);
-  });
+  scope.attempt.undoLog.addCallback(
+    on,
+    () => {
+      const session = ambient.session?.hasEnded === false ? ambient.session : undefined;
+      return context.run({ ...outsideOf(ambient), session }, fn);
+    },
+    ambient.callNode,
+  );
   return true;
 }

@@ -9,6 +9,7 @@ import { isOwnRetry, RetryPolicy } from '../retry/policy.js';
 import { beginCall, context, type TransactionScope, outsideOf, type AmbientContext } from './ambient-context.js';
 import { assertJoinable, sessionFor, startRunner } from './start.js';
 import { assertStartsTransaction, type TransactionKey } from './transaction-key.js';
+import { Savepoint } from '../savepoint/savepoint.js';
 import { CallNode } from '../attempt/call-node.js';
 
 type Work<Result> = (transaction: Transaction | undefined) => Result | Promise<Result>;
@@ -45,7 +46,7 @@ export async function transact<Result>(
     throw inProgress("This scope has propagation: 'never'. Call it before or after the transaction.");
   }
   if (propagation === 'mandatory') throw mandatoryAlone();
-  return await (propagation === 'required' ? runToOutcome(request) : fn(undefined));
+  return await (propagation === 'required' || propagation === 'nested' ? runToOutcome(request) : fn(undefined));
 }
 
 export function mandatoryAlone(): TacitError {
@@ -83,10 +84,17 @@ function join<Result>(
   const entries = createEntries(options.using, createEntry, attempt);
   return attempt.track(ambient.callNode, async (callNode) => {
     const outer = { ...ambient, callNode };
-    const scope = createScope({ tx, attempt, joined: new CallNode(callNode, false), outer });
+    const joined = new CallNode(callNode, false);
+    const savepoint = options.propagation === 'nested' ? new Savepoint(tx, attempt, joined) : undefined;
+    const scope = createScope({ tx, attempt, joined, savepoint, outer });
     const stopObeying = options.signal && tx.obey(options.signal);
     try {
-      return await context.run(insideOf(scope, outer), () => enter(scope, entries, fn));
+      const value = await context.run(insideOf(scope, outer), () => enter(scope, entries, fn));
+      savepoint?.release();
+      return value;
+    } catch (error) {
+      if (savepoint !== undefined) await savepoint.rollBack(error);
+      throw error;
     } finally {
       stopObeying?.();
     }

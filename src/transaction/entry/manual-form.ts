@@ -16,6 +16,7 @@ import {
   type AmbientContext,
 } from './ambient-context.js';
 import { assertJoinable, sessionFor, startRunner } from './start.js';
+import { Savepoint } from '../savepoint/savepoint.js';
 import { CallNode } from '../attempt/call-node.js';
 
 /** Begins a transaction, or joins one, for whoever awaits the result. It throws at once if it cannot. */
@@ -80,15 +81,15 @@ function parentToJoin(
   if (propagation === 'requires_new') return undefined;
   if (scope !== undefined) {
     scope.attempt.assertOpen(ambient.callNode);
-    if (propagation !== 'required') {
+    if (propagation !== 'required' && propagation !== 'nested') {
       throw inProgress(
-        "Pass propagation: 'required' to join it or 'requires_new' for a separate one, or end it first.",
+        "Pass propagation: 'required' to join it, 'nested' for a savepoint or 'requires_new' for a separate one, or end it first.",
       );
     }
     assertJoinable(connection, scope, ambient, options);
     return scope;
   }
-  if (propagation === undefined || propagation === 'required') return undefined;
+  if (propagation === undefined || propagation === 'required' || propagation === 'nested') return undefined;
   if (propagation === 'mandatory') throw mandatoryAlone();
   throw new TacitError(
     'INVALID_ARGUMENT',
@@ -117,13 +118,14 @@ function start(
 function join(
   { tx, attempt }: TransactionScope,
   ambient: AmbientContext,
-  { signal }: TransactionOptions,
+  { signal, propagation }: TransactionOptions,
   site: Error,
 ): TransactionScope {
   attempt.assertNotDoomed();
   const joined = new CallNode(ambient.callNode, false);
   attempt.openScope(joined, signal && tx.obey(signal));
-  return createScope({ tx, attempt, joined, outer: ambient, site });
+  const savepoint = propagation === 'nested' ? new Savepoint(tx, attempt, joined) : undefined;
+  return createScope({ tx, attempt, joined, savepoint, outer: ambient, site });
 }
 
 async function prepare(scope: TransactionScope, entries: readonly UsingEntry[]): Promise<Transaction> {

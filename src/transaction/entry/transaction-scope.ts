@@ -10,6 +10,7 @@ import {
   nearestOpen,
   type AmbientContext,
 } from './ambient-context.js';
+import type { Savepoint } from '../savepoint/savepoint.js';
 import { BypassCheck } from './bypass-check.js';
 import { holdsCommit, type CallNode } from '../attempt/call-node.js';
 import { commitWithKey } from './transaction-key.js';
@@ -17,6 +18,7 @@ import { commitWithKey } from './transaction-key.js';
 interface ScopeSetup extends Pick<TransactionScope, 'tx' | 'attempt' | 'joined' | 'outer'> {
   /** Where `beginTransaction` was called; undefined for the callback form. */
   readonly site?: Error;
+  readonly savepoint?: Savepoint | undefined;
 }
 
 class TransactionHandle implements Transaction {
@@ -28,6 +30,7 @@ class TransactionHandle implements Transaction {
 
   get state(): TransactionState {
     const { outcome, traffic } = this.#scope.attempt;
+    if (this.#scope.joined?.isRolledBack) return 'aborted';
     if (outcome.value === 'committed' || outcome.value === 'aborted') return outcome.value;
     return traffic.hasReachedServer ? 'in_progress' : 'starting';
   }
@@ -59,12 +62,12 @@ class TransactionHandle implements Transaction {
   }
 }
 
-export function createScope({ tx, attempt, joined, outer, site }: ScopeSetup): TransactionScope {
+export function createScope({ tx, attempt, joined, savepoint, outer, site }: ScopeSetup): TransactionScope {
   const suspended = joined === undefined ? nearestOpen(outer) : outer.suspended;
   const handle = undefined as unknown as Transaction;
   const isManual = site !== undefined;
   const bypassCheck = site && new BypassCheck(site);
-  const scope = { tx, attempt, isManual, bypassCheck, joined, outer, suspended, handle, endedBy: undefined };
+  const scope = { tx, attempt, isManual, bypassCheck, joined, savepoint, outer, suspended, handle, endedBy: undefined };
   scope.handle = new TransactionHandle(scope);
   return scope;
 }
@@ -123,6 +126,7 @@ function commitJoined(scope: TransactionScope, callNode: CallNode): void {
   if (scope.endedBy === 'rollback') throw commitAfterRollback();
   scope.attempt.assertOpen(callNode);
   scope.attempt.assertNotDoomed();
+  scope.savepoint?.release();
   scope.attempt.endScope(callNode);
 }
 
@@ -135,6 +139,7 @@ async function rollback(scope: TransactionScope): Promise<void> {
     throw rollbackTwice();
   }
   if (joined !== undefined) {
+    if (scope.savepoint !== undefined) await scope.savepoint.rollBack(new Error('rollback() was called'));
     attempt.endScope(joined);
     attempt.fail(joined, new TacitError('TRANSACTION_DOOMED', 'A scope that had joined it wrote, then rolled back.'));
   } else {

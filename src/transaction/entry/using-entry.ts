@@ -18,7 +18,7 @@ export function createEntries(
   joining?: Attempt,
 ): UsingEntry[] {
   if (using === undefined) return [];
-  return [...new Set(using)].map((instance) => createEntry(instance, joining)).filter((found) => found !== undefined);
+  return [...new Set(using)].map((instance) => createEntry(instance, joining)).filter((entry) => entry !== undefined);
 }
 
 export async function prepareAll(
@@ -26,5 +26,5 @@ export async function prepareAll(
   tx: TransactionRunner,
   attempt: Attempt,
 ): Promise<void> {
-  await Promise.all(entries.map((entry) => entry.prepare(tx, attempt)));
+  await Promise.all(entries.map(async (entry) => await entry.prepare(tx, attempt)));
 }

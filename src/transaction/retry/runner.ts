@@ -1,3 +1,4 @@
+import type { ClientSession } from 'mongodb';
 import { clearTimeout, setTimeout, sleep } from '../../runtime/index.js';
 import { type TransactionEvent, transactionSpan } from '../../tracing/index.js';
 import { Attempt } from '../attempt/attempt.js';
@@ -103,8 +104,7 @@ export class TransactionRunner {
   beginAttempt(isVerification = false): Attempt {
     this.interruption.throwIfRaised();
     const { session } = (this.#lease ??= this.sessionSource.lease());
-    const { readConcern, writeConcern, readPreference, maxCommitTimeMS } = this.settings;
-    session.startTransaction({ readConcern, writeConcern, readPreference, maxCommitTimeMS });
+    this.startOnServer(session);
     const failed = this.#attempt;
     if (failed !== undefined) {
       this.#hasEarlierLeftovers = this.#hasLeftovers(failed);
@@ -112,6 +112,11 @@ export class TransactionRunner {
       for (const check of this.#commitChecks) check.beforeRetry?.();
     }
     return (this.#attempt = new Attempt(this, (failed?.number ?? 0) + 1, session, isVerification));
+  }
+
+  startOnServer(session: ClientSession): void {
+    const { readConcern, writeConcern, readPreference, maxCommitTimeMS } = this.settings;
+    session.startTransaction({ readConcern, writeConcern, readPreference, maxCommitTimeMS });
   }
 
   /** Takes the turns for documents about to be written. Throws, and dooms the attempt, if a turn is taken. */
@@ -198,7 +203,7 @@ export class TransactionRunner {
       const error = this.error ?? attempt?.finalizer.failure?.error ?? this.interruption.reason?.error;
       transactionSpan.end(this.#event, { outcome, attempts: attempt?.number ?? 0, error });
     }
-    for (const callback of attempt?.undoLog.close(outcome === 'unknown' ? undefined : outcome) ?? []) {
+    for (const callback of attempt?.undoLog.close(outcome) ?? []) {
       try {
         await callback();
       } catch (error) {
@@ -227,7 +232,13 @@ export class TransactionRunner {
       await quiet;
       lease.release(!this.#hasLeftovers(attempt) || (await endOnServer(this.connection.client, lease.session)));
     };
-    return Promise.race([cleanUp(), sleep(CLEAN_UP_GRACE_MS, { ref: false })]);
+    const cleaning = Promise.race([cleanUp(), sleep(CLEAN_UP_GRACE_MS, { ref: false })]);
+    // `close()` must not close the client under the clean-up.
+    const { resources } = this.connection;
+    const wait = (): Promise<void> => cleaning;
+    resources.add(wait);
+    void cleaning.then(() => resources.delete(wait));
+    return attempt.finalizer.isWorthWaitingFor ? cleaning : undefined;
   }
 
   #onTimeout(site: Error | undefined): void {
