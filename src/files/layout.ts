@@ -34,12 +34,16 @@ export function prepare(store: Store): Promise<void> | undefined {
   // makeReady may run the transaction again, which neither the manual form nor a stream that has been read allows.
   if (scope === undefined || !(scope.tx.isManual || hasReadStream(scope))) return makeReady(needs);
   const begun = preparations.get(scope.attempt) ?? new Map<string, Promise<void>>();
-  const preparation = begun.get(files.namespace.key) ?? prepareWithoutRerun(store, scope, needs);
+  const earlier = begun.get(files.namespace.key);
+  if (earlier !== undefined) return earlier;
+  const preparation = prepareWithoutRetry(store, scope, needs);
+  // Indexes that a nested scope has created go with that scope.
+  scope.attempt.undoLog.onUndo(() => begun.delete(files.namespace.key));
   preparations.set(scope.attempt, begun.set(files.namespace.key, preparation));
   return preparation;
 }
 
-async function prepareWithoutRerun(
+async function prepareWithoutRetry(
   { name }: Store,
   { attempt, tx }: TransactionScope,
   requirements: readonly IndexRequirement[],

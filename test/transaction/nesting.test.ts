@@ -194,3 +194,13 @@ describe('a write to what the suspended parent wrote', () => {
     expect(await balances()).toEqual([2]);
   });
 });
+
+it("an upsert outside that waits for its parent's insert is refused, though the server ignores its time limit", async () => {
+  const work = DB.transaction(async () => {
+    await Account.create({ number: 1 });
+    await DB.outside(() => Account.updateOne({ number: 1 }, { balance: 5 }, { upsert: true }));
+  });
+  expect((await failure(work)).code).toBe('BLOCKED_BY_PARENT');
+  // The server may go on with the upsert once the parent has ended, and the next test must not meet that.
+  await Account.updateOne({ number: 1 }, { balance: 5 }, { upsert: true });
+});

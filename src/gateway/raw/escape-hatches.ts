@@ -47,6 +47,7 @@ export function runCommand(
       target,
       access: isRead ? 'read' : 'write',
       options,
+      input: document,
       run: (all) =>
         target.databaseRef.db
           .command(withTimeLimit(document, all), all)

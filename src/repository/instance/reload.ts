@@ -1,7 +1,7 @@
 import type { Document } from 'mongodb';
 import { codecOf, sameStored } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
-import { scopeFor } from '../../gateway/index.js';
+import { scopeFor, type Target } from '../../gateway/index.js';
 import { type FieldSchema, variantsOf } from '../../schema/index.js';
 import { exclusively } from './instance-lock.js';
 import { runHooks } from '../hooks.js';
@@ -11,6 +11,11 @@ import { assertOwnTenant } from '../tenancy/instances.js';
 import { sourceOf, type TrackedInstance } from './state.js';
 import { isSoftDeleted, storedOf } from './guarded-write.js';
 
+/** The options for a read that recovers an instance. A secondary that lags would call a stored document gone. */
+export function fromPrimary(target: Target, readConcern?: 'local'): Document | undefined {
+  return scopeFor(target) === undefined ? { readPreference: 'primary', readConcern } : undefined;
+}
+
 /** The instance's document as it is now. One that another writer has soft-deleted counts as gone. */
 export async function fetchCurrent(tracked: TrackedInstance): Promise<Document> {
   const { schema, state, target } = tracked;
@@ -18,10 +23,14 @@ export async function fetchCurrent(tracked: TrackedInstance): Promise<Document> 
   const doubted = state.written?.outcome?.value === 'unknown' ? state.written.kind : undefined;
   const stored = doubted === undefined ? storedOf(tracked) : (state.stored as Document);
   assertOwnTenant(schema, stored);
-  const current = await lookUp(target, stored._id, doubted !== undefined || isSoftDeleted(schema, stored));
+  const withDeleted = doubted !== undefined || isSoftDeleted(schema, stored);
+  const current = await lookUp(target, stored._id, withDeleted, fromPrimary(target, doubted && 'local'));
   if (current === null) {
     if (doubted === 'insert') state.forget();
-    const remedy = doubted === 'insert' ? 'Its insert was not committed; save() it again.' : 'It has been deleted.';
+    const remedy =
+      doubted === 'insert'
+        ? 'The primary does not have its insert, so it is new again: save() it.'
+        : 'It has been deleted.';
     throw new TacitError('NOT_FOUND', `The document of this ${schema.name} was not found. ${remedy}`);
   }
   const named: unknown = current[schema.typeKey];

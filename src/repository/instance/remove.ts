@@ -5,6 +5,7 @@ import type { EntitySchema, FieldSchema } from '../../schema/index.js';
 import { exclusively } from './instance-lock.js';
 import { runCommitHooks, runHooks } from '../hooks.js';
 import type { RemoveOptions, WriteOptions } from '../options.js';
+import { fromPrimary } from './reload.js';
 import { lookUp } from '../read/reads.js';
 import type { TrackedInstance } from './state.js';
 import {
@@ -77,7 +78,7 @@ export async function restore(tracked: TrackedInstance, options: WriteOptions | 
       let stored = storedOf(tracked);
       if (!isSoftDeleted(schema, stored)) {
         // Another write may have deleted it since it was loaded.
-        const current = await lookUp(target, stored._id, true);
+        const current = await lookUp(target, stored._id, true, fromPrimary(target));
         if (current === null) throw gone(schema);
         if (!isSoftDeleted(schema, current)) return [];
         stored = { ...stored, [name]: current[name] as unknown };
