@@ -1,11 +1,10 @@
-import type { MongoClient } from 'mongodb';
 import { TacitError } from '../errors/index.js';
 import type { Connection } from '../gateway/index.js';
 import { defaultConnection } from '../repository/index.js';
 import { isClient, readRequest } from './connect-request.js';
 import { Database } from './database.js';
 import { close, closingOf, open, share } from './lifecycle.js';
-import type { CloseOptions, ConnectOptions } from './options.js';
+import type { AnyMongoClient, CloseOptions, ConnectOptions } from './options.js';
 
 export function connectionOfDB(): Connection {
   const connection = defaultConnection();
@@ -34,12 +33,14 @@ export class DefaultDatabase extends Database {
    * }
    * ```
    */
-  connect(source?: string | MongoClient, options?: ConnectOptions): Promise<this>;
+  connect(source?: string | AnyMongoClient, options?: ConnectOptions): Promise<this>;
   /** Connects to `MONGODB_URI`. */
   connect(options: ConnectOptions): Promise<this>;
-  async connect(first?: string | MongoClient | ConnectOptions, second: ConnectOptions = {}): Promise<this> {
+  async connect(first?: string | AnyMongoClient | ConnectOptions, second: ConnectOptions = {}): Promise<this> {
     const hasSource = typeof first !== 'object' || isClient(first);
-    const request = hasSource ? readRequest(first, second) : readRequest(undefined, first ?? second);
+    const request = hasSource
+      ? readRequest(first, second)
+      : readRequest(undefined, (first as ConnectOptions | null) ?? second);
     for (let change = this.#change; change !== undefined; change = this.#change) await change;
     const connection = defaultConnection();
     if (connection !== undefined) await share(connection, request);

@@ -42,13 +42,14 @@ export interface SyncIndexesResult {
 }
 
 const SERVER_DATABASES = ['admin', 'config', 'local'];
-/** The count of drops at which each database was synced. */
-const synced = new WeakMap<DatabaseRef, number>();
+/** The count of drops at which each database was synced, and with which models: a later `connect` may add some. */
+const synced = new WeakMap<DatabaseRef, { readonly drops: number; readonly schemas: readonly EntitySchema[] }>();
 
 export function isSynced(databaseRef: DatabaseRef): boolean {
+  const last = synced.get(databaseRef);
   return (
     !databaseRef.connection.syncs ||
-    synced.get(databaseRef) === dropCount(databaseRef) ||
+    (last?.drops === dropCount(databaseRef) && last.schemas === modelsOf(databaseRef.connection)) ||
     SERVER_DATABASES.includes(databaseRef.db.databaseName)
   );
 }
@@ -58,7 +59,7 @@ export async function syncModels(databaseRef: DatabaseRef, schemas = modelsOf(da
   if (isSynced(databaseRef)) return;
   const drops = dropCount(databaseRef);
   await makeReady(schemas.map((schema) => new ModelTarget(schema, databaseRef)));
-  synced.set(databaseRef, drops);
+  synced.set(databaseRef, { drops, schemas });
 }
 
 interface Survey {

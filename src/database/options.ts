@@ -26,3 +26,9 @@ export interface CloseOptions {
   /** How long running transactions get to finish before they are rolled back. Default: 3,000. */
   timeoutMS?: number;
 }
+
+/** A `MongoClient` of any copy of the driver. TypeScript takes the classes of two copies to be unrelated. */
+export interface AnyMongoClient {
+  db(name?: string): unknown;
+  startSession(): unknown;
+}

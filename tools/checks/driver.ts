@@ -2,15 +2,15 @@
 import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { OLDEST_DRIVERS } from './support/drivers.js';
 import { install } from './support/project.js';
 import { bin, check, ROOT, run } from './support/run.js';
 
-const OLDEST = '7.0.0';
 const TESTS = ['test/transaction', 'test/gateway', 'test/database', 'test/repository/transaction-'];
 
-await check(`the transaction tests with driver ${OLDEST}`, async () => {
-  const driver = join(ROOT, 'node_modules/.cache', `mongodb-${OLDEST}`);
-  if (!existsSync(join(driver, 'package-lock.json'))) await install(driver, [`mongodb@${OLDEST}`]);
+async function testWith(version: string): Promise<void> {
+  const driver = join(ROOT, 'node_modules/.cache', `mongodb-${version}`);
+  if (!existsSync(join(driver, 'package-lock.json'))) await install(driver, [`mongodb@${version}`]);
   const copy = mkdtempSync(join(tmpdir(), 'tacit-driver-'));
   try {
     for (const name of ['src', 'test', 'package.json', 'tsconfig.json', 'vitest.config.ts']) {
@@ -25,4 +25,7 @@ await check(`the transaction tests with driver ${OLDEST}`, async () => {
   } finally {
     rmSync(copy, { recursive: true, force: true });
   }
-});
+}
+
+for (const version of OLDEST_DRIVERS)
+  await check(`the transaction tests with driver ${version}`, () => testWith(version));

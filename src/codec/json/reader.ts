@@ -1,4 +1,3 @@
-import { plainToClassFromExist } from 'class-transformer';
 import type { ClassSchema, FieldType } from '../../schema/index.js';
 import { isDamagedInJson } from '../types/casts.js';
 import { isRecord } from '../types/embedded-codec.js';
@@ -8,6 +7,7 @@ import { type ClassReading, readingOf } from './class-reading.js';
 import { formField, formValue } from './form.js';
 import { areAwkward, OpaqueValues } from './opaque.js';
 import { type ToJSONOptions, transformOptions } from './serializer.js';
+import { transformerOf } from './transformer.js';
 
 /** The options of `fromJSON`. */
 export interface FromJSONOptions extends ToJSONOptions {
@@ -152,6 +152,7 @@ export class Reader {
     const shielded = this.#each(entries, (item, key) =>
       reading.handsOn(key, item) ? this.#opaque.wrap(item) : this.#shield(item),
     );
+    const { plainToClassFromExist } = transformerOf(schema.target);
     plainToClassFromExist(receiver, Object.fromEntries(shielded), transformOptions(this.#options));
     return this.#opaque.unwrap({ ...receiver }) as Doc;
   }
