@@ -12,7 +12,7 @@ async function measure(work: (step: number) => unknown) {
     await meter.step();
     if (step % (STEPS / 2) === 0) heap.push((gc!(), process.memoryUsage().heapUsed));
   }
-  return { data: meter.bytesPerStep, heap: (heap[1]! - heap[0]!) / (STEPS / 2) };
+  return { data: meter.growth, limit: meter.limit, heap: heap[1]! - heap[0]! };
 }
 
 /** V8 compiles each of these at its first call, so calling one more in every twenty steps is a warm-up that never ends. */

@@ -14,7 +14,9 @@ const ENGINE_TYPES = ['code', 'hidden', 'object shape'];
  * The smallest leak is one 8-byte slot of an array. An array grows in steps of a half, so while its length doubles it
  * gains over 5 bytes for each new element, wherever the steps fall.
  */
-export const LEAK_BYTES = 4;
+const LEAK_BYTES = 4;
+/** Pooled buffers and the strings of code that V8 compiles or drops move the total by tens of KiB, however long the run. */
+const NOISE_BYTES = 64 * 1024;
 
 /** The size of the objects, closures, arrays, strings and buffers that are still reachable. */
 async function liveData(): Promise<number> {
@@ -50,9 +52,15 @@ export class HeapMeter {
     return isDue ? liveData().then((bytes) => void this.#samples.push(bytes)) : undefined;
   }
 
-  get bytesPerStep(): number {
+  /** The growth that counts as a leak. */
+  get limit(): number {
+    return Math.max(NOISE_BYTES, (LEAK_BYTES * this.#steps) / 2);
+  }
+
+  /** In bytes, over the second half of the loop. */
+  get growth(): number {
     const [halfway, end] = this.#samples;
     if (halfway === undefined || end === undefined) throw new Error(`The loop made only ${this.#done} steps.`);
-    return (end - halfway) / (this.#steps / 2);
+    return end - halfway;
   }
 }

@@ -4,7 +4,7 @@ import { MongoClient } from 'mongodb';
 import { DB } from 'tacit-odm';
 import { startServer } from 'tacit-odm/testing';
 import { whole } from '../chaos/options.js';
-import { HeapMeter, LEAK_BYTES } from './heap.js';
+import { HeapMeter } from './heap.js';
 import { openThings, serverSessions } from './leftovers.js';
 import { Counter, Page, Workload } from './workload.js';
 
@@ -38,8 +38,8 @@ async function soak(workload: Workload, form: 'callbacks' | 'manual'): Promise<v
     if (++done % SESSION_SAMPLE_EVERY === 0) mostSessions = Math.max(mostSessions, await serverSessions(witness));
     await meter.step();
   });
-  const kept = meter.bytesPerStep;
-  check(kept < LEAK_BYTES, `${form}: the heap is flat, at ${kept.toFixed(2)} bytes for each of the last ${half / 2}`);
+  const [growth, limit] = [meter.growth, meter.limit].map((bytes) => Math.round(bytes / 1024));
+  check(meter.growth < meter.limit, `${form}: live data grew by ${growth} KiB over the last ${half / 2} (limit: ${limit})`);
 }
 
 const server = await startServer();
