@@ -28,6 +28,7 @@ export type {
   StoredFile,
   UploadOptions,
 } from './files/index.js';
+export type { IdempotencyOptions, MethodIdempotencyOptions } from './idempotency/index.js';
 export type { RawCollection, RawCursor, RawFindCursor, WithinOptions } from './gateway/index.js';
 export type { Migration, MigrationContext, MigrationStatus, Migrator, MigratorOptions } from './migrations/index.js';
 export type { ConsumeOptions, Outbox, OutboxMessage, OutboxWorker, ParkedMessage } from './outbox/index.js';

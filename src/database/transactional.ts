@@ -1,8 +1,14 @@
 import 'reflect-metadata';
 import { TacitError } from '../errors/index.js';
 import { type Connection, databaseRefOf } from '../gateway/index.js';
-import { defaultConnection, createUsingEntry, soleConnection } from '../repository/index.js';
-import { checkOptions, context, transact, type TransactionOptions } from '../transaction/index.js';
+import {
+  checkKeyFunctions,
+  type MethodIdempotencyOptions,
+  optionsForCall,
+  transactWithKey,
+} from '../idempotency/index.js';
+import { defaultConnection, soleConnection } from '../repository/index.js';
+import { checkOptions, context, type TransactionOptions } from '../transaction/index.js';
 import { type Database, rejecting } from './database.js';
 import { connectionOfDB } from './default-database.js';
 
@@ -31,14 +37,14 @@ export function adopt(instance: object, db: Database): void {
   owners.set(instance, db);
 }
 
-function wrap(method: AsyncMethod, options: TransactionOptions): AsyncMethod {
+function wrap(method: AsyncMethod, options: TransactionOptions & MethodIdempotencyOptions): AsyncMethod {
   function transactional(this: unknown, ...args: never[]): Promise<unknown> {
     const start = (): Promise<unknown> =>
-      transact(
+      transactWithKey(
         databaseRefOf(connectionForMethod).connection,
+        connectionForMethod,
         () => method.apply(this, args),
-        options,
-        createUsingEntry,
+        optionsForCall(options, this, args),
       );
     const owner = owners.get(this as object);
     const { scope, overrides } = context.current;
@@ -53,7 +59,8 @@ function wrap(method: AsyncMethod, options: TransactionOptions): AsyncMethod {
 }
 
 /**
- * Runs a method as `DB.transaction` runs a callback, with the same options and defaults.
+ * Runs a method as `DB.transaction` runs a callback, with the same options and defaults. `idempotencyKey` and
+ * `fingerprint` are functions of the method's arguments.
  *
  * @example
  * ```ts
@@ -65,12 +72,12 @@ function wrap(method: AsyncMethod, options: TransactionOptions): AsyncMethod {
  * }
  * ```
  */
-export function Transactional(options: TransactionOptions = {}): TransactionalDecorator {
+export function Transactional(options: TransactionOptions & MethodIdempotencyOptions = {}): TransactionalDecorator {
   const misplaced = (): TacitError =>
     new TacitError('INVALID_ARGUMENT', 'Write @Transactional(), with brackets, on a method.');
   // Without brackets, the arguments of a decorator arrive here.
   if (arguments.length > 1) throw misplaced();
-  checkOptions(options);
+  checkOptions(checkKeyFunctions(options));
   return ((target: unknown, key: unknown, descriptor?: PropertyDescriptor) => {
     if ((key as { kind?: unknown } | undefined)?.kind === 'method') return wrap(target as AsyncMethod, options);
     if (typeof descriptor?.value !== 'function') throw misplaced();

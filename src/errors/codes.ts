@@ -23,6 +23,7 @@ export type ErrorCode =
   | 'WRONG_TENANT'
   // How a transaction ended
   | 'COMMIT_UNKNOWN'
+  | 'IDEMPOTENCY_MISMATCH'
   | 'RETRIES_EXHAUSTED'
   | 'TRANSACTION_CLOSED'
   | 'TRANSACTION_DOOMED'

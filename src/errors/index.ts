@@ -5,5 +5,6 @@ export { isBulkWriteError, isDriverError, isServerError } from './driver-errors.
 export { DuplicateKeyError } from './duplicate-key-error.js';
 export { InvalidStoredValueError } from './invalid-stored-value-error.js';
 export { OutboxError } from './outbox-error.js';
+export { checkName } from './names.js';
 export { TacitError } from './tacit-error.js';
 export { MAX_ISSUES, ValidationError, type ValidationIssue } from './validation-error.js';

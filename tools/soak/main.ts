@@ -39,7 +39,10 @@ async function soak(workload: Workload, form: 'callbacks' | 'manual'): Promise<v
     await meter.step();
   });
   const [growth, limit] = [meter.growth, meter.limit].map((bytes) => Math.round(bytes / 1024));
-  check(meter.growth < meter.limit, `${form}: live data grew by ${growth} KiB over the last ${half / 2} (limit: ${limit})`);
+  check(
+    meter.growth < meter.limit,
+    `${form}: live data grew by ${growth} KiB over the last ${half / 2} (limit: ${limit})`,
+  );
 }
 
 const server = await startServer();

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import ts from 'typescript';
 
-const MODELS = ['errors', 'runtime', 'schema', 'codec', 'query'];
+const MODELS = ['errors', 'runtime', 'schema', 'codec', 'plain-data', 'query'];
 const TRANSACTIONS = ['errors', 'runtime', 'tracing', 'context', 'transaction', 'gateway'];
 const CORE = [...MODELS, ...TRANSACTIONS, 'repository'];
 const FEATURES = ['files', 'outbox', 'migrations', 'idempotency', 'locks'];

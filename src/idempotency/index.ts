@@ -1,0 +1,8 @@
+export {
+  assertNoKey,
+  checkKeyFunctions,
+  type IdempotencyOptions,
+  type MethodIdempotencyOptions,
+  optionsForCall,
+} from './options.js';
+export { transactWithKey } from './keyed-call.js';

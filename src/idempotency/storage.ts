@@ -1,0 +1,90 @@
+import type { Document, ObjectId } from 'mongodb';
+import { READ_OPTIONS } from '../codec/index.js';
+import { ALL_TENANTS, type Tenant, tenantKey } from '../context/index.js';
+import {
+  type CollectionTarget,
+  type DatabaseRef,
+  type IndexRequirement,
+  indexSpec,
+  isReady,
+  makeReady,
+  send,
+} from '../gateway/index.js';
+import { outside } from '../transaction/index.js';
+
+const COLLECTION = 'tacit_idempotency_keys';
+export const FORMAT = 1;
+const EXPIRY = indexSpec({ expiresAt: 1 }, { name: 'expiry', expireAfterSeconds: 0 });
+const INDEXES = { indexes: () => [EXPIRY] };
+
+/** A stored key, as far as a call reads it. docs/idempotency.md describes all its fields. */
+export interface KeyRecord {
+  readonly v: number;
+  /** Names the attempt that stored the key. */
+  readonly token?: ObjectId;
+  readonly fingerprint?: string | null;
+  readonly result?: unknown;
+}
+
+/** The document of one key. All times are by the server's clock. */
+export class KeyDocument {
+  readonly #target: CollectionTarget;
+  readonly #filter: Document;
+
+  constructor(databaseRef: DatabaseRef, tenant: Tenant | undefined, key: string) {
+    this.#target = { databaseRef, namespace: databaseRef.namespace(COLLECTION), concerns: undefined };
+    const owner = tenant === undefined ? null : tenant === ALL_TENANTS || tenantKey(tenant);
+    this.#filter = { _id: { key, tenant: owner } };
+  }
+
+  /** Creates the collection and its index, which no running transaction could do or see. */
+  prepare(): Promise<void> | undefined {
+    const requirement: IndexRequirement = { target: this.#target, requiredIndexes: INDEXES };
+    return isReady(requirement) ? undefined : outside(() => makeReady([requirement]));
+  }
+
+  /**
+   * Gives the key's record. If the key is free or has expired, the record is a new one with `token`, and the ambient
+   * transaction holds the key's write lock until it ends. A record that stands is only read, and takes no lock.
+   */
+  claim(token: ObjectId, fingerprint: string | null): Promise<KeyRecord> {
+    const isForeign = { $ne: [{ $ifNull: ['$v', FORMAT] }, FORMAT] };
+    const stands = { $or: [{ $gt: ['$expiresAt', '$$NOW'] }, isForeign] };
+    const fresh = { _id: '$_id', v: FORMAT, token, fingerprint, expiresAt: '$$NOW' };
+    const change = [{ $replaceWith: { $cond: [stands, '$$ROOT', fresh] } }];
+    return this.#upsert(change, { expiresAt: 0, fences: 0 }, undefined, (record) => token.equals(record.token));
+  }
+
+  /** Completes a claimed record. `result` is in its stored form. */
+  async complete(result: unknown, ttlMS: number): Promise<void> {
+    const expiresAt = { $add: ['$$NOW', ttlMS] };
+    const fields = result === undefined ? { expiresAt } : { expiresAt, result: { $literal: result } };
+    await this.#upsert([{ $set: fields }], { v: 1 }, undefined);
+  }
+
+  /**
+   * Writes to the key outside any transaction, and gives the record once a majority has that write. The write must wait
+   * for any transaction that has claimed the key, so afterwards an earlier claim is either in the record or can never
+   * commit. A read could not show that. Where there is no record, the write leaves one that has already expired.
+   */
+  fence(maxTimeMS: number): Promise<KeyRecord> {
+    const change = { $inc: { fences: 1 }, $setOnInsert: { v: FORMAT, expiresAt: new Date(0) } };
+    return outside(() => this.#upsert(change, { v: 1, token: 1 }, { writeConcern: { w: 'majority' }, maxTimeMS }));
+  }
+
+  #upsert(
+    change: Document,
+    projection: Document,
+    options: Document | undefined,
+    wrote?: (record: KeyRecord) => boolean,
+  ): Promise<KeyRecord> {
+    const target = this.#target;
+    const own = { ...READ_OPTIONS, upsert: true, returnDocument: 'after', projection } as const;
+    const run = async (given: Document): Promise<KeyRecord> =>
+      (await target.namespace.collection.findOneAndUpdate(this.#filter, change, {
+        ...given,
+        ...own,
+      })) as unknown as KeyRecord;
+    return send({ operation: 'findOneAndUpdate', target, access: 'write', options, wrote, run });
+  }
+}

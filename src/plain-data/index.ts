@@ -1,0 +1,1 @@
+export { decodePlainData, encodePlainData, type PlainDataUse } from './plain-data.js';
