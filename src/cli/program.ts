@@ -7,6 +7,7 @@ import { addDoctor } from './doctor.js';
 import { loadEnvironment } from './environment.js';
 import { addIndexes } from './indexes.js';
 import { addMigrate } from './migrate.js';
+import { addModels } from './model-commands.js';
 import { examples } from './options.js';
 import { EXIT, tell, withoutPasswords } from './terminal.js';
 
@@ -34,7 +35,7 @@ function createProgram(): Command {
         'Exit codes: 0 fine, 1 a failure or differences, 2 wrong usage.',
       ),
     );
-  for (const add of [addDev, addDoctor, addIndexes, addMigrate]) add(program);
+  for (const add of [addDev, addDoctor, addIndexes, addModels, addMigrate]) add(program);
   return program;
 }
 

@@ -22,7 +22,7 @@ export type { ToJSONOptions } from './json/serializer.js';
 export { toJSON } from './json/to-json.js';
 export type { Selection } from './types/type-codec.js';
 export { Validation } from './validation/validation.js';
-export { bsonTypeOf, isPlain, READ_OPTIONS, storedAt } from './values.js';
+export { bsonTypeOf, documentOf, isPlain, READ_OPTIONS, storedAt, subtypeOf } from './values.js';
 export { checkTotalSize, MAX_DEPTH, UNCASTABLE } from './validation/walk.js';
 export { noteCount } from './json/counts.js';
 export { castAssigned } from './cast-assigned.js';

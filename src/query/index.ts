@@ -7,6 +7,7 @@ export {
   isByDistance,
   setTenantFilter,
 } from './filter.js';
+export { needsValue } from './guards/fits.js';
 export { brokenGuardIn, type Guard, guardedFilter } from './guards/guard.js';
 export { loadGuardOf } from './guards/load-guard.js';
 export { countPropertyOf, ownsKey, resolveRelation } from './include.js';

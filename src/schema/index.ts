@@ -17,6 +17,7 @@ export {
   Version,
 } from './field-decorators.js';
 export { someField } from './field-search.js';
+export { isLegalName } from './field-schema.js';
 export { itemTypeOf } from './field-type.js';
 export {
   AfterCommit,

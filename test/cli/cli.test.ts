@@ -84,6 +84,28 @@ describe('tacit indexes', () => {
   });
 });
 
+describe('tacit models', () => {
+  test('pulls models that pass the check, until a document no longer fits', async () => {
+    const { tacit, install, folder } = project({ 'tsconfig.json': '{}' }, { MONGODB_URI });
+    install('tsx');
+    const wrecks = raw.collection<any>('wrecks');
+    await wrecks.insertOne({ _id: 1, depth: 30 });
+    const pull = ['models', 'pull', '--all', '--collections', 'wrecks', '--out', 'src/models.ts'];
+    expect(await tacit(...pull)).toMatchObject({ code: 0, stderr: expect.stringMatching(/#+\] 100% 1\/1 wrecks/) });
+    expect(readFileSync(join(folder, 'src/models.ts'), 'utf8')).toContain('@Field(Number) depth!: number;');
+
+    await wrecks.insertOne({ _id: 2, depth: '' });
+    const [again, checked] = await Promise.all([tacit(...pull), tacit('models', 'check', '--models', 'src/models.ts')]);
+    expect(again).toMatchObject({ code: 1, stderr: expect.stringContaining('--force') });
+    expect([checked.code, ...lines(checked.stdout)]).toEqual([
+      1,
+      `Wreck cannot load 1 of 2 documents in "${name}.wrecks".`,
+      ' path found documents expected sample ids',
+      ' depth string 1 a number 2',
+    ]);
+  });
+});
+
 describe('the environment', () => {
   test('comes from .env or --env-file as editors save them, and yields to what is set', async () => {
     const text = (database) =>

@@ -1,8 +1,7 @@
 import type { BulkWriteResult, Document } from 'mongodb';
 import { codecOf, Validation } from '../../codec/index.js';
 import { checkOptionNames, TacitError } from '../../errors/index.js';
-import { crud, scopeFor } from '../../gateway/index.js';
-import { translate } from '../../gateway/server-errors.js';
+import { crud, scopeFor, translate } from '../../gateway/index.js';
 import type { Filter, Input, Update } from '../../query/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 import { type BulkItem, BulkRun } from './bulk-run.js';
