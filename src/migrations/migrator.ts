@@ -1,5 +1,11 @@
 import { checkOptionNames, TacitError } from '../errors/index.js';
-import { type ConnectionSource, notInTransaction, type DatabaseRef, databaseRefOf } from '../gateway/index.js';
+import {
+  type ConnectionSource,
+  explainWait,
+  notInTransaction,
+  type DatabaseRef,
+  databaseRefOf,
+} from '../gateway/index.js';
 import { context, nearestOpen, outside } from '../transaction/index.js';
 import { liveToken, Lock } from './lock.js';
 import type {
@@ -38,6 +44,7 @@ export class Migrator<Db> {
   readonly #connectionSource: ConnectionSource;
   readonly #db: Db;
   readonly #options: Required<MigratorOptions<Db>>;
+  readonly #hasListener: boolean;
 
   /** @internal */
   constructor(connectionSource: ConnectionSource, db: Db, options: MigratorOptions<Db> = {}) {
@@ -56,6 +63,7 @@ export class Migrator<Db> {
     demand(typeof onProgress === 'function', 'onProgress', 'a function');
     this.#connectionSource = connectionSource;
     this.#db = db;
+    this.#hasListener = options.onProgress !== undefined;
     this.#options = { from, lockTimeoutMS, leaseMS, onProgress };
   }
 
@@ -113,9 +121,12 @@ export class Migrator<Db> {
     const { leaseMS, lockTimeoutMS, onProgress } = this.#options;
     const announce = (event: MigrationEvent): void =>
       void (async () => await Promise.resolve(onProgress(event)))().catch((error: unknown) => connection.report(error));
-    const onWait = (holder: string): void => announce({ type: 'waiting', holder });
+    let holder = 'another run';
+    const onWait = (name: string): void => announce({ type: 'waiting', holder: (holder = name) });
     connection.assertAccepting(false);
-    const lock = await Lock.acquire(databaseRef, { leaseMS, timeoutMS: lockTimeoutMS, signal: cancel, onWait });
+    const acquiring = Lock.acquire(databaseRef, { leaseMS, timeoutMS: lockTimeoutMS, signal: cancel, onWait });
+    const what = (): string => `the migration lock of "${databaseRef.db.databaseName}", which ${holder} holds.`;
+    const lock = await (this.#hasListener ? acquiring : explainWait(acquiring, what));
     try {
       const records = new Records(databaseRef);
       const before = await records.read();

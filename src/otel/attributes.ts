@@ -1,7 +1,7 @@
 import type { Attributes } from '@opentelemetry/api';
 import type { MongoServerError } from 'mongodb';
-import { findCause, isServerError, TacitError } from '../errors/index.js';
-import type { CommandEvent } from '../tracing/index.js';
+import { findCause, isServerError, OutboxError, TacitError } from '../errors/index.js';
+import type { CommandEvent, DeliveryEvent, PublishEvent } from '../tracing/index.js';
 
 const HOST_AND_PORT = /^\[?(.+?)\]?:(\d+)$/;
 
@@ -22,6 +22,19 @@ export function commandAttributes({ operation, database, collection, address, ba
   };
 }
 
+export function messageAttributes(
+  operation: 'send' | 'process',
+  { topic, database }: PublishEvent | DeliveryEvent,
+): Attributes {
+  return {
+    'messaging.system': 'tacit',
+    'messaging.operation.name': operation,
+    'messaging.operation.type': operation,
+    'messaging.destination.name': topic,
+    'db.namespace': database,
+  };
+}
+
 /** The server's error code, if the server is behind `error`. */
 export function statusCode(error: unknown): string | undefined {
   const found = findCause(error, (cause) => isServerError(cause) && typeof cause.code === 'number');
@@ -30,6 +43,7 @@ export function statusCode(error: unknown): string | undefined {
 
 /** A name for the kind of error that holds nothing of its message. */
 export function errorType(error: unknown): string {
+  if (error instanceof OutboxError) return error.reason;
   if (error instanceof TacitError) return error.code;
   if (isServerError(error) && typeof error.code === 'number') return String(error.code);
   if (error instanceof DOMException) return error.name;

@@ -1,8 +1,18 @@
 import type { Attributes, Context, Span, Tracer } from '@opentelemetry/api';
 import { messageOf } from '../errors/index.js';
-import type { AttemptEvent, CommandEvent, RetryEvent, TransactionEvent, WaitEvent } from '../tracing/index.js';
+import type {
+  AttemptEvent,
+  CommandEvent,
+  DeliveryEvent,
+  PublishEvent,
+  RetryEvent,
+  TimedEvent,
+  TransactionEvent,
+  WaitEvent,
+} from '../tracing/index.js';
 import type { Api } from './api.js';
 import { commandAttributes, commandName, errorSummary, errorType, statusCode } from './attributes.js';
+import { MessageSpans } from './message-spans.js';
 
 interface Parent {
   readonly span: Span;
@@ -21,13 +31,15 @@ interface OpenTransaction extends Parent {
 export class Spans {
   readonly #api: Api;
   readonly #tracer: Tracer;
+  readonly #messages: MessageSpans;
   readonly #showsMessages: boolean;
   readonly #transactions = new Map<number | undefined, OpenTransaction>();
-  readonly #steps = new Map<CommandEvent | WaitEvent, Span>();
+  readonly #steps = new Map<TimedEvent, Span>();
 
   constructor(api: Api, tracer: Tracer, showsMessages: boolean) {
     this.#api = api;
     this.#tracer = tracer;
+    this.#messages = new MessageSpans(api, tracer);
     this.#showsMessages = showsMessages;
   }
 
@@ -73,7 +85,15 @@ export class Spans {
     this.#steps.set(event, this.#tracer.startSpan('tacit.wait', { attributes }, transaction.inside));
   }
 
-  endWait(event: WaitEvent): void {
+  startPublish(event: PublishEvent): void {
+    this.#steps.set(event, this.#messages.startPublish(event));
+  }
+
+  startDelivery(event: DeliveryEvent): void {
+    this.#steps.set(event, this.#messages.startDelivery(event));
+  }
+
+  endStep(event: WaitEvent | PublishEvent | DeliveryEvent): void {
     const span = this.#steps.get(event);
     if (span === undefined) return;
     this.#steps.delete(event);
@@ -81,6 +101,7 @@ export class Spans {
   }
 
   startCommand(event: CommandEvent): void {
+    if (event.isBackground === true) return;
     const transaction = this.#transactions.get(event.transactionId);
     const parent = (transaction?.attempt ?? transaction)?.inside ?? this.#api.context.active();
     const options = { kind: this.#api.SpanKind.CLIENT, attributes: commandAttributes(event) };

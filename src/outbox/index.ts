@@ -8,3 +8,6 @@ export type {
   PublishOptions,
   TopicStats,
 } from './types.js';
+export { advance } from './publication.js';
+export { statsOf } from './stats.js';
+export { outboxIn } from './storage.js';

@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import { type Batcher, type CollectionTarget, send } from '../gateway/index.js';
+import { type Batcher, type CollectionTarget, crud, send } from '../gateway/index.js';
 import { wallClock } from '../runtime/index.js';
 import { publishSpan } from '../tracing/index.js';
 import { checkTopic, scheduleOf } from './options.js';
@@ -101,4 +101,10 @@ function insert(target: CollectionTarget, id: string, message: Document): Promis
     batch: { batcher: inserts, group: `publish ${target.namespace.key}`, document: id, item: message },
     run: (options) => target.namespace.collection.insertOne(message, options),
   });
+}
+
+/** For the test kit: makes the messages that wait for their `delayMS` or `at` ready. */
+export async function advance(target: CollectionTarget): Promise<void> {
+  const change = { $set: { state: 'ready' }, $unset: { dueAt: true, notBefore: true } };
+  await crud.update(target, 'updateMany', { state: 'delayed', v: FORMAT, attempts: 0 }, change, undefined);
 }

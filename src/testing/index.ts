@@ -1,4 +1,5 @@
 export { assertCount, assertExists, assertMissing, type AssertOptions } from './kit/assertions.js';
+export type { WaitForOutboxOptions } from './kit/outbox.js';
 export {
   createTestDatabase,
   type TestDatabase,

@@ -1,5 +1,5 @@
 import { hasSubscribers } from 'node:diagnostics_channel';
-import { SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
+import { metrics, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import {
   InMemorySpanExporter,
   NodeTracerProvider,
@@ -9,7 +9,7 @@ import {
 } from '@opentelemetry/sdk-trace-node';
 import { DB } from 'tacit-odm';
 import { enableTracing } from 'tacit-odm/otel';
-import { afterEach, beforeEach, describe, expect, test } from 'vitest';
+import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { commandAttributes } from '../../src/otel/attributes.js';
 import { Account, account, useBank } from '../support/bank.js';
 import { failure, signal } from '../support/harness.js';
@@ -222,4 +222,71 @@ describe('enableTracing', () => {
   test.each([{ provider: {} }, { tracerProvider: {} }, { errorMessages: 'no' }, null])('refuses %j', (options) => {
     expect(() => enableTracing(options as any)).toThrow(expect.objectContaining({ code: 'INVALID_ARGUMENT' }));
   });
+});
+
+describe('an outbox message', () => {
+  test("links its handler's span, in which the handler runs, to the request that published it", async () => {
+    await using _worker = await inSpan('start-up', () =>
+      DB.outbox.consume('mail', () => Account.count(), { transactional: true }),
+    );
+    const delivered = nextEvent('tacit:delivery:end');
+    const id = await inSpan('request', () => DB.outbox.publish('mail'));
+    await delivered;
+    const [[request], [send], [handler]] = [named('request'), named('send mail'), named('process mail')];
+    expect([send!.kind, send!.parentSpanContext]).toEqual([SpanKind.PRODUCER, request!.spanContext()]);
+    const { traceId, spanId } = send!.spanContext();
+    expect(handler).toMatchObject({
+      kind: SpanKind.CONSUMER,
+      parentSpanContext: undefined,
+      links: [{ context: { traceId, spanId } }],
+      attributes: { 'messaging.destination.name': 'mail', 'messaging.message.id': id },
+    });
+    expect(outline(handler!.spanContext().spanId).slice(0, 3)).toEqual([
+      'tacit.transaction',
+      '  tacit.attempt',
+      '    countDocuments accounts',
+    ]);
+  });
+
+  test('that is absent makes no span, however often the worker polls', async () => {
+    await using _worker = await inSpan('start-up', () => DB.outbox.consume('idle', () => {}, { pollIntervalMS: 1 }));
+    await vi.waitFor(
+      () =>
+        expect(bank.commands.filter(({ commandName }) => commandName === 'findAndModify').length).toBeGreaterThan(2),
+      15_000,
+    );
+    expect(outline()).toEqual(['start-up']);
+  });
+});
+
+test('metrics go to a provider that is registered later, in seconds', async () => {
+  await Account.count();
+  const points: any[] = [];
+  const instrument = (name: string, { unit }: any) => {
+    const record = (value: number, attributes: object) => points.push({ name, unit, value, ...attributes });
+    return { record, add: record };
+  };
+  metrics.setGlobalMeterProvider({
+    getMeter: () => ({ createHistogram: instrument, createCounter: instrument }) as any,
+  });
+  onTestFinished(() => metrics.disable());
+  await bank.fail('insert', 112);
+  const id = await DB.transaction(() => DB.outbox.publish('late'));
+  await bank.raw
+    .collection('tacit_outbox')
+    .updateOne({ topic: 'late' }, { $set: { notBefore: new Date(Date.now() - 3_600_000) } });
+  const delivered = nextEvent('tacit:delivery:end');
+  await using _worker = await DB.outbox.consume('late', () => Promise.reject(new RangeError()));
+  expect(await delivered).toMatchObject({ messageId: id, attempt: 1 });
+  const topic = { 'messaging.destination.name': 'late' };
+  for (const point of [
+    { name: 'db.client.operation.duration', unit: 's', 'db.operation.name': 'insertOne', 'error.type': '112' },
+    { name: 'tacit.transaction.retries', value: 1, 'tacit.retry.reason': 'transient' },
+    { name: 'tacit.transaction.duration', unit: 's', 'tacit.outcome': 'committed' },
+    { name: 'messaging.client.sent.messages', value: 1, ...topic },
+    { name: 'messaging.process.duration', 'error.type': 'RangeError', ...topic },
+    { name: 'tacit.outbox.lag', unit: 's', value: expect.closeTo(3600, -2), ...topic },
+  ]) {
+    expect(points).toContainEqual(expect.objectContaining(point));
+  }
 });

@@ -1,7 +1,7 @@
 import { MongoClient } from 'mongodb';
 import { DB, DeletedAt, Embedded, Entity, Field, Model, Transactional, trusted } from 'tacit-odm';
 import { assertCount, assertExists, assertMissing, createTestDatabase, withTestDatabase } from 'tacit-odm/testing';
-import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { failure, signal } from '../support/harness.js';
 import { serverUri } from '../support/server.js';
 
@@ -112,6 +112,16 @@ describe('a test database', () => {
     await withTestDatabase({ uri }, () => {});
     expect(await Promise.all(names.map(databasesLike))).toEqual([[], [names[1]], [names[2]]]);
     for (const name of names) await witness.db(name).dropDatabase();
+  });
+
+  test("goes by the server's clock, so a frozen date neither ages its database nor gets another's dropped", async () => {
+    const uriOf = (appName: string) => `${serverUri()}${serverUri().includes('?') ? '&' : '?'}appName=${appName}`;
+    onTestFinished(() => void vi.useRealTimers());
+    vi.useFakeTimers({ toFake: ['Date'], now: new Date('2020-01-01') });
+    await using past = await createTestDatabase({ uri: uriOf('past'), models });
+    vi.setSystemTime(new Date('2090-01-01'));
+    await withTestDatabase({ uri: uriOf('future') }, () => {});
+    expect(await databasesLike(past.db.name)).toEqual([past.db.name]);
   });
 
   test('with global is DB itself until it closes, and reset empties it but keeps the indexes', async () => {
@@ -260,5 +270,30 @@ describe('assertions', () => {
         expect(text).toContain("cards: [ { label: 'main', pin: [hidden] } ]");
         expect(text).not.toContain('secret');
       }
+    }));
+});
+
+describe('waitForOutbox', () => {
+  test('waits for messages, for those that their handlers publish elsewhere, and for delayed ones if asked', () =>
+    withTestDatabase({ models }, async (kit) => {
+      const inTenant = <Result>(work: () => Promise<Result>) => DB.within({ database: 'tenant' }, work);
+      await DB.outbox.consume('first', ({ payload }) => inTenant(() => DB.outbox.publish('second', payload)));
+      await DB.outbox.consume<number>('second', ({ payload }) => Account.create({ number: payload }), {
+        databases: ['tenant'],
+      });
+      await DB.outbox.publish('first', 1);
+      await DB.outbox.publish('first', 2, { delayMS: 3_600_000 });
+      await kit.waitForOutbox();
+      await inTenant(() => assertCount(Account, 1));
+      await kit.waitForOutbox({ delayed: true });
+      await inTenant(() => assertCount(Account, 2));
+    }));
+
+  test('fails, and says why, if a topic has no worker or a message is parked', () =>
+    withTestDatabase({ onError() {} }, async (kit) => {
+      await DB.outbox.publish('t');
+      expect((await failure(kit.waitForOutbox({ timeoutMS: 0 }))).message).toContain('1 of "t"');
+      await DB.outbox.consume('t', () => Promise.reject(new Error('no stamps')), { maxAttempts: 1 });
+      expect((await failure(kit.waitForOutbox())).message).toContain('"t": no stamps');
     }));
 });

@@ -1,7 +1,7 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { onTestFinished } from 'vitest';
 
-const KINDS = ['transaction', 'attempt', 'wait', 'command'];
+const KINDS = ['transaction', 'attempt', 'wait', 'command', 'publish', 'delivery'];
 export const CHANNELS = ['tacit:retry', ...KINDS.flatMap((kind) => [`tacit:${kind}:start`, `tacit:${kind}:end`])];
 
 /** Listens to a channel until the test ends. */

@@ -1,10 +1,9 @@
 import { createHash, randomBytes } from 'node:crypto';
 import type { ClientSession, Db, MongoClient } from 'mongodb';
-import { wallClock } from '../../runtime/index.js';
 
 const SERVER_DATABASES = ['admin', 'config', 'local', '$external'];
 const MAX_NAME_BYTES = 63;
-/** The name holds the second in which it was made, so that what a killed run left can be told by its age. */
+/** The name holds the second in which it was made, by the server's clock, so that what a killed run left can be told by its age. */
 const TEST_DATABASE = /^tacit_test_([0-9a-z]{6,7})_[0-9a-f]{8}(_|$)/;
 const ABANDONED_AFTER_MS = 24 * 60 * 60 * 1000;
 /** Test data need not survive a failover. */
@@ -12,13 +11,22 @@ const QUICKLY = { writeConcern: { w: 1 } };
 
 /** Confines a client to databases of its own: whatever name it is asked for gets this sandbox's in front. */
 export class Sandbox {
-  readonly name = `tacit_test_${Math.floor(wallClock() / 1000).toString(36)}_${randomBytes(4).toString('hex')}`;
+  readonly name: string;
+  readonly #bornAt: number;
   readonly #databases = new Map<string, Db>();
   readonly #sessions = new Set<ClientSession>();
   readonly #open: MongoClient['db'];
   readonly #usualName: string;
 
-  constructor(client: MongoClient) {
+  /** A test may have frozen this process's clock, and another machine's may be wrong. */
+  static async around(client: MongoClient): Promise<Sandbox> {
+    const { localTime } = await client.db('admin').command({ hello: 1 }, { readPreference: 'primaryPreferred' });
+    return new Sandbox(client, Number(localTime));
+  }
+
+  private constructor(client: MongoClient, bornAt: number) {
+    this.name = `tacit_test_${Math.floor(bornAt / 1000).toString(36)}_${randomBytes(4).toString('hex')}`;
+    this.#bornAt = bornAt;
     this.#usualName = client.options.dbName;
     this.#open = client.db.bind(client);
     client.db = (name = this.name, options) => {
@@ -33,6 +41,11 @@ export class Sandbox {
       this.#sessions.add(session);
       return session.once('ended', () => this.#sessions.delete(session));
     };
+  }
+
+  /** The names of the databases that the client has been asked for. */
+  get databases(): string[] {
+    return [...this.#databases.keys()];
   }
 
   /** Deletes every document, except in the collections named. */
@@ -58,7 +71,7 @@ export class Sandbox {
     const { databases } = await this.#open('admin').admin().listDatabases({ nameOnly: true, filter });
     for (const { name } of databases) {
       const born = parseInt(TEST_DATABASE.exec(name)?.[1] ?? '', 36) * 1000;
-      if (wallClock() - born > ABANDONED_AFTER_MS) await this.#open(name).dropDatabase(QUICKLY);
+      if (this.#bornAt - born > ABANDONED_AFTER_MS) await this.#open(name).dropDatabase(QUICKLY);
     }
   }
 

@@ -6,6 +6,7 @@ import { connectionSourceOf, ownConnection } from '../../gateway/index.js';
 import { type Migration, MIGRATION_LOCK, MIGRATION_RECORDS } from '../../migrations/index.js';
 import { context } from '../../transaction/index.js';
 import { Faults } from './faults.js';
+import { waitForOutbox, type WaitForOutboxOptions } from './outbox.js';
 import { Sandbox } from './sandbox.js';
 import { sharedServer } from './shared-server.js';
 
@@ -76,6 +77,25 @@ export class TestDatabase implements AsyncDisposable {
     this.#parts.faults.arm({ method: 'unknownCommit', times: 1, stored: options.stored });
   }
 
+  /**
+   * Waits until the workers have delivered every message that is due, in all of this test's databases, and those that
+   * their handlers publish. It fails with an `AssertionError` if a message is parked, or is left after `timeoutMS`.
+   *
+   * @example
+   * ```ts
+   * import { withTestDatabase } from 'tacit-odm/testing';
+   *
+   * await withTestDatabase(async (kit) => {
+   *   await DB.outbox.consume<number>('account.opened', ({ payload }) => Account.create({ number: payload }));
+   *   await DB.outbox.publish('account.opened', 1);
+   *   await kit.waitForOutbox();
+   * });
+   * ```
+   */
+  waitForOutbox(options: WaitForOutboxOptions = {}): Promise<void> {
+    return detached(() => waitForOutbox(this.db, () => this.#parts.sandbox.databases, options));
+  }
+
   /** @internal */
   assertFaultsStruck(): void {
     this.#parts.faults.assertAllStruck();
@@ -131,13 +151,12 @@ async function create(options: TestDatabaseOptions): Promise<TestDatabase> {
   const { uri: given, strict, global, migrations, models, sync, transaction, onError, ...driverOptions } = options;
   const lasting = given ?? (process.env.MONGODB_URI || undefined);
   const client = createClient(lasting ?? (await sharedServer()), driverOptions);
-  const sandbox = new Sandbox(client);
-  const faults = new Faults(client);
-  let isReachable = false;
+  let sandbox: Sandbox | undefined;
   let db: Database | undefined;
   try {
     await greet(client, false);
-    isReachable = true;
+    sandbox = await Sandbox.around(client);
+    const faults = new Faults(client);
     if (lasting !== undefined && !swept.has(lasting)) {
       swept.add(lasting);
       // Tidying up after others is no reason to fail a test.
@@ -155,7 +174,7 @@ async function create(options: TestDatabaseOptions): Promise<TestDatabase> {
     return new TestDatabase({ db, client, sandbox, faults });
   } catch (error) {
     await db?.close({ timeoutMS: 0 });
-    if (isReachable) await sandbox.drop().catch(() => undefined);
+    await sandbox?.drop().catch(() => undefined);
     await client.close();
     throw error;
   }
