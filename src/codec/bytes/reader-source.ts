@@ -132,6 +132,7 @@ export function readerSource(fields: readonly FieldCodec[]): ReaderSource {
   const writer = new Writer();
   const body = [
     'const instance = new Target();',
+    'initial.note(instance);',
     'let at = start + 4, next = 0, type, end;',
     ...fields.map((_, position) => `let value${position}, stored${position};`),
     'while (at < last) {',

@@ -18,6 +18,7 @@ function scopeOf(schema: ClassSchema, { types }: ReaderSource): Doc {
     LoadedSubdocument,
     Target: schema.target,
     fields: classCodecOf(schema).fields,
+    initial: classCodecOf(schema).initial,
     codecs: types.map(codecFor),
     // Called at first use, since a class may embed itself.
     readerAt: (position: number) => readerOf((types[position] as { schema: ClassSchema }).schema),

@@ -17,6 +17,7 @@ export class ClassReading {
   readonly isUndecorated: boolean;
   /** The fields that JSON may always set, and that need no look at a primitive value. */
   readonly #open: ReadonlySet<string>;
+  readonly #order: readonly string[];
   /** The classes of the embedded objects that no decorator of this class can see, by key. */
   readonly #embedded = new Map<string, ClassSchema>();
 
@@ -25,7 +26,8 @@ export class ClassReading {
     const { properties, isWhole, seesValues } = decorations;
     this.isUndecorated = !isWhole && properties.size === 0;
     const open = fields.filter(({ role, hidden, type }) => role === undefined && !hidden && type.kind !== 'object');
-    this.#open = new Set(open.map(({ property }) => property));
+    this.#order = open.map(({ property }) => property);
+    this.#open = new Set(this.#order);
     if (isWhole || seesValues) return;
     const taken = new Set([...properties].flatMap((property) => [property, decorations.nameOf(property)]));
     for (const { property, type } of fields) {
@@ -35,9 +37,15 @@ export class ClassReading {
   }
 
   /** Whether reading would only copy `json`, as it would for most embedded objects. */
-  isReady(json: Doc): boolean {
-    if (!this.isUndecorated || Object.getPrototypeOf(json) !== Object.prototype) return false;
-    for (const key in json) if (!this.#open.has(key) || !isPrimitive(json[key])) return false;
+  isReady(json: unknown): boolean {
+    if (!this.isUndecorated || typeof json !== 'object' || json === null) return false;
+    if (Object.getPrototypeOf(json) !== Object.prototype) return false;
+    let position = 0;
+    for (const key in json) {
+      // Keys mostly come in the declared order, which spares the lookup.
+      const isOpen = key === this.#order[position++] || this.#open.has(key);
+      if (!isOpen || !isPrimitive((json as Doc)[key])) return false;
+    }
     return true;
   }
 

@@ -46,7 +46,7 @@ export class Reader {
 
   readFields(schema: ClassSchema, json: Doc, prefix: string): Doc {
     const reading = readingOf(schema);
-    if (this.#patch === undefined && !this.#options.form && reading.isReady(json)) return json;
+    if (this.#isReady(reading, json)) return json;
     // With @Type on the field that holds it, class-transformer has been through this object already.
     const source = json instanceof schema.target ? json : this.#transform(schema, reading, json);
     const input: Doc = {};
@@ -69,6 +69,10 @@ export class Reader {
     return input;
   }
 
+  #isReady(reading: ClassReading | undefined, json: unknown): boolean {
+    return this.#patch === undefined && !this.#options.form && reading?.isReady(json) === true;
+  }
+
   #skips({ only }: Patch, path: string, value: unknown): boolean {
     if (value === undefined) return true;
     if (only === undefined || only.some((name) => name === path || path.startsWith(`${name}.`))) return false;
@@ -83,7 +87,8 @@ export class Reader {
     if (type.kind === 'object') this.#checkNumbers(value);
     if (type.kind === 'embedded' && isRecord(value)) return this.readFields(type.schema, value, prefix);
     if (type.kind === 'array' && isList(value)) {
-      return this.#items(value, (item) => this.#read(type.of, item, prefix));
+      const reading = type.of.kind === 'embedded' ? readingOf(type.of.schema) : undefined;
+      return this.#items(value, (item) => (this.#isReady(reading, item) ? item : this.#read(type.of, item, prefix)));
     }
     if (type.kind !== 'map' || !(isMap(value) || isPlain(value))) return value;
     return new Map(

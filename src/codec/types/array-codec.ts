@@ -25,7 +25,7 @@ function elementsOf(type: FieldType & { kind: 'array' }, element: TypeCodec): El
       const item = items[at];
       const stored = storeChild(element, items, at, item, before, walk, rule);
       // A plain copy of an element that has not changed stands for that element.
-      if (isCopy(item) && stored === before && isPlain(before)) LoadedSubdocument.set(items[at] as object, before);
+      if (stored === before && isCopy(item) && isPlain(before)) LoadedSubdocument.set(items[at] as object, before);
       return stored;
     },
   };

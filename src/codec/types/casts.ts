@@ -63,7 +63,7 @@ function parseDate(text: string): Date | undefined {
   if (parts === null) return undefined;
   const [, year = '', month = '', day = '', time = '00:00', seconds = ':00', fraction = '', zone = 'Z'] = parts;
   // The Date constructor would roll 30 February over into March.
-  if (new Date(`${year}-${month}-${day}T00:00Z`).getUTCDate() !== Number(day)) return undefined;
+  if (day > '28' && new Date(`${year}-${month}-${day}T00:00Z`).getUTCDate() !== Number(day)) return undefined;
   const offset = zone.length === 1 ? 'Z' : `${zone.slice(0, 3)}:${zone.length === 3 ? '00' : zone.slice(-2)}`;
   return new Date(`${year}-${month}-${day}T${time}${seconds}${fraction}${offset}`);
 }

@@ -12,12 +12,13 @@ export function isRecord(value: unknown): value is Doc {
 
 /** `classCodec` is called at first use, since a class may embed itself. */
 export function embeddedCodec(type: FieldType & { kind: 'embedded' }, classCodec: () => ClassCodec): TypeCodec {
-  const prototype = type.schema.target.prototype as object;
+  const { target } = type.schema;
+  const prototype = target.prototype as object;
   let prepared: ClassCodec | undefined;
 
   // A subclass does not count: its further fields would be dropped without a word.
   function isInstance(value: unknown): value is Doc {
-    return typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === prototype;
+    return value instanceof target && Object.getPrototypeOf(value) === prototype;
   }
 
   return {
