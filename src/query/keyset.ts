@@ -12,6 +12,8 @@ interface Key extends SortKey {
   readonly at: ResolvedPath;
 }
 
+const ODD = 'a document has an array there, or another value that a cursor cannot continue from';
+
 /** A total order of a model's documents, and positions in it. */
 export class Keyset {
   readonly #keys: Key[] = [];
@@ -42,8 +44,20 @@ export class Keyset {
     return this.#keys.map(({ at }) => {
       const value = storedAt(document, at.stored) ?? null;
       if (isPosition(at, value)) return value;
-      throw unpageable(at, 'a document has an array there, or another value that a cursor cannot continue from');
+      throw unpageable(at, ODD);
     });
+  }
+
+  /**
+   * Refuses where a converter has stored an array in an array. Such a value sorts as an array, and no range of an
+   * index reaches it, so a page may have passed it.
+   */
+  async checkNonePassed(exists: (filter: Document) => Promise<boolean>): Promise<void> {
+    for (const { at, direction } of this.#keys) {
+      const mayBeArray = at.type.kind === 'custom' && at.type.storedAs === undefined && at.stored !== '_id';
+      if (mayBeArray && direction === 1 && (await exists({ [at.stored]: { $type: 'array' } })))
+        throw unpageable(at, ODD);
+    }
   }
 
   cursorAt(position: Position): string {

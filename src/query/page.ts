@@ -50,6 +50,9 @@ export async function page(executor: QueryExecutor, state: QueryState, options: 
   // The next page meets the misfits that follow the last item.
   const end = hasMore ? all.indexOf(items.at(-1) as object) : Infinity;
   for (const [error, loadedBefore] of misfits) if (loadedBefore <= end) await plan.onInvalid?.(error, loadedBefore);
+  if (!hasMore && start !== undefined) {
+    await keyset.checkNonePassed((odd) => executor.exists({ ...plan, filter: both(plan.filter, odd), lock: false }));
+  }
   if (!hasMore || values === undefined) return { items, next: null };
 
   const ids = [...seen, ...documents.map((document): unknown => document._id)];
