@@ -1,4 +1,4 @@
-import { BSON, type Document, type Long, type ObjectId } from 'mongodb';
+import { BSON, type CreateCollectionOptions, type Document, type Long, type ObjectId } from 'mongodb';
 import type { Concerns } from '../context/index.js';
 import type { SessionLease } from '../transaction/index.js';
 import type { Namespace, DatabaseRef } from './connection.js';
@@ -17,6 +17,8 @@ export interface Target {
   /** They yield to a transaction's, unlike a call's own. */
   readonly concerns: Concerns | undefined;
   readonly fieldNames?: ErrorFieldNames;
+  /** Set for a capped collection or a time series: the options that it is created with. */
+  readonly creation?: Readonly<CreateCollectionOptions> | undefined;
   /** Set for a worker's own commands, which no request has asked for. */
   readonly isBackground?: boolean;
 }

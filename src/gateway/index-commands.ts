@@ -1,6 +1,7 @@
 import type { Collection, CreateIndexesOptions, Document } from 'mongodb';
 import { isDriverError, isServerError, TacitError } from '../errors/index.js';
 import { sleep } from '../runtime/index.js';
+import { createSpecial } from './collection-kind.js';
 import type { CollectionTarget } from './command.js';
 import type { IndexSpec, ListedIndex } from './indexes.js';
 import { explainWait } from './long-wait.js';
@@ -85,6 +86,7 @@ export function explainBuild<Result>(
 /** Creates the collection if need be. Another process may be doing the same, and then this waits for that one. */
 export async function createIndexes(target: CollectionTarget, indexes: readonly ListedIndex[]): Promise<void> {
   const { collection } = target.namespace;
+  if (target.creation !== undefined) await createSpecial(target);
   const specs = indexes.map(({ build: _, ...spec }) => spec);
   try {
     const work: Promise<unknown> =

@@ -1,6 +1,7 @@
 import { TacitError } from '../errors/index.js';
 import { warn } from '../transaction/index.js';
 import { notInTransaction } from './call-options.js';
+import { warnOfOtherKind } from './collection-kind.js';
 import type { CollectionTarget } from './command.js';
 import { dropCount } from './drops.js';
 import { awaitBuilds, confirmBuilt, createIndexes, listIndexes } from './index-commands.js';
@@ -57,6 +58,7 @@ class Readiness {
     const drops = dropCount(this.#target.databaseRef);
     const existing = await listIndexes(this.#target.namespace.collection);
     if (existing === 'view') return void (this.#readyAt = drops);
+    if (existing !== undefined && this.#target.creation !== undefined) await warnOfOtherKind(this.#target);
     const { missing, matched, changed } = compareIndexes(this.#requiredIndexes.indexes(), existing ?? []);
     const { areHinted = false, takesAnyOptions = false } = this.#requiredIndexes;
     if (!takesAnyOptions) for (const change of changed) this.#objectTo(change);

@@ -17,6 +17,7 @@ import {
 } from '../transaction/index.js';
 import { optionsOutside, refuseOwnConcerns, refuseSecondaryRead, refuseSessionOption } from './call-options.js';
 import { streamsOpening } from './change-stream/gate.js';
+import { refuseInTransaction } from './collection-kind.js';
 import { type CollectionTarget, type Command, documentKey, type Target } from './command.js';
 import { ownKeeper } from './keeper.js';
 import { translate } from './server-errors.js';
@@ -44,6 +45,7 @@ export function assertWritable(target: Target, ambient: AmbientContext = context
   assertNoOtherTransaction(ownKeeper);
   if (ambient.scope !== undefined && scopeFor(target, ambient) === undefined)
     throw foreignConnection('This write goes');
+  if (target.creation !== undefined && ambient.scope !== undefined) refuseInTransaction(target, ambient.scope, true);
 }
 
 /** The one way to the server. Use it inside `trackCall`; it may throw as well as reject. */
@@ -59,6 +61,7 @@ export function send<Result>(command: Command<Result>): Promise<Result> {
   }
   const mayBlock = access !== 'read' && ambient.suspended !== undefined && mayBlockOnParent(command, ambient.suspended);
   const scope = scopeFor(target, ambient);
+  if (scope !== undefined && target.creation !== undefined) refuseInTransaction(target, scope, false);
   if (scope === undefined) {
     const sending = sendAlone(command, ambient, mayBlock);
     return mayBlock && command.options?.maxTimeMS === undefined ? untilParentIsBlamed(sending) : sending;

@@ -1,4 +1,5 @@
 import { describeClass } from './class-schema.js';
+import { creationOf } from './collection-kind.js';
 import { declarationsOf, lineageOf, markOf, variantClassesOf, variantNameOf } from './declarations.js';
 import { declaredIndexes } from './declared-indexes.js';
 import { unindexedKeys } from './foreign-key.js';
@@ -9,7 +10,7 @@ import type { EntityOptions } from './options.js';
 import { storedPathOf } from './stored-path.js';
 import type { Class, ClassSchema, EntitySchema, FieldRole, FieldSchema, HookName, IndexSchema } from './types.js';
 
-type Placement = Pick<EntitySchema, 'collection' | 'typeKey' | 'shardKey' | 'variant'>;
+type Placement = Pick<EntitySchema, 'collection' | 'creation' | 'typeKey' | 'shardKey' | 'variant'>;
 
 const ROLES = ['id', 'version', 'createdAt', 'updatedAt', 'deletedAt', 'tenant'] as const;
 
@@ -49,7 +50,13 @@ function placeRoot(shape: ClassSchema, collection: unknown, options: EntityOptio
       `has no valid collection name. Write @Entity('name'), with no "$" in it and no "system." before it.`,
     );
   }
-  refuseUnknownOptions(`@Entity of ${shape.name}`, options, ['shardKey', 'typeKey']);
+  refuseUnknownOptions(`@Entity of ${shape.name}`, options, [
+    'shardKey',
+    'typeKey',
+    'timeseries',
+    'expireAfterSeconds',
+    'capped',
+  ]);
   const { typeKey = '__t', shardKey = [] } = options;
   if (!isLegalName(typeKey) || typeKey === '_id') {
     throw invalidModel(shape.name, `cannot use ${JSON.stringify(typeKey)} as its typeKey. ${NAME_RULE}`);
@@ -62,6 +69,7 @@ function placeRoot(shape: ClassSchema, collection: unknown, options: EntityOptio
   });
   return {
     collection,
+    creation: creationOf(shape, options),
     typeKey: shape.byProperty.get(typeKey)?.stored ?? typeKey,
     shardKey: Object.freeze(storedPaths),
     variant: undefined,
@@ -85,7 +93,13 @@ function placeVariant(shape: ClassSchema, variant: unknown, parent: EntitySchema
       `must be stored as "${stored}", as in ${parent.name}. Use that name.`,
     );
   }
-  return { collection: parent.collection, typeKey: parent.typeKey, shardKey: parent.shardKey, variant };
+  return {
+    collection: parent.collection,
+    creation: parent.creation,
+    typeKey: parent.typeKey,
+    shardKey: parent.shardKey,
+    variant,
+  };
 }
 
 function indexesOf(schema: EntitySchema, parent: EntitySchema | undefined): readonly IndexSchema[] {
@@ -95,6 +109,9 @@ function indexesOf(schema: EntitySchema, parent: EntitySchema | undefined): read
   const variants = family.flatMap((target) => variantNameOf(target) ?? []);
   const indexes = declaredIndexes(schema, own).flatMap((index) => indexSchemasOf(schema, index, variants));
   const declared = [...(parent?.indexes ?? []), ...indexes];
+  if (schema.creation?.timeseries !== undefined && declared.some(({ options }) => options.unique === true)) {
+    throw invalidModel(schema.name, 'is a time series, which cannot have a unique index. Remove the unique option.');
+  }
   const forKeys = unindexedKeys(schema, declared).map((index) => indexSchemaOf(schema, index, []));
   return distinctIndexes(schema.name, [...declared, ...forKeys]);
 }

@@ -69,6 +69,18 @@ export interface EntityOptions {
   readonly shardKey?: readonly string[] | Readonly<Record<string, 1 | 'hashed'>>;
   /** The field that tells variants apart, which may be a declared one. The default is `__t`. */
   readonly typeKey?: string;
+  /** Creates the collection as a time series. `timeField` and `metaField` name properties. */
+  readonly timeseries?: {
+    readonly timeField: string;
+    readonly metaField?: string;
+    readonly granularity?: 'seconds' | 'minutes' | 'hours';
+    readonly bucketMaxSpanSeconds?: number;
+    readonly bucketRoundingSeconds?: number;
+  };
+  /** How long a time series keeps a document. */
+  readonly expireAfterSeconds?: number;
+  /** Creates the collection as a capped one, which drops its oldest documents beyond `size` bytes or `max` documents. */
+  readonly capped?: number | { readonly size: number; readonly max?: number };
 }
 
 /** The keys of `@Index`: property paths with their directions. */

@@ -1,4 +1,4 @@
-import type { CreateIndexesOptions, IndexDirection } from 'mongodb';
+import type { CreateCollectionOptions, CreateIndexesOptions, IndexDirection } from 'mongodb';
 
 /** A model class. Loading calls its constructor with no arguments. */
 export type Class<T = object> = new () => T;
@@ -134,6 +134,8 @@ export type HookName =
 
 export interface EntitySchema extends ClassSchema {
   readonly collection: string;
+  /** Set for a capped collection or a time series. */
+  readonly creation: Readonly<CreateCollectionOptions> | undefined;
   readonly id: FieldSchema;
   readonly version: FieldSchema | undefined;
   readonly createdAt: FieldSchema | undefined;

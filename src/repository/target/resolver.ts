@@ -59,6 +59,10 @@ export class ModelTarget implements CollectionTarget, IndexRequirement {
     };
   }
 
+  get creation(): EntitySchema['creation'] {
+    return this.schema.creation;
+  }
+
   get target(): this {
     return this;
   }
