@@ -159,6 +159,18 @@ describe('strict mode', () => {
       await assertCount(Account, 1);
     }));
 
+  test('fails a callback whose edit of an outside instance would make a retry do nothing', () =>
+    withTestDatabase({ models, strict: true }, async () => {
+      const account = await Account.create({ number: 1, balance: 100 });
+      const close = async () => {
+        if (account.balance === 0) return;
+        account.balance = 0;
+        await Account.create({ number: 2, balance: 100 }); // A conflict here would go unnoticed in production.
+        await account.save();
+      };
+      expect((await failure(DB.transaction(close))).code).toBe('UNSAFE_RETRY');
+    }));
+
   test('fails a callback that is unsafe to run again', () =>
     withTestDatabase({ models, strict: true }, async () => {
       const account = await Account.create({ number: 1, balance: 100 });

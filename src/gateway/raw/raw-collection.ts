@@ -74,7 +74,13 @@ export class RawCollection<T extends Document = Document> {
   /** How many documents match. */
   countDocuments(filter: Filter<T> = {}, options?: Sessionless<driver.CountDocumentsOptions>): Promise<number> {
     return trackCall(() =>
-      crud.read(this.#target(), 'countDocuments', options, (from, all) => from.countDocuments(filter as Document, all)),
+      crud.read(
+        this.#target(),
+        'countDocuments',
+        options,
+        (from, all) => from.countDocuments(filter as Document, all),
+        filter,
+      ),
     );
   }
 
@@ -88,7 +94,13 @@ export class RawCollection<T extends Document = Document> {
   /** The different values of `key` among the matches. */
   distinct(key: string, filter: Filter<T> = {}, options?: Sessionless<driver.DistinctOptions>): Promise<unknown[]> {
     return trackCall(() =>
-      crud.read(this.#target(), 'distinct', options, (from, all) => from.distinct(key, filter as Document, all)),
+      crud.read(
+        this.#target(),
+        'distinct',
+        options,
+        (from, all) => from.distinct(key, filter as Document, all),
+        filter,
+      ),
     );
   }
 
