@@ -13,6 +13,8 @@ import {
   setConnectionSource,
   type WithinOptions,
 } from '../gateway/index.js';
+import { assertNoKey, type IdempotencyOptions, transactWithKey } from '../idempotency/index.js';
+import { lock } from '../locks/index.js';
 import { Migrator, type MigratorOptions } from '../migrations/index.js';
 import { Outbox } from '../outbox/index.js';
 import { createUsingEntry, Repository } from '../repository/index.js';
@@ -29,7 +31,6 @@ import {
   type Session,
   type SessionOptions,
   startSession,
-  transact,
   type Transaction,
   type TransactionOptions,
 } from '../transaction/index.js';
@@ -105,7 +106,8 @@ export class Database {
 
   /**
    * Runs `fn` in a transaction that every call inside it joins, and gives what `fn` returns. It commits exactly once,
-   * or rejects. After a transient error `fn` runs again, so keep other effects in `afterCommit`.
+   * or rejects. After a transient error `fn` runs again, so keep other effects in `afterCommit`. With an
+   * `idempotencyKey`, a repeated call gets the first call's result and does not run `fn`.
    *
    * @example
    * ```ts
@@ -118,19 +120,19 @@ export class Database {
    */
   transaction<Result>(
     fn: (transaction: Transaction) => Result | Promise<Result>,
-    options?: TransactionOptions & { propagation?: 'required' | 'requires_new' | 'nested' | 'mandatory' },
+    options?: TransactionOptions & IdempotencyOptions & { propagation?: 'required' | 'requires_new' | 'nested' | 'mandatory' },
   ): Promise<Result>;
   /** With the other propagations, `fn` may run with no transaction. */
   transaction<Result>(
     fn: (transaction: Transaction | undefined) => Result | Promise<Result>,
-    options?: TransactionOptions,
+    options?: TransactionOptions & IdempotencyOptions,
   ): Promise<Result>;
   transaction<Result>(
     fn: (transaction: Transaction) => Result | Promise<Result>,
-    options: TransactionOptions = {},
+    options: TransactionOptions & IdempotencyOptions = {},
   ): Promise<Result> {
     return rejecting(() =>
-      transact(this.#connection, fn as (transaction?: Transaction) => Result, options, createUsingEntry),
+      transactWithKey(this.#connection, this.#connectionSource, fn as (transaction?: Transaction) => Result, options),
     );
   }
 
@@ -152,7 +154,10 @@ export class Database {
    */
   beginTransaction(options: TransactionOptions = {}): Promise<Transaction> {
     const site = new Error();
-    return rejecting(() => begin(this.#connection, options, createUsingEntry, site));
+    return rejecting(() => {
+      assertNoKey(options);
+      return begin(this.#connection, options, createUsingEntry, site);
+    });
   }
 
   /** Commits the caller's transaction, once the calls already made have finished. */
@@ -163,6 +168,23 @@ export class Database {
   /** Rolls back the caller's transaction. After a failed commit or a timeout it succeeds quietly. */
   rollback(): Promise<void> {
     return rejecting(() => endAmbient(this.#ambientConnection, 'rollback'));
+  }
+
+  /**
+   * Makes the caller's transaction conflict with every other that locks `name` in this database, in any process. The
+   * loser is retried, or in the manual form gets the write conflict. The lock ends with the transaction. Rejects with
+   * `NO_TRANSACTION` outside one.
+   *
+   * @example
+   * ```ts
+   * await DB.transaction(async () => {
+   *   await DB.lock('account numbers');
+   *   await Account.create({ number: (await Account.count()) + 1 });
+   * });
+   * ```
+   */
+  lock(name: string): Promise<void> {
+    return lock(this.#connectionSource, name);
   }
 
   /** Runs `fn` once, after the transaction has committed; at once if there is none. Its error goes to `onError`. */
