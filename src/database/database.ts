@@ -120,7 +120,8 @@ export class Database {
    */
   transaction<Result>(
     fn: (transaction: Transaction) => Result | Promise<Result>,
-    options?: TransactionOptions & IdempotencyOptions & { propagation?: 'required' | 'requires_new' | 'nested' | 'mandatory' },
+    options?: TransactionOptions &
+      IdempotencyOptions & { propagation?: 'required' | 'requires_new' | 'nested' | 'mandatory' },
   ): Promise<Result>;
   /** With the other propagations, `fn` may run with no transaction. */
   transaction<Result>(

@@ -19,7 +19,11 @@ describe('a repeated call', () => {
       DB.afterCommit(committed);
       return { number: (await Account.create({ number: 1 })).number };
     });
-    const results = [await DB.transaction(work, key), await DB.transaction(work, key), await other.transaction(work, key)];
+    const results = [
+      await DB.transaction(work, key),
+      await DB.transaction(work, key),
+      await other.transaction(work, key),
+    ];
     await other.close();
     expect(results).toEqual([{ number: 1 }, { number: 1 }, { number: 1 }]);
     expect([work.mock.calls.length, committed.mock.calls.length, await db.numbers()]).toEqual([1, 1, [1]]);
@@ -45,7 +49,8 @@ describe('a repeated call', () => {
     await running.fired;
     const [work, waiting] = [open(2), new Set()];
     const others = [0, 0, 1, undefined].map((retries, index) => {
-      const onRetry = (_: unknown, attempt: number) => attempt > 2 && waiting.add(index).size === 4 && allWaiting.fire();
+      const onRetry = (_: unknown, attempt: number) =>
+        attempt > 2 && waiting.add(index).size === 4 && allWaiting.fire();
       return DB.transaction(work, { ...key, retries, onRetry });
     });
     expect(await Promise.all([first, ...others])).toEqual([1, 1, 1, 1, 1]);
@@ -98,7 +103,13 @@ describe('a key', () => {
 
   test('belongs to the ambient database and tenant', async () => {
     const id = new ObjectId();
-    const places = [{}, { database: `${db.name}_b` }, { tenant: 'true' }, { tenant: id }, { tenant: ALL_TENANTS }] as const;
+    const places = [
+      {},
+      { database: `${db.name}_b` },
+      { tenant: 'true' },
+      { tenant: id },
+      { tenant: ALL_TENANTS },
+    ] as const;
     const call = (place: object, result: number) => DB.within(place, () => DB.transaction(() => result, key));
     for (const [index, place] of places.entries()) expect(await call(place, index)).toBe(index);
     for (const [index, place] of places.entries()) expect(await call(place, -1)).toBe(index);
@@ -120,7 +131,9 @@ describe('a key', () => {
       _id: { key: 'k', tenant: null },
       v: 1,
       token: expect.any(ObjectId),
-      fingerprint: createHash('sha256').update(BSON.serialize({ value: { a: 'x', b: 1 } })).digest('hex'),
+      fingerprint: createHash('sha256')
+        .update(BSON.serialize({ value: { a: 'x', b: 1 } }))
+        .digest('hex'),
       result: { 'a%2Eb': Long.ONE },
       expiresAt: expect.any(Date),
     });
@@ -138,7 +151,8 @@ describe('a key', () => {
   });
 
   test('makes the first call and a repeat commit at majority', async () => {
-    for (const _ of ['first', 'repeat']) await DB.transaction(open(1), { ...key, writeConcern: { w: 1, journal: true } });
+    for (const _ of ['first', 'repeat'])
+      await DB.transaction(open(1), { ...key, writeConcern: { w: 1, journal: true } });
     const commits = db.commands.filter(({ commandName }) => commandName === 'commitTransaction');
     expect(commits.map(({ command }) => command.writeConcern)).toEqual(Array(2).fill({ w: 'majority', j: true }));
   });
@@ -190,19 +204,69 @@ describe('@Transactional', () => {
 });
 
 test.each<[string, (work: () => Promise<unknown>) => Promise<unknown>, string, RegExp]>([
-  ['an instance as the result', () => DB.transaction(() => Account.create({ number: 1 }), key), 'INVALID_ARGUMENT', /result is an instance of Account.*toJSON/],
-  ['a function in the result', (work) => DB.transaction(async () => [await work(), work], key), 'INVALID_ARGUMENT', /result\.1 is a function/],
-  ['a commit by the callback', (work) => DB.transaction(() => work().then(() => DB.commit()), key), 'NOT_ALLOWED_IN_TRANSACTION', /Return instead/],
-  ['a key on a joining scope', (work) => DB.transaction(() => DB.transaction(work, key)), 'NOT_ALLOWED_IN_TRANSACTION', /outermost/],
-  ['a key with no transaction', (work) => DB.transaction(work, { ...key, propagation: 'supports' }), 'INVALID_ARGUMENT', /would not start/],
+  [
+    'an instance as the result',
+    () => DB.transaction(() => Account.create({ number: 1 }), key),
+    'INVALID_ARGUMENT',
+    /result is an instance of Account.*toJSON/,
+  ],
+  [
+    'a function in the result',
+    (work) => DB.transaction(async () => [await work(), work], key),
+    'INVALID_ARGUMENT',
+    /result\.1 is a function/,
+  ],
+  [
+    'a commit by the callback',
+    (work) => DB.transaction(() => work().then(() => DB.commit()), key),
+    'NOT_ALLOWED_IN_TRANSACTION',
+    /Return instead/,
+  ],
+  [
+    'a key on a joining scope',
+    (work) => DB.transaction(() => DB.transaction(work, key)),
+    'NOT_ALLOWED_IN_TRANSACTION',
+    /outermost/,
+  ],
+  [
+    'a key with no transaction',
+    (work) => DB.transaction(work, { ...key, propagation: 'supports' }),
+    'INVALID_ARGUMENT',
+    /would not start/,
+  ],
   ['a key in the manual form', () => DB.beginTransaction(key as any), 'INVALID_ARGUMENT', /takes no idempotency key/],
-  ['the key of a suspended parent', (work) => DB.transaction(() => DB.transaction(work, { ...key, propagation: 'requires_new' }), key), 'BLOCKED_BY_PARENT', /parent/],
-  ['a write concern that majority may not meet', (work) => DB.transaction(work, { ...key, writeConcern: { w: 3 } }), 'INVALID_ARGUMENT', /majority/],
+  [
+    'the key of a suspended parent',
+    (work) => DB.transaction(() => DB.transaction(work, { ...key, propagation: 'requires_new' }), key),
+    'BLOCKED_BY_PARENT',
+    /parent/,
+  ],
+  [
+    'a write concern that majority may not meet',
+    (work) => DB.transaction(work, { ...key, writeConcern: { w: 3 } }),
+    'INVALID_ARGUMENT',
+    /majority/,
+  ],
   ['an empty key', (work) => DB.transaction(work, { idempotencyKey: '' }), 'INVALID_ARGUMENT', /1 to 1024 bytes/],
-  ['a key that is no text', (work) => DB.transaction(work, { idempotencyKey: { $ne: '' } as any }), 'INVALID_ARGUMENT', /got object/],
-  ['half a surrogate pair', (work) => DB.transaction(work, { idempotencyKey: '\ud800' }), 'INVALID_ARGUMENT', /well-formed/],
+  [
+    'a key that is no text',
+    (work) => DB.transaction(work, { idempotencyKey: { $ne: '' } as any }),
+    'INVALID_ARGUMENT',
+    /got object/,
+  ],
+  [
+    'half a surrogate pair',
+    (work) => DB.transaction(work, { idempotencyKey: '\ud800' }),
+    'INVALID_ARGUMENT',
+    /well-formed/,
+  ],
   ['a fingerprint alone', (work) => DB.transaction(work, { fingerprint: 1 }), 'INVALID_ARGUMENT', /has no key/],
-  ['a fingerprint that is not plain', (work) => DB.transaction(work, { ...key, fingerprint: new Set() }), 'INVALID_ARGUMENT', /fingerprint is an instance of Set/],
+  [
+    'a fingerprint that is not plain',
+    (work) => DB.transaction(work, { ...key, fingerprint: new Set() }),
+    'INVALID_ARGUMENT',
+    /fingerprint is an instance of Set/,
+  ],
   ['a lifetime of 0', (work) => DB.transaction(work, { ...key, idempotencyTtlMS: 0 }), 'INVALID_ARGUMENT', /above 0/],
 ])('%s is refused, and nothing is stored', async (_, call, code, message) => {
   expect(await failure(call(open(1)))).toMatchObject({ code, message: expect.stringMatching(message) });

@@ -35,7 +35,10 @@ async function debitThrough(onCommit: Interceptor, onOther: Interceptor = (_, fo
 
 test.each<[string, Interceptor]>([
   ['every reply is lost', loseReply],
-  ['the write concern is not met', async (_, forward) => ({ ...(await forward()), writeConcernError: { code: 64, errmsg: 'slow' } })],
+  [
+    'the write concern is not met',
+    async (_, forward) => ({ ...(await forward()), writeConcernError: { code: 64, errmsg: 'slow' } }),
+  ],
 ])('a commit succeeds, and its instances and callbacks go on, when %s', async (_, onCommit) => {
   const { account, events, debit } = await debitThrough(onCommit);
   expect([await debit(), events]).toEqual([90, ['ran', 'afterCommit']]);
@@ -44,11 +47,14 @@ test.each<[string, Interceptor]>([
   expect(await bank.balances()).toEqual([89]);
 });
 
-test.each([undefined, 0])('a commit that never arrives is retried whole, with commitRetries: %s', async (commitRetries) => {
-  const { events, debit } = await debitThrough(loseRequest);
-  expect([await debit({ commitRetries }), events]).toEqual([90, ['ran', 'ran', 'afterCommit']]);
-  expect(await bank.balances()).toEqual([90]);
-});
+test.each([undefined, 0])(
+  'a commit that never arrives is retried whole, with commitRetries: %s',
+  async (commitRetries) => {
+    const { events, debit } = await debitThrough(loseRequest);
+    expect([await debit({ commitRetries }), events]).toEqual([90, ['ran', 'ran', 'afterCommit']]);
+    expect(await bank.balances()).toEqual([90]);
+  },
+);
 
 test('a commit on a silent connection is settled in time, and cannot take effect when it arrives after all', async () => {
   const [release, answer] = [signal(), signal<Document>()];
@@ -63,7 +69,10 @@ test('a commit on a silent connection is settled in time, and cannot take effect
   });
   release.fire();
   expect((await answer.fired).ok).toBe(0);
-  expect([events, await bank.balances()]).toEqual([['ran', 'afterRollback'], [100, 100]]);
+  expect([events, await bank.balances()]).toEqual([
+    ['ran', 'afterRollback'],
+    [100, 100],
+  ]);
 });
 
 test('an attempt that cannot be ended is not taken for rolled back while it may still commit', async () => {

@@ -1,10 +1,10 @@
 import { describe, expect, test } from 'vitest';
-import { type Check, checkOutbox, checkTransfers } from '../../tools/chaos/checks.js';
+import { type Check, checkKeyedTransfers, checkOutbox, checkTransfers } from '../../tools/chaos/checks.js';
 import type { Entry } from '../../tools/chaos/journal.js';
-import { DROPS, ON_PURPOSE, OPENING_BALANCE, SILENCES } from '../../tools/chaos/orders.js';
+import { DROPS, ON_PURPOSE, OPENING_BALANCE, REPEAT, SILENCES } from '../../tools/chaos/orders.js';
 
 const told = (job: number, ...events: Entry['event'][]): Entry[] => events.map((event) => ({ event, job }));
-const row = (job: number) => ({ job, from: 0, to: 1, amount: 10 });
+const row = (job: number) => ({ _id: `row ${job}`, job, from: 0, to: 1, amount: 10 });
 
 /** Jobs 0 to 3 commit and 4 rolls back. 5 is stored with an unknown result, and 6 dies with its client. */
 function soundRun() {
@@ -90,5 +90,38 @@ describe.each([
 
   test('include none that cannot fail', () => {
     expect(new Set(check(soundRun()).map(({ claim }) => claim))).toEqual(new Set(faults.map(([claim]) => claim)));
+  });
+});
+
+describe('the chaos checks of transfers with keys', () => {
+  const acknowledged = (job: number): Entry => ({ event: 'committed', job, result: `row ${job}` });
+
+  /** Job 4's client dies after its commit and before its callback, and two others repeat the job. */
+  function keyedRun(): Run {
+    const repeat: Entry = { event: 'begun', job: 4, detail: REPEAT };
+    const run = soundRun();
+    const entries = [
+      ...[0, 1, 2, 3].flatMap((job) => [...told(job, 'begun', 'afterCommit'), acknowledged(job)]),
+      ...[...told(4, 'begun'), repeat, repeat, acknowledged(4), acknowledged(4)],
+      ...run.entries.filter(({ event }) => event === 'tally'),
+    ];
+    return { ...run, jobs: 5, entries, ledger: [0, 1, 2, 3, 4].map(row) };
+  }
+
+  test('pass a sound run', () => {
+    expect(broken(checkKeyedTransfers(keyedRun(), keyedRun()))).toEqual([]);
+  });
+
+  test.each<Fault>([
+    ['every job is acknowledged', drop(4, 'committed')],
+    ['no caller is left with an unknown result', add(4, 'unknown')],
+    ['every caller got the id of the stored row', (run) => run.entries.push({ ...acknowledged(3), job: 4 })],
+    ["killed clients' jobs were repeated", drop(4, 'begun')],
+    ['every acknowledged transaction is stored exactly once', store(4)],
+    ['every acknowledged transaction ran its commit callback', drop(0, 'afterCommit')],
+  ])('notice when it is untrue that %s', (claim, inject) => {
+    const run = keyedRun();
+    inject(run);
+    expect(broken(checkKeyedTransfers(run, run))).toContain(claim);
   });
 });

@@ -1,5 +1,5 @@
 import type { Entry } from './journal.js';
-import { DROPS, ON_PURPOSE, OPENING_BALANCE, OUT_OF_TIME, SILENCES } from './orders.js';
+import { DROPS, ON_PURPOSE, OPENING_BALANCE, OUT_OF_TIME, REPEAT, SILENCES } from './orders.js';
 
 /** What a run must show, and the cases in which it did not. */
 export interface Check {
@@ -16,7 +16,7 @@ export interface History {
 
 export interface Books {
   readonly accounts: readonly { readonly number: number; readonly balance: number }[];
-  readonly ledger: readonly { job: number; from: number; to: number; amount: number }[];
+  readonly ledger: readonly { _id: unknown; job: number; from: number; to: number; amount: number }[];
   readonly opened: number;
 }
 
@@ -27,6 +27,8 @@ export interface Mail {
   readonly effects: readonly number[];
   readonly counter: number;
 }
+
+const RAN_CALLBACK = 'every acknowledged transaction ran its commit callback';
 
 const sum = (values: readonly number[]): number => values.reduce((total, value) => total + value, 0);
 const unless = (holds: boolean, violation: string): string[] => (holds ? [] : [violation]);
@@ -64,7 +66,7 @@ function checkOutcomes({ entries, jobs, failovers }: History, rows: readonly num
     never('none reported as rolled back is stored', (job) => rolledBack(job) > 0 && stored(job) > 0),
     never('none is stored twice, whatever its caller was told', (job) => stored(job) > 1),
     never('no commit callback ran twice', (job) => afterCommit(job) > 1),
-    never('every acknowledged transaction ran its commit callback', (job) => committed(job) > 0 && !afterCommit(job)),
+    never(RAN_CALLBACK, (job) => committed(job) > 0 && !afterCommit(job)),
     never(
       'commit callbacks ran only after a known commit',
       (job) => afterCommit(job) > 0 && (stored(job) === 0 || unknown(job) > 0),
@@ -103,6 +105,36 @@ export function checkTransfers(history: History, { accounts, ledger, opened }: B
     { claim: 'the total is unchanged', violations: unless(total === opened * OPENING_BALANCE, `it is ${total}`) },
     { claim: 'balances match the ledger', violations: unbalanced.map(({ number }) => `account ${number}`) },
     ...checkOutcomes(history, rows),
+  ];
+}
+
+/** With keys, a job may be begun by several clients, and a client may die after its commit and before its callback. */
+export function checkKeyedTransfers(history: History, books: Books): Check[] {
+  const { entries, jobs } = history;
+  const all = Array.from({ length: jobs }, (_, job) => job);
+  const [committed, afterCommit] = [
+    counting(jobsWith(entries, 'committed')),
+    counting(jobsWith(entries, 'afterCommit')),
+  ];
+  const begun = counting(jobsWith(entries, 'begun'));
+  const rows = new Map(books.ledger.map(({ _id, job }) => [String(_id), job]));
+  const misled = entries.filter(({ event, job, result }) => event === 'committed' && rows.get(result ?? '') !== job);
+  return [
+    { claim: 'every job is acknowledged', violations: all.filter((job) => committed(job) === 0) },
+    { claim: 'no caller is left with an unknown result', violations: jobsWith(entries, 'unknown') },
+    { claim: 'every caller got the id of the stored row', violations: jobsWith(misled, 'committed') },
+    {
+      claim: "killed clients' jobs were repeated",
+      violations: unless(
+        entries.some(({ detail }) => detail === REPEAT),
+        'none was',
+      ),
+    },
+    ...checkTransfers(history, books).map((check) =>
+      check.claim === RAN_CALLBACK
+        ? { claim: check.claim, violations: all.filter((job) => begun(job) === 1 && committed(job) > afterCommit(job)) }
+        : check,
+    ),
   ];
 }
 

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { hasExited, type Workspace } from '../../src/testing/server/workspace.js';
 import { type Entry, JournalReader, OUTCOMES } from './journal.js';
-import type { Orders } from './orders.js';
+import type { Instruction, Orders } from './orders.js';
 
 const CLIENT = fileURLToPath(new URL('client/main.ts', import.meta.url));
 
@@ -23,6 +23,7 @@ class Seat {
   readonly #journal: JournalReader;
   #child: ChildProcess | undefined;
   #limit = 0;
+  readonly #repeats: number[] = [];
 
   constructor(workspace: Workspace, orders: Orders) {
     this.#workspace = workspace;
@@ -39,13 +40,20 @@ class Seat {
       if (message !== 'ready') return;
       this.isReady = true;
       this.allow(this.#limit);
+      this.repeat([]);
     });
   }
 
   allow(limit: number): void {
     this.#limit = limit;
-    // A process that has died is reported by `follow`.
-    if (this.isReady) this.#child?.send(limit, () => {});
+    this.#instruct(limit);
+  }
+
+  /** Has the process run jobs whose own client was killed. */
+  repeat(jobs: readonly number[]): void {
+    for (const job of jobs) this.running.add(job);
+    this.#repeats.push(...jobs);
+    if (this.isReady) this.#instruct(this.#repeats.splice(0));
   }
 
   follow(): void {
@@ -57,22 +65,30 @@ class Seat {
       if (OUTCOMES.some((outcome) => outcome === event)) this.running.delete(job);
       if (event !== 'begun') continue;
       this.running.add(job);
-      this.next = Math.max(this.next, job + this.#orders.stride);
+      if (entry.detail === undefined) this.next = Math.max(this.next, job + this.#orders.stride);
     }
   }
 
-  async kill(): Promise<void> {
+  /** Gives the jobs that died with the process. */
+  async kill(): Promise<number[]> {
     const child = this.#child;
     this.#child = undefined;
     this.isReady = false;
     if (child?.kill('SIGKILL')) await once(child, 'exit');
     this.follow();
+    const orphans = [...this.running];
     this.running.clear();
+    return orphans;
   }
 
   async dismiss(): Promise<void> {
     await this.kill();
     this.#journal.close();
+  }
+
+  #instruct(instruction: Instruction): void {
+    // A process that has died is reported by `follow`.
+    if (this.isReady) this.#child?.send(instruction, () => {});
   }
 }
 
@@ -80,9 +96,11 @@ class Seat {
 export class Crew {
   readonly role: Orders['role'];
   readonly #seats: readonly Seat[];
+  readonly #hasKeys: boolean;
 
   constructor(workspace: Workspace, size: number, orders: CrewOrders) {
     this.role = orders.role;
+    this.#hasKeys = orders.hasKeys;
     this.#seats = Array.from({ length: size }, (_, first) => {
       const journal = join(workspace.folder, `${orders.role}-${first}.jsonl`);
       return new Seat(workspace, { ...orders, journal, first, stride: size });
@@ -112,8 +130,12 @@ export class Crew {
     const busy = this.#seats.filter((seat) => seat.running.size > 0);
     const seats = busy.length > 0 ? busy : this.#seats;
     const seat = seats[roll % seats.length] as Seat;
-    await seat.kill();
+    const orphans = await seat.kill();
     seat.start();
+    if (!this.#hasKeys) return;
+    // All the others repeat them at once, so that calls with one key also meet each other.
+    const others = this.#seats.filter((each) => each !== seat);
+    for (const other of others.length > 0 ? others : [seat]) other.repeat(orphans);
   }
 
   /** Ends the processes, and gives all that they reported. */

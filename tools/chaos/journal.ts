@@ -8,6 +8,8 @@ export interface Entry {
   readonly event: 'begun' | Outcome | 'afterCommit' | 'afterRollback' | 'delivered' | 'handled' | 'tally';
   readonly job?: number;
   readonly detail?: string;
+  /** What a committed job returned. */
+  readonly result?: string;
 }
 
 export type Note = (entry: Entry) => void;

@@ -5,15 +5,16 @@ import type { Check } from './checks.js';
 import { Cluster } from './cluster.js';
 import { parseOptions } from './options.js';
 import { report } from './report.js';
-import { outbox, transfers } from './scenarios.js';
+import { keyedTransfers, outbox, transfers } from './scenarios.js';
 
 const options = parseOptions();
 const { scenario, topology, failovers, clients, seed } = options;
 const w = options.w === '1' ? 1 : options.w;
 const scenarios = [
   { name: 'transfers', run: transfers, jobs: options.transfers },
+  { name: 'keys', run: keyedTransfers, jobs: options.transfers },
   { name: 'outbox', run: outbox, jobs: options.messages },
-].filter(({ name }) => scenario === 'both' || scenario === name);
+].filter(({ name }) => scenario === 'all' || scenario === name || (scenario === 'both' && name !== 'keys'));
 
 // Every process is started in the workspace, which ends them however this one ends.
 const workspace = new Workspace(tmpdir());

@@ -3,7 +3,7 @@ import { Command, InvalidArgumentError, Option } from 'commander';
 import type { Topology } from './cluster.js';
 
 export interface Options {
-  readonly scenario: 'transfers' | 'outbox' | 'both';
+  readonly scenario: 'transfers' | 'keys' | 'outbox' | 'both' | 'all';
   readonly topology: Topology;
   readonly transfers: number;
   readonly messages: number;
@@ -29,7 +29,17 @@ export function parseOptions(): Options {
   return new Command('npm run chaos --')
     .description('Runs transactions on a replica set of its own while servers and clients die, then checks the data.')
     .addOption(new Option('--short', 'a small round with a fixed seed').implies(SHORT))
-    .addOption(choice('--scenario <name>', 'what the clients do', 'both', 'transfers', 'outbox'))
+    .addOption(
+      choice(
+        '--scenario <name>',
+        'what the clients do; both is transfers and outbox',
+        'all',
+        'transfers',
+        'keys',
+        'outbox',
+        'both',
+      ),
+    )
     .addOption(choice('--topology <name>', 'two secondaries, or a secondary and an arbiter', 'pss', 'psa'))
     .option('--transfers <count>', 'transfers to attempt', whole(200, 1_000_000), 10_000)
     .option('--messages <count>', 'messages to publish on each of two topics', whole(200, 1_000_000), 5_000)

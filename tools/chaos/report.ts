@@ -1,4 +1,5 @@
 import { type Entry, OUTCOMES } from './journal.js';
+import { REPEAT } from './orders.js';
 import type { Result } from './scenarios.js';
 
 const EXAMPLES = 5;
@@ -12,6 +13,7 @@ const LABELS: Partial<Record<Entry['event'], string>> = {
 
 function labelOf({ event, detail }: Entry): string | undefined {
   if (event === 'tally') return detail;
+  if (event === 'begun') return detail === REPEAT ? 'repeated by another client' : undefined;
   return event === 'rolledBack' ? `${LABELS[event]}: ${detail}` : LABELS[event];
 }
 
@@ -22,7 +24,7 @@ export function report({ history, checks, figures }: Result): void {
     if (label !== undefined) counts.set(label, (counts.get(label) ?? 0) + 1);
   }
   const ended = history.entries.filter(({ event }) => OUTCOMES.some((outcome) => outcome === event));
-  counts.set('died with their client', history.jobs - ended.length);
+  counts.set('died with their client', history.jobs - new Set(ended.map(({ job }) => job)).size);
 
   console.log();
   for (const [label, count] of [...counts].sort(([a], [b]) => a.localeCompare(b))) {

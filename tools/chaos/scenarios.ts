@@ -1,6 +1,6 @@
 import type { Db } from 'mongodb';
 import type { Workspace } from '../../src/testing/server/workspace.js';
-import { type Books, type Check, checkOutbox, checkTransfers, type History } from './checks.js';
+import { type Books, type Check, checkKeyedTransfers, checkOutbox, checkTransfers, type History } from './checks.js';
 import type { Cluster } from './cluster.js';
 import { Crew } from './crew.js';
 import { ACCOUNTS, COUNTERS, OPENING_BALANCE, type Orders, type Role } from './orders.js';
@@ -25,8 +25,8 @@ export interface Result {
   readonly figures: Record<string, number>;
 }
 
-function hire({ workspace, cluster, db, seed, w }: Stage, role: Role, size: number): Crew {
-  return new Crew(workspace, size, { role, uri: cluster.uri, database: db.databaseName, seed, w });
+function hire({ workspace, cluster, db, seed, w }: Stage, role: Role, size: number, hasKeys = false): Crew {
+  return new Crew(workspace, size, { role, uri: cluster.uri, database: db.databaseName, seed, w, hasKeys });
 }
 
 /** A majority read can lag behind what a new primary holds, until one of its own writes has reached a majority. */
@@ -34,18 +34,23 @@ async function settle(db: Db): Promise<void> {
   await db.collection('barriers').insertOne({});
 }
 
-export async function transfers(stage: Stage): Promise<Result> {
+export async function transfers(stage: Stage, hasKeys = false): Promise<Result> {
   const { db, jobs } = stage;
   const accounts = db.collection<Books['accounts'][number]>('accounts');
   await accounts.insertMany(Array.from({ length: ACCOUNTS }, (_, _id) => ({ number: _id, balance: OPENING_BALANCE })));
-  const tellers = hire(stage, 'teller', stage.clients);
+  const tellers = hire(stage, 'teller', stage.clients, hasKeys);
   const seen = await weather({ ...stage, crews: [tellers] });
   const history = { entries: await tellers.dismiss(), jobs, failovers: { asked: stage.failovers, seen } };
 
   await settle(db);
   const ledger = await db.collection<Books['ledger'][number]>('ledger').find().toArray();
   const books = { accounts: await accounts.find().toArray(), ledger, opened: ACCOUNTS };
-  return { history, checks: checkTransfers(history, books), figures: { 'ledger rows': ledger.length } };
+  const checks = (hasKeys ? checkKeyedTransfers : checkTransfers)(history, books);
+  return { history, checks, figures: { 'ledger rows': ledger.length } };
+}
+
+export function keyedTransfers(stage: Stage): Promise<Result> {
+  return transfers(stage, true);
 }
 
 export async function outbox(stage: Stage): Promise<Result> {

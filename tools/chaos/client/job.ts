@@ -12,6 +12,7 @@ export interface Job {
   readonly note: Note;
   /** A time limit that a fault may use up. Without one, every fault must be retried. */
   readonly timeoutMS: number | undefined;
+  readonly hasKey: boolean;
 }
 
 /** Thrown on purpose, after a transaction has made its writes. */
@@ -38,7 +39,7 @@ function isTimeout(error: unknown): boolean {
 /** The manual form has no retries, so this repeats as its users would: whenever the error's label allows it. */
 async function manually(
   { job, dice, note }: Job,
-  work: () => Promise<void>,
+  work: () => Promise<unknown>,
   options: TransactionOptions,
 ): Promise<void> {
   for (let tries = 1; ; tries++) {
@@ -60,27 +61,51 @@ async function manually(
   }
 }
 
+/** Only a client with the short time limit repeats its own request: for the others, Tacit alone must settle every doubt. */
+async function withKey<Result>(
+  context: Job,
+  work: () => Promise<Result>,
+  options: TransactionOptions,
+): Promise<Result> {
+  const { job, note, timeoutMS } = context;
+  for (;;) {
+    try {
+      return await DB.transaction(work, { ...options, idempotencyKey: `job ${job}`, fingerprint: job });
+    } catch (error) {
+      const name = nameOf(error);
+      if (timeoutMS === undefined || !(isTimeout(error) || name === 'COMMIT_UNKNOWN')) throw error;
+      note({ event: 'tally', detail: `repeated by its client after ${name}` });
+    }
+    note({ event: 'begun', job, detail: 'again' });
+  }
+}
+
 /** Runs `work` as one transaction, in either form, with callbacks that report themselves. */
-export function inTransaction(context: Job, work: () => Promise<void>, using: readonly object[] = []): Promise<void> {
+export async function inTransaction(
+  context: Job,
+  work: () => Promise<string | undefined>,
+  using: readonly object[] = [],
+): Promise<string | undefined> {
   const { job, dice, note, timeoutMS } = context;
   const [isManual, changesMind, givesUpEarly] = [dice(3) === 0, dice(20) === 0, dice(4) === 0];
   const options = { using, timeoutMS, commitRetries: givesUpEarly ? 0 : undefined };
-  const whole = async (): Promise<void> => {
+  const whole = async (): Promise<string | undefined> => {
     DB.afterCommit(() => note({ event: 'afterCommit', job }));
     DB.afterRollback(() => note({ event: 'afterRollback', job }));
-    await work();
-    if (changesMind) throw new ChangeOfMind();
+    const result = await work();
+    if (changesMind && !context.hasKey) throw new ChangeOfMind();
+    return result;
   };
-  return isManual ? manually(context, whole, options) : DB.transaction(whole, options);
+  if (context.hasKey) return await withKey(context, whole, options);
+  return isManual ? void (await manually(context, whole, options)) : await DB.transaction(whole, options);
 }
 
 /** Reports what a caller would conclude: any error but `COMMIT_UNKNOWN` means that nothing is stored. */
-export async function runJob(context: Job, work: (context: Job) => Promise<void>): Promise<void> {
+export async function runJob(context: Job, work: (context: Job) => Promise<string | undefined>): Promise<void> {
   const { job, note } = context;
-  note({ event: 'begun', job });
   try {
-    await work(context);
-    note({ event: 'committed', job });
+    const result = await work(context);
+    note({ event: 'committed', job, result });
   } catch (error) {
     const name = nameOf(error);
     const detail = context.timeoutMS !== undefined && isTimeout(error) ? OUT_OF_TIME : name;

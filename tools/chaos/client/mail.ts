@@ -24,10 +24,15 @@ export const mailModels = [Order, Effect, Counter];
 const WORKER = { concurrency: 4, leaseMS: 2_000, pollIntervalMS: 250, backoffMS: () => 50, maxAttempts: 100 };
 
 /** The order tells the checks whether the transaction committed, also where its caller never learnt it. */
-export function publish(context: Job): Promise<void> {
+export function publish(context: Job): Promise<string | undefined> {
   const { job } = context;
   return inTransaction(context, async () => {
-    await Promise.all([Order.create({ job }), DB.outbox.publish('plain', job), DB.outbox.publish('counted', job)]);
+    const [order] = await Promise.all([
+      Order.create({ job }),
+      DB.outbox.publish('plain', job),
+      DB.outbox.publish('counted', job),
+    ]);
+    return String(order._id);
   });
 }
 

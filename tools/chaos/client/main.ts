@@ -2,7 +2,7 @@ import { subscribe } from 'node:diagnostics_channel';
 import { type CommandEvent, DB, type RetryEvent, type WaitEvent } from 'tacit-odm';
 import { diceFor } from '../dice.js';
 import { journalWriter } from '../journal.js';
-import type { Orders } from '../orders.js';
+import { type Instruction, type Orders, REPEAT } from '../orders.js';
 import { dropSomeCommits, silenceSomeCommands } from './flaky-sockets.js';
 import { nameOf, runJob } from './job.js';
 import { consume, mailModels, publish } from './mail.js';
@@ -12,7 +12,7 @@ const CONCURRENCY = 4;
 const SOCKET_TIMEOUT_MS = 2_500;
 const SHORT_TIMEOUT_MS = 6_000;
 
-const { role, uri, database, w, seed, journal, first, stride } = JSON.parse(process.argv[2] ?? '') as Orders;
+const { role, uri, database, w, seed, hasKeys, journal, first, stride } = JSON.parse(process.argv[2] ?? '') as Orders;
 const seat = first % stride;
 const note = journalWriter(journal);
 const tally = (detail: string): void => note({ event: 'tally', detail });
@@ -42,11 +42,18 @@ let next = first;
 let limit = 0;
 let running = 0;
 
+function begin(job: number, detail?: string): Promise<void> {
+  note({ event: 'begun', job, detail });
+  return runJob(
+    { job, dice: diceFor(seed, job), note, timeoutMS, hasKey: hasKeys },
+    role === 'teller' ? transfer : publish,
+  );
+}
+
 function fill(): void {
   for (; running < CONCURRENCY && next < limit; next += stride) {
     running++;
-    const context = { job: next, dice: diceFor(seed, next), note, timeoutMS };
-    void runJob(context, role === 'teller' ? transfer : publish).then(() => {
+    void begin(next).then(() => {
       running--;
       fill();
     });
@@ -54,8 +61,9 @@ function fill(): void {
 }
 
 if (role === 'worker') await consume(note);
-process.on('message', (allowed: number) => {
-  limit = allowed;
+process.on('message', (instruction: Instruction) => {
+  if (typeof instruction === 'number') limit = instruction;
+  else for (const job of instruction) void begin(job, REPEAT);
   fill();
 });
 process.send?.('ready');

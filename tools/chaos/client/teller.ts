@@ -19,18 +19,19 @@ class LedgerRow extends Model {
 
 export const bankModels = [Account, LedgerRow];
 
-export async function transfer(context: Job): Promise<void> {
+/** Gives the id of the ledger row. */
+export async function transfer(context: Job): Promise<string | undefined> {
   const { job, dice } = context;
   const from = dice(ACCOUNTS);
   const to = (from + 1 + dice(ACCOUNTS - 1)) % ACCOUNTS;
   const amount = 1 + dice(50);
-  const record = (): Promise<unknown> => LedgerRow.create({ job, from, to, amount });
+  const record = async (): Promise<string> => String((await LedgerRow.create({ job, from, to, amount }))._id);
   const load = (): Promise<[Account, Account]> =>
     Promise.all([Account.where('number', from).firstOrFail(), Account.where('number', to).firstOrFail()]);
-  const move = async ([sender, receiver]: [Account, Account]): Promise<void> => {
+  const move = async ([sender, receiver]: [Account, Account]): Promise<string> => {
     sender.balance -= amount;
     receiver.balance += amount;
-    await Promise.all([record(), sender.save(), receiver.save()]);
+    return (await Promise.all([record(), sender.save(), receiver.save()]))[0];
   };
 
   const style = dice(4);
@@ -43,6 +44,6 @@ export async function transfer(context: Job): Promise<void> {
   return inTransaction(context, async () => {
     await Account.updateOne({ number: from }, { $inc: { balance: -amount } });
     await Account.updateOne({ number: to }, { $inc: { balance: amount } });
-    await record();
+    return await record();
   });
 }
