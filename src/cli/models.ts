@@ -4,7 +4,7 @@ import type { Command } from 'commander';
 import { globSync, isDynamicPattern } from 'tinyglobby';
 import { messageOf, TacitError } from '../errors/index.js';
 import { isSourceFile, loadModule, preloadCompiler } from '../migrations/index.js';
-import { type Class, markOf } from '../schema/index.js';
+import { type Class, embeddedRootOf, markOf } from '../schema/index.js';
 
 /** An export, and the items of an array or object in it, also of one in a CommonJS module's `module.exports`. */
 const MAX_DEPTH = 3;
@@ -59,7 +59,7 @@ async function load(path: string): Promise<object> {
 function modelsIn(value: unknown, depth: number): Class[] {
   if (typeof value === 'function') {
     const kind = markOf(value)?.kind;
-    return kind === 'entity' || kind === 'variant' ? [value as Class] : [];
+    return kind !== undefined && embeddedRootOf(value) === undefined ? [value as Class] : [];
   }
   if (typeof value !== 'object' || value === null || depth === MAX_DEPTH) return [];
   const isData =

@@ -3,6 +3,7 @@ import { arrayCodec } from './types/array-codec.js';
 import { ClassCodec } from './class-codec.js';
 import { customCodec } from './types/custom-codec.js';
 import { embeddedCodec } from './types/embedded-codec.js';
+import { familyCodec } from './types/family-codec.js';
 import { FREE_FORM_CODEC } from './types/free-form-codec.js';
 import { mapCodec } from './types/map-codec.js';
 import { SCALAR_CODECS } from './types/scalar-codecs.js';
@@ -10,6 +11,10 @@ import type { TypeCodec } from './types/type-codec.js';
 
 const typeCodecs = new WeakMap<FieldType, TypeCodec>();
 const classCodecs = new WeakMap<ClassSchema, ClassCodec>();
+
+function instanceCodec(schema: ClassSchema): TypeCodec {
+  return embeddedCodec({ kind: 'embedded', schema }, () => classCodecOf(schema));
+}
 
 function prepare(type: FieldType): TypeCodec {
   switch (type.kind) {
@@ -22,7 +27,7 @@ function prepare(type: FieldType): TypeCodec {
     case 'custom':
       return customCodec(type, codecFor);
     case 'embedded':
-      return embeddedCodec(type, () => classCodecOf(type.schema));
+      return type.schema.members === undefined ? instanceCodec(type.schema) : familyCodec(type.schema, instanceCodec);
     default:
       return SCALAR_CODECS[type.kind];
   }

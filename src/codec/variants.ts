@@ -1,9 +1,9 @@
-import { classSchemaOf, type EntitySchema, variantsOf } from '../schema/index.js';
+import { classSchemaOf, type EntitySchema, type FamilyMember, variantsOf } from '../schema/index.js';
 import type { Validation } from './validation/validation.js';
 import { type Doc, getOwn, isPlain } from './values.js';
 
 /** The key that names the variant in an input or in JSON: the property, if the type key is a declared field. */
-export function typePropertyOf(schema: EntitySchema): string {
+export function typePropertyOf(schema: FamilyMember): string {
   return schema.byStored.get(schema.typeKey)?.property ?? schema.typeKey;
 }
 

@@ -1,6 +1,7 @@
 import type { Document } from 'mongodb';
+import { sameType } from '../schema/index.js';
 import { compileConditions } from './conditions.js';
-import { resolveBelow, sameType, type ResolvedPath } from './path.js';
+import { resolveBelow, type ResolvedPath } from './path.js';
 import { invalidUpdate, quote } from './values.js';
 
 /** Compiles each of `arrayFilters` against the elements that its `$[name]` stands for in `paths`. */

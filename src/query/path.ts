@@ -80,13 +80,6 @@ export function fieldWithin(parent: FieldSchema | undefined, field: FieldSchema)
   return parent?.hidden === true && !field.hidden ? { ...field, hidden: true } : field;
 }
 
-export function sameType(a: FieldType, b: FieldType): boolean {
-  if ('of' in a && 'of' in b) return a.kind === b.kind && sameType(a.of, b.of);
-  if (a.kind === 'embedded' && b.kind === 'embedded') return a.schema === b.schema;
-  if (a.kind === 'custom' && b.kind === 'custom') return a.converter === b.converter;
-  return a.kind === b.kind;
-}
-
 /** Whether one of two dotted paths is the other, or lies inside it. */
 export function overlaps(a: string, b: string): boolean {
   return a === b || isInside(a, b) || isInside(b, a);

@@ -33,6 +33,8 @@ export function compileProjection(schema: EntitySchema, projection: unknown): Co
     const declared = essential.map((stored) => propertyPath(schema, stored)).filter((path) => path !== '');
     entries.push(...declared.map((path) => entryOf(schema, path, 1)));
   }
+  if (inclusive)
+    entries.push(...entries.flatMap(({ at }) => typeKeysAbove(at)).map((path) => entryOf(schema, path, 1)));
   entries = withoutCovered(entries);
 
   const compiled: Document = Object.fromEntries(entries.map(({ key, value }) => [key, value]));
@@ -50,6 +52,19 @@ export function compileProjection(schema: EntitySchema, projection: unknown): Co
   const selection: Draft = inclusive ? new Map<string, true>() : everyField([schema, ...variantsOf(schema)]);
   for (const entry of entries) mark(selection, entry, inclusive);
   return { projection: compiled, selection };
+}
+
+/** A part of an embedded object can be loaded only with the key that names the object's class. */
+function typeKeysAbove({ steps }: ResolvedPath): string[] {
+  return steps.slice(0, -1).flatMap(({ type }, index) => {
+    const item = type.kind === 'array' ? type.of : type;
+    const base = item.kind === 'embedded' ? item.schema.members?.[0] : undefined;
+    if (base === undefined) return [];
+    return [
+      ...steps.slice(0, index + 1).map(({ name }) => name),
+      base.byStored.get(base.typeKey)?.property ?? base.typeKey,
+    ].join('.');
+  });
 }
 
 function essentialPaths(schema: EntitySchema): string[] {
@@ -131,7 +146,7 @@ function mark(selection: Draft, { at, effect }: Entry, inclusive: boolean): void
     const last = index === at.steps.length - 1;
     if (last && effect === 'exclude') level.delete(name);
     else if (last && effect === 'include') level.set(name, true);
-    else if (last || type.kind !== 'embedded') level.set(name, 'part');
+    else if (last || type.kind !== 'embedded' || type.schema.members !== undefined) level.set(name, 'part');
     else {
       let inner = level.get(name);
       if (!(inner instanceof Map)) level.set(name, (inner = everyField(inclusive ? [] : [type.schema])));

@@ -1,13 +1,13 @@
 import type { Document } from 'mongodb';
 import type { Validation } from '../codec/index.js';
 import { TacitError, type ValidationIssue } from '../errors/index.js';
-import type { EntitySchema } from '../schema/index.js';
+import { type EntitySchema, sameType } from '../schema/index.js';
 import { compileArrayFilters } from './array-filters.js';
 import type { Guard } from './guards/guard.js';
 import { breachOnInsert } from './guards/operator-guards.js';
 import { Reach } from './guards/reach.js';
 import { type Operation, UpdateGuards } from './guards/update-guards.js';
-import { resolveWithPositions, sameType, type ResolvedPath } from './path.js';
+import { resolveWithPositions, type ResolvedPath } from './path.js';
 import { compilePipeline } from './pipeline.js';
 import { checkWritable } from './reserved.js';
 import { suggest } from './suggest.js';

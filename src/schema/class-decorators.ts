@@ -1,7 +1,8 @@
-import { type ClassMark, recordFor, recordVariant } from './declarations.js';
+import { refuseLateVariant } from './class-schema.js';
+import { type ClassMark, embeddedRootOf, recordFor, recordVariant } from './declarations.js';
 import { recordEntity } from './declared-entities.js';
 import { invalidModel, nameOf } from './invalid-model.js';
-import type { EntityOptions, IndexKeys, IndexOptions } from './options.js';
+import type { EmbeddedOptions, EntityOptions, IndexKeys, IndexOptions } from './options.js';
 import { ensureToJSON } from './serializer.js';
 import type { Class } from './types.js';
 
@@ -27,8 +28,9 @@ function marking(decorator: string, mark: ClassMark): ModelDecorator {
   return (decorated, context) => {
     const target = classOf(decorator, decorated, context);
     recordFor(target).marks.push(mark);
+    if (mark.kind === 'variant') refuseLateVariant(target);
     if (mark.kind === 'variant') recordVariant(target);
-    if (mark.kind !== 'embedded') recordEntity(target);
+    if (embeddedRootOf(target) === undefined) recordEntity(target);
     ensureToJSON(target);
   };
 }
@@ -60,14 +62,14 @@ export function Entity(collection: string, options: EntityOptions = {}): ModelDe
  * }
  * ```
  */
-export function Embedded(): ModelDecorator;
-export function Embedded(given?: unknown): ModelDecorator {
-  refuseClass(given, '@Embedded()');
-  return marking('@Embedded', { kind: 'embedded' });
+export function Embedded(options: EmbeddedOptions = {}): ModelDecorator {
+  refuseClass(options, '@Embedded()');
+  return marking('@Embedded', { kind: 'embedded', options });
 }
 
 /**
- * Marks a subclass that shares its parent's collection. Its documents hold `name` under the parent's type key.
+ * Marks a subclass that shares its parent's collection, or can be embedded wherever its parent can. Its documents hold
+ * `name` under the parent's type key.
  *
  * @example
  * ```ts

@@ -1,5 +1,5 @@
 import { embeddedSchemaOf } from './class-schema.js';
-import { lineageOf, markOf } from './declarations.js';
+import { embeddedRootOf, lineageOf, markOf } from './declarations.js';
 import { schemaOf } from './schema-of.js';
 import type { ClassSchema } from './types.js';
 
@@ -9,5 +9,5 @@ export function classSchemaOf(instance: object): ClassSchema | undefined {
   if (prototype === null || prototype === Object.prototype) return undefined;
   const target = lineageOf(prototype.constructor).findLast((candidate) => markOf(candidate) !== undefined);
   if (target === undefined) return undefined;
-  return markOf(target)?.kind === 'embedded' ? embeddedSchemaOf(target) : schemaOf(target);
+  return embeddedRootOf(target) !== undefined ? embeddedSchemaOf(target) : schemaOf(target);
 }

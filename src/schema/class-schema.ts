@@ -1,7 +1,15 @@
-import { declarationsOf, type FieldDeclaration, lineageOf } from './declarations.js';
+import {
+  declarationsOf,
+  embeddedRootOf,
+  type FieldDeclaration,
+  isSameVariant,
+  lineageOf,
+  variantClassesOf,
+} from './declarations.js';
+import { familyOf, placeEmbedded } from './embedded-family.js';
 import { fieldSchemaOf } from './field-schema.js';
 import { invalidModel, nameOf } from './invalid-model.js';
-import type { Class, ClassSchema, FieldSchema, RelationSchema } from './types.js';
+import type { Class, ClassSchema, FamilyMember, FieldSchema, RelationSchema } from './types.js';
 
 const DEFAULT_ID: FieldSchema = Object.freeze({
   property: '_id',
@@ -54,7 +62,7 @@ const entityFields = new WeakMap<FieldDeclaration, FieldSchema>();
 function entityField(where: string, declaration: FieldDeclaration): FieldSchema {
   let field = entityFields.get(declaration);
   if (field === undefined) {
-    field = fieldSchemaOf(where, declaration, embeddedSchemaOf);
+    field = fieldSchemaOf(where, declaration, embeddedTypeOf);
     if (field.stored === '_id' && field.role === undefined) field = Object.freeze({ ...field, role: 'id' });
     entityFields.set(declaration, field);
   }
@@ -68,7 +76,7 @@ function embeddedField(where: string, declaration: FieldDeclaration): FieldSchem
       'is a version, timestamp or tenant in an embedded class. Move it to the entity, or use @Field.',
     );
   }
-  return Object.freeze({ ...fieldSchemaOf(where, declaration, embeddedSchemaOf), role: undefined });
+  return Object.freeze({ ...fieldSchemaOf(where, declaration, embeddedTypeOf), role: undefined });
 }
 
 /** The fields and relations of a class, without a look into the classes that it refers to. */
@@ -118,8 +126,40 @@ export function embeddedSchemaOf(target: Class): ClassSchema {
     if (lineageOf(target).some((base) => declarationsOf(base).some(({ hooks }) => hooks.length > 0))) {
       throw invalidModel(nameOf(target), 'is embedded, so its hooks would never run. Move them to the entity.');
     }
-    schema = Object.freeze(describeClass(target, 'embedded'));
+    const shape = describeClass(target, 'embedded');
+    schema = Object.freeze({ ...shape, ...placeEmbedded(shape) });
     embeddedSchemas.set(target, schema);
   }
   return schema;
+}
+
+const embeddedTypes = new WeakMap<Class, ClassSchema>();
+
+/** The schema of a field that is declared as `target`, and may hold any of its variants. */
+function embeddedTypeOf(target: Class): ClassSchema {
+  let schema = embeddedTypes.get(target);
+  if (schema !== undefined) return schema;
+  schema = embeddedSchemaOf(target);
+  if ('typeKey' in schema) {
+    const seen = new Set(membersOf(lineageOf(target)).fields.values());
+    const members = [target, ...variantClassesOf(target)].map(embeddedSchemaOf) as FamilyMember[];
+    schema = familyOf(members, (member) =>
+      [...membersOf(lineageOf(member.target)).fields.values()]
+        .filter((declaration) => seen.size < seen.add(declaration).size)
+        .map(({ property }) => member.byProperty.get(property) as FieldSchema),
+    );
+  }
+  embeddedTypes.set(target, schema);
+  return schema;
+}
+
+/** The code that loads an embedded class is prepared once, for the variants that the class has by then. */
+export function refuseLateVariant(target: Class): void {
+  const root = embeddedRootOf(target);
+  if (root === undefined || !embeddedSchemas.has(root)) return;
+  if (variantClassesOf(root).some((old) => isSameVariant(old, target))) return;
+  throw invalidModel(
+    nameOf(target),
+    `is declared after ${nameOf(root)} was first used. Import the variants of an embedded class together with it.`,
+  );
 }

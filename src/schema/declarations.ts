@@ -1,6 +1,6 @@
 import 'reflect-metadata';
 import { invalidModel } from './invalid-model.js';
-import type { EntityOptions, FieldOptions, IndexKeys, IndexOptions } from './options.js';
+import type { EmbeddedOptions, EntityOptions, FieldOptions, IndexKeys, IndexOptions } from './options.js';
 import type { Class, FieldRole, HookName, RelationSchema } from './types.js';
 
 // Standard decorators get no metadata object without it. esbuild and Babel fall back on this same symbol.
@@ -24,7 +24,7 @@ export interface IndexDeclaration {
 export type ClassMark =
   | { readonly kind: 'entity'; readonly collection: string; readonly options: EntityOptions }
   | { readonly kind: 'variant'; readonly name: string }
-  | { readonly kind: 'embedded' };
+  | { readonly kind: 'embedded'; readonly options: EmbeddedOptions };
 
 /** What the decorators of one class said, unchecked. */
 interface Declarations {
@@ -73,6 +73,13 @@ export function lineageOf(target: object): Class[] {
   return lineage;
 }
 
+/** The `@Embedded` class that `target` is, or is a variant of. */
+export function embeddedRootOf(target: object): Class | undefined {
+  if (markOf(target) === undefined) return undefined;
+  const root = lineageOf(target).findLast((base) => !['variant', undefined].includes(markOf(base)?.kind));
+  return root !== undefined && markOf(root)?.kind === 'embedded' ? root : undefined;
+}
+
 export function variantNameOf(target: Class): string | undefined {
   const mark = markOf(target);
   return mark?.kind === 'variant' ? mark.name : undefined;
@@ -83,11 +90,11 @@ export function isSameVariant(one: Class, other: Class): boolean {
   return one.name === other.name && variantNameOf(one) === variantNameOf(other);
 }
 
-/** Makes a variant known to its bases, up to the one that declares the collection, in place of its old declaration. */
+/** Makes a variant known to its bases, up to the entity or embedded class, in place of its old declaration. */
 export function recordVariant(target: Class): void {
   for (const base of lineageOf(target).reverse().slice(1)) {
     variantClasses.set(base, [...variantClassesOf(base).filter((old) => !isSameVariant(old, target)), target]);
-    if (markOf(base)?.kind === 'entity') return;
+    if (markOf(base)?.kind === 'entity' || markOf(base)?.kind === 'embedded') return;
   }
 }
 

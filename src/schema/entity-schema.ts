@@ -1,6 +1,6 @@
 import { describeClass } from './class-schema.js';
 import { creationOf } from './collection-kind.js';
-import { declarationsOf, lineageOf, markOf, variantClassesOf, variantNameOf } from './declarations.js';
+import { declarationsOf, embeddedRootOf, lineageOf, markOf, variantClassesOf, variantNameOf } from './declarations.js';
 import { declaredIndexes } from './declared-indexes.js';
 import { unindexedKeys } from './foreign-key.js';
 import { isLegalName, NAME_RULE } from './field-schema.js';
@@ -119,7 +119,7 @@ function indexesOf(schema: EntitySchema, parent: EntitySchema | undefined): read
 function parentOf(target: Class): EntitySchema {
   const parent = lineageOf(target).findLast((base) => base !== target && markOf(base) !== undefined);
   if (parent !== undefined && markOf(parent)?.kind !== 'embedded') return describeEntity(parent);
-  throw invalidModel(nameOf(target), 'is a @Variant but extends no entity. Extend an @Entity class.');
+  throw invalidModel(nameOf(target), 'is a @Variant but extends no entity. Extend an @Entity or @Embedded class.');
 }
 
 function assemble(target: Class): EntitySchema {
@@ -128,7 +128,7 @@ function assemble(target: Class): EntitySchema {
     const remedy = "Add @Entity('collection'), or @Variant('name') to share a parent's collection.";
     throw invalidModel(nameOf(target), `is not an entity. ${remedy}`);
   }
-  if (mark.kind === 'embedded') {
+  if (mark.kind === 'embedded' || embeddedRootOf(target) !== undefined) {
     throw invalidModel(nameOf(target), 'is embedded, so it has no collection. Use the entity that holds it.');
   }
   const shape = describeClass(target, 'entity');

@@ -1,4 +1,4 @@
-import { type FieldDeclaration, markOf } from './declarations.js';
+import { embeddedRootOf, type FieldDeclaration, markOf } from './declarations.js';
 import { callThunk, invalidModel, nameOf } from './invalid-model.js';
 import type { Class, ClassSchema, Converter, FieldType, MapOf, ScalarKind } from './types.js';
 
@@ -29,6 +29,14 @@ export function itemTypeOf(type: FieldType): FieldType {
   return type.kind === 'array' || type.kind === 'map' ? itemTypeOf(type.of) : type;
 }
 
+export function sameType(a: FieldType, b: FieldType): boolean {
+  if ('of' in a && 'of' in b) return a.kind === b.kind && sameType(a.of, b.of);
+  // Not by `schema`, which may be under construction.
+  if (a.kind === 'embedded' && b.kind === 'embedded') return (a.target ?? a.schema) === (b.target ?? b.schema);
+  if (a.kind === 'custom' && b.kind === 'custom') return a.converter === b.converter;
+  return a.kind === b.kind;
+}
+
 function isConverter(value: unknown): value is Converter {
   const { toStored, fromStored } = (value ?? {}) as Record<string, unknown>;
   return typeof toStored === 'function' && typeof fromStored === 'function';
@@ -44,9 +52,10 @@ function kindOf(constructor: Class): ScalarKind | 'object' | undefined {
 
 function typeOfFunction(where: string, given: Class, embedded: EmbeddedLookup): FieldType {
   const mark = markOf(given);
-  if (mark?.kind === 'embedded') {
+  if (embeddedRootOf(given) !== undefined) {
     return {
       kind: 'embedded',
+      target: given,
       get schema() {
         return embedded(given);
       },

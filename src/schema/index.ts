@@ -1,6 +1,6 @@
 export { Embedded, Entity, Index, Variant } from './class-decorators.js';
 export { classSchemaOf } from './class-lookup.js';
-export { markOf } from './declarations.js';
+export { embeddedRootOf, markOf } from './declarations.js';
 export { classesWithForeignKeys, classesWithTenant, replacementOf } from './declared-entities.js';
 export {
   BelongsTo,
@@ -18,7 +18,7 @@ export {
 } from './field-decorators.js';
 export { someField } from './field-search.js';
 export { isLegalName } from './field-schema.js';
-export { itemTypeOf } from './field-type.js';
+export { itemTypeOf, sameType } from './field-type.js';
 export {
   AfterCommit,
   AfterCreate,

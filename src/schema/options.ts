@@ -83,6 +83,12 @@ export interface EntityOptions {
   readonly capped?: number | { readonly size: number; readonly max?: number };
 }
 
+/** The options of `@Embedded`. */
+export interface EmbeddedOptions {
+  /** The field that tells variants apart, which may be a declared one. The default is `__t`. */
+  readonly typeKey?: string;
+}
+
 /** The keys of `@Index`: property paths with their directions. */
 export type IndexKeys = Readonly<Record<string, IndexDirection>>;
 

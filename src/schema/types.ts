@@ -45,7 +45,7 @@ export type FieldType =
   | { readonly kind: 'array'; readonly of: FieldType }
   | { readonly kind: 'map'; readonly of: FieldType }
   // `schema` is a getter, so that classes may refer to themselves and to each other.
-  | { readonly kind: 'embedded'; readonly schema: ClassSchema }
+  | { readonly kind: 'embedded'; readonly schema: ClassSchema; readonly target?: Class }
   | { readonly kind: 'custom'; readonly converter: Converter; readonly storedAs?: FieldType };
 
 /** The part of the Standard Schema interface (zod, valibot, ArkType) that validation uses. */
@@ -107,6 +107,14 @@ export interface ClassSchema {
   readonly byProperty: ReadonlyMap<string, FieldSchema>;
   readonly byStored: ReadonlyMap<string, FieldSchema>;
   readonly relations: ReadonlyMap<string, RelationSchema>;
+  /** Set where this is the type of an embedded class with variants, and has the fields of all: that class first. */
+  readonly members?: readonly FamilyMember[];
+}
+
+/** An embedded class that has variants, or is one. */
+export interface FamilyMember extends ClassSchema {
+  readonly typeKey: string;
+  readonly variant: string | undefined;
 }
 
 export interface RelationSchema {

@@ -59,6 +59,7 @@ class Writer {
       case 'objectId':
         return [[TYPE.objectId, [`${target} = idAt(bytes, at);`, 'at += 12;']]];
       case 'embedded': {
+        if (type.schema.members !== undefined) return [];
         const position = this.types.push(type) - 1;
         const read = `${target} = (read${position} ??= readerAt(${position}))(bytes, text, at, end);`;
         const origin = `LoadedSubdocument.setPacked(${target}, text, at);`;

@@ -1,10 +1,11 @@
 import { checkOptionNames, TacitError } from '../../errors/index.js';
-import { type ClassSchema, classSchemaOf, type EntitySchema } from '../../schema/index.js';
+import { type ClassSchema, classSchemaOf, type EntitySchema, type FamilyMember } from '../../schema/index.js';
 import { classCodecOf } from '../codecs.js';
 import { capture, restore } from '../diff/capture.js';
 import type { FieldCodec } from '../field-codec.js';
 import { SetValues } from '../set-values.js';
 import { isRecord } from '../types/embedded-codec.js';
+import { memberFor } from '../types/family-codec.js';
 import { Validation } from '../validation/validation.js';
 import { Walk } from '../validation/walk.js';
 import { type Doc, getOwn, isList, setOwn } from '../values.js';
@@ -49,6 +50,13 @@ interface Filled {
   readonly keys: string[];
 }
 
+/** An object that names another variant replaces the one that is held. */
+function keepsClass(type: ClassSchema, held: Doc, given: Doc): boolean {
+  const own = memberFor(type, held);
+  const named = own && getOwn(given, typePropertyOf(own));
+  return named === undefined || named === (own?.variant ?? held[typePropertyOf(own as FamilyMember)]);
+}
+
 function patch(schema: ClassSchema, instance: Doc, input: Doc, walk: Walk, filled: Filled[]): void {
   const codec = classCodecOf(schema);
   const typeProperty = 'typeKey' in schema ? typePropertyOf(schema as EntitySchema) : undefined;
@@ -62,10 +70,10 @@ function patch(schema: ClassSchema, instance: Doc, input: Doc, walk: Walk, fille
     walk.keys[level] = property;
     const [value, held] = [input[property], instance[property]];
     const { type } = field.field;
-    if (type.kind === 'embedded' && isRecord(value) && isRecord(held)) {
+    if (type.kind === 'embedded' && isRecord(value) && isRecord(held) && keepsClass(type.schema, held, value)) {
       const inner = field.cast(held, walk) as Doc;
       field.set(instance, inner);
-      patch(type.schema, inner, value, walk, filled);
+      patch(memberFor(type.schema, inner) ?? type.schema, inner, value, walk, filled);
       Reflect.deleteProperty(assigned, property);
       continue;
     }
@@ -77,7 +85,7 @@ function patch(schema: ClassSchema, instance: Doc, input: Doc, walk: Walk, fille
   walk.depth = level;
   codec.assign(instance, assigned, walk, typeProperty);
   const named = typeProperty === undefined ? undefined : getOwn(input, typeProperty);
-  if (named !== undefined) checkTypeField(schema as EntitySchema, named, walk.check as Validation);
+  if (named !== undefined && 'root' in schema) checkTypeField(schema as EntitySchema, named, walk.check as Validation);
 }
 
 function checkFilled(filled: readonly Filled[], check: Validation): void {

@@ -1,6 +1,7 @@
 import type { ClassSchema, FieldType } from '../../schema/index.js';
 import { isDamagedInJson } from '../types/casts.js';
 import { isRecord } from '../types/embedded-codec.js';
+import { memberFor } from '../types/family-codec.js';
 import { VALUE_SIZE, type Walk } from '../validation/walk.js';
 import { type Doc, isDate, isList, isMap, isPlain, setOwn } from '../values.js';
 import { type ClassReading, readingOf } from './class-reading.js';
@@ -85,7 +86,8 @@ export class Reader {
   #read(type: FieldType, given: unknown, prefix: string): unknown {
     const value = this.#options.form ? formValue(type, given) : given;
     if (type.kind === 'object') this.#checkNumbers(value);
-    if (type.kind === 'embedded' && isRecord(value)) return this.readFields(type.schema, value, prefix);
+    if (type.kind === 'embedded' && isRecord(value))
+      return this.readFields(memberFor(type.schema, value) ?? type.schema, value, prefix);
     if (type.kind === 'array' && isList(value)) {
       const reading = type.of.kind === 'embedded' ? readingOf(type.of.schema) : undefined;
       return this.#items(value, (item) => (this.#isReady(reading, item) ? item : this.#read(type.of, item, prefix)));
