@@ -68,7 +68,7 @@ async function run(): Promise<void> {
 
 const server = await exampleServer();
 try {
-  await DB.connect(server.uri, { database: 'tacit_example_bank', models: [Account] });
+  await DB.connect(server.uri, { database: 'tacit_example_bank', models: [Account], strictUpdates: true });
   await Account.deleteMany({});
   await run();
 } finally {

@@ -8,7 +8,11 @@ import { createApp } from './app.js';
 
 const tenants = new Map(['acme', 'globex'].map((tenant) => [tenant, `tacit_example_express_${tenant}`]));
 const server = await exampleServer();
-const db = await Database.connect(server.uri, { database: 'tacit_example_express', models: [Account] });
+const db = await Database.connect(server.uri, {
+  database: 'tacit_example_express',
+  models: [Account],
+  strictUpdates: true,
+});
 const http = createApp(db, tenants).listen(0, '127.0.0.1');
 await once(http, 'listening');
 const origin = `http://127.0.0.1:${(http.address() as AddressInfo).port}`;

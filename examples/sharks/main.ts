@@ -99,7 +99,11 @@ async function clear(): Promise<void> {
 
 const server = await exampleServer();
 try {
-  await DB.connect(server.uri, { database: 'tacit_example_sharks', models: [Shark, Researcher, Sighting] });
+  await DB.connect(server.uri, {
+    database: 'tacit_example_sharks',
+    models: [Shark, Researcher, Sighting],
+    strictUpdates: true,
+  });
   await clear();
   await documents();
   await files();

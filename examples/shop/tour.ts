@@ -100,7 +100,12 @@ async function sendReceipts(shop: Shop, print: Print): Promise<void> {
 
 /** Takes two tenants through a day's trade, in databases whose names start with `prefix` and which it first drops. */
 export async function tour(uri: string, prefix: string, print: Print): Promise<void> {
-  await DB.connect(uri, { database: prefix, models: [Product, Stock, Wallet, Order], monitorCommands: true });
+  await DB.connect(uri, {
+    database: prefix,
+    models: [Product, Stock, Wallet, Order],
+    strictUpdates: true,
+    monitorCommands: true,
+  });
   try {
     const shop = new Shop();
     for (const tenant of TENANTS) {
