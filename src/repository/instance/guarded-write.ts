@@ -4,6 +4,8 @@ import { TacitError } from '../../errors/index.js';
 import { scopeFor, keyIfTracked, send } from '../../gateway/index.js';
 import type { EntitySchema, FieldSchema } from '../../schema/index.js';
 import { type InstanceWrite, instanceWrites, type NoMatchError, type WriteOutcome } from '../write/batchers.js';
+import { foreignKeysOf } from '../foreign-keys/guard.js';
+import type { ModelTarget } from '../target/resolver.js';
 import { deferOutcomeHooks } from '../hooks.js';
 import { assertFitsInCommand, merge, optionsForGuard, readLatest } from './merge.js';
 import type { WriteKind } from './snapshot.js';
@@ -117,7 +119,6 @@ export function writeStored(
       : (refusalOf(await readLatest(collection, identity, all)) ?? stale(schema, blamed));
   };
 
-  const document = keyIfTracked(target, stored._id);
   const attempt = scopeFor(target)?.attempt;
   const item: InstanceWrite = {
     filter,
@@ -132,17 +133,39 @@ export function writeStored(
       },
     run,
   };
+  const goesAlone = update?.goesAlone === true || isOuter(tracked);
+  return (
+    foreignKeysOf(target)?.run({
+      statements: [{ kind: update ? 'update' : 'delete', filter, change: operators, isMany: false, options }],
+      options,
+      send: (given) => sendWrite(target, item, goesAlone, given),
+      wrote,
+    }) ?? sendWrite(target, item, goesAlone, options)
+  );
+}
+
+function wrote(outcome: WriteOutcome): boolean {
+  return !(outcome instanceof TacitError);
+}
+
+function sendWrite(
+  target: ModelTarget,
+  item: InstanceWrite,
+  goesAlone: boolean,
+  options: Document | undefined,
+): Promise<WriteOutcome> {
+  const { filter, update, run } = item;
+  const document = keyIfTracked(target, filter._id);
   const group = update ? target.groups.update : target.groups.delete;
-  const goesAlone = document === undefined || update?.goesAlone === true || isOuter(tracked);
   return send<WriteOutcome>({
     operation: update ? 'updateOne' : 'deleteOne',
     target,
     access: 'write',
     options,
     documents: document === undefined ? undefined : [document],
-    batch: goesAlone ? undefined : { batcher: instanceWrites, group, document, item },
+    batch: goesAlone || document === undefined ? undefined : { batcher: instanceWrites, group, document, item },
     run,
-    wrote: (outcome) => !(outcome instanceof TacitError),
+    wrote,
   });
 }
 

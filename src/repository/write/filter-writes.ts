@@ -58,7 +58,11 @@ export function whenValid<Result>({ check }: Statement, send: () => Promise<Resu
   return check?.finish()?.then(send) ?? send();
 }
 
-const UPDATED = { upsertedIds: ({ upsertedId }: UpdateResult): unknown[] => (upsertedId === null ? [] : [upsertedId]) };
+const UPDATED = {
+  wrote: ({ matchedCount, upsertedCount }: UpdateResult): boolean => matchedCount + upsertedCount !== 0,
+  upsertedIds: ({ upsertedId }: UpdateResult): unknown[] => (upsertedId === null ? [] : [upsertedId]),
+};
+const DELETED = { wrote: ({ deletedCount }: DeleteResult): boolean => deletedCount !== 0 };
 
 export function runUpdate(target: ModelTarget, statement: Statement, reach: 'One' | 'Many'): Promise<UpdateResult> {
   const send = (final: Statement): Promise<UpdateResult> => sendUpdate(target, final, reach);
@@ -80,9 +84,8 @@ function sendUpdate(target: ModelTarget, statement: Statement, reach: 'One' | 'M
       throw explained(error, run, statement);
     }
   };
-  const wrote = ({ matchedCount, upsertedCount }: UpdateResult): boolean => matchedCount + upsertedCount !== 0;
   return crud.write(target, operation, [statement.filter], statement.options, update, {
-    wrote,
+    wrote: UPDATED.wrote,
     input: [statement.filter, change],
   });
 }
@@ -108,7 +111,7 @@ export async function runDelete(target: ModelTarget, plan: QueryPlan, reach: 'On
   if (statement.kind === 'delete') {
     const send = ({ filter, options }: Statement): Promise<DeleteResult> =>
       crud.remove(target, `delete${reach}`, filter, options);
-    return await keepingForeignKeys(target, statement, reach, send);
+    return await keepingForeignKeys(target, statement, reach, send, DELETED);
   }
   const { acknowledged, modifiedCount } = await runUpdate(target, statement, reach);
   return { acknowledged, deletedCount: modifiedCount };

@@ -28,7 +28,7 @@ export async function runModify(target: ModelTarget, plan: QueryPlan, statement:
   const attempt = scopeFor(target)?.attempt;
   const send = (final: Statement): Promise<Result> => sendModify(target, plan, final, attempt === undefined);
   const result = await whenValid(statement, () =>
-    keepingForeignKeys(target, { ...statement, options: given }, 'One', send, { upsertedIds }),
+    keepingForeignKeys(target, { ...statement, options: given }, 'One', send, { wrote: hasMatched, upsertedIds }),
   );
   try {
     return await materializeOne(target, result?.value ?? null, plan);
