@@ -13,6 +13,7 @@ export {
 } from './database/index.js';
 export {
   DuplicateKeyError,
+  OutboxError,
   type ErrorCode,
   InvalidStoredValueError,
   TacitError,
@@ -31,7 +32,16 @@ export type {
 export type { IdempotencyOptions, MethodIdempotencyOptions } from './idempotency/index.js';
 export type { RawCollection, RawCursor, RawFindCursor, WithinOptions } from './gateway/index.js';
 export type { Migration, MigrationContext, MigrationStatus, Migrator, MigratorOptions } from './migrations/index.js';
-export type { ConsumeOptions, Outbox, OutboxMessage, OutboxWorker, ParkedMessage } from './outbox/index.js';
+export type {
+  ConsumeOptions,
+  Outbox,
+  OutboxMessage,
+  OutboxDelivery,
+  OutboxWorker,
+  ParkedMessage,
+  PublishOptions,
+  TopicStats,
+} from './outbox/index.js';
 export {
   type Filter,
   type IdOf,
@@ -95,7 +105,15 @@ export {
   Variant,
   Version,
 } from './schema/index.js';
-export type { AttemptEvent, CommandEvent, RetryEvent, TransactionEvent, WaitEvent } from './tracing/index.js';
+export type {
+  AttemptEvent,
+  CommandEvent,
+  DeliveryEvent,
+  PublishEvent,
+  RetryEvent,
+  TransactionEvent,
+  WaitEvent,
+} from './tracing/index.js';
 export type {
   Propagation,
   Session,

@@ -1,8 +1,8 @@
 import { guardFirstRelease, probeHandOver } from '../context/index.js';
 import { TacitError } from '../errors/index.js';
-import { closedConnection, Connection } from '../gateway/index.js';
+import { closedConnection, Connection, explainWait } from '../gateway/index.js';
 import { addModels, modelsOf, ModelTarget, register, unregister } from '../repository/index.js';
-import { clearTimeout, setTimeout } from '../runtime/index.js';
+import { clearTimeout, setTimeout, sleep } from '../runtime/index.js';
 import { printTimelines } from '../tracing/index.js';
 import { context, nearestOpen, outside } from '../transaction/index.js';
 import { createClient, greet } from './client.js';
@@ -11,6 +11,8 @@ import { syncModels } from './index-sync.js';
 import type { CloseOptions } from './options.js';
 
 const CLOSE_TIMEOUT_MS = 3_000;
+/** How long a cancelled upload gets to remove what it wrote. */
+const CLEAN_UP_MS = 1_000;
 
 /** What each connection was opened with. */
 const requests = new WeakMap<Connection, ConnectRequest>();
@@ -25,7 +27,12 @@ export function open(request: ConnectRequest, isDefault: boolean): Promise<Conne
     await probeHandOver();
     const client = isClient(source) ? source : createClient(source, driverOptions);
     try {
-      const deployment = await greet(client, client === source || client.options.serverSelectionTimeoutMS !== 30_000);
+      const greeting = greet(client, client === source || client.options.serverSelectionTimeoutMS !== 30_000);
+      const hosts = client.options.srvHost ?? client.options.hosts.join(', ');
+      const deployment = await explainWait(
+        greeting,
+        () => `MongoDB at ${hosts}. \`tacit doctor\` says what is in the way.`,
+      );
       const name = database ?? client.options.dbName;
       const connection = new Connection({
         client,
@@ -82,19 +89,25 @@ async function shutDown(connection: Connection, timeoutMS: number): Promise<void
   const deadline = new Promise<void>((resolve) => (timer = setTimeout(resolve, timeoutMS))).then(() => (isLate = true));
   // The caller's own transaction cannot finish before this call does.
   const own: unknown = nearestOpen(context.current)?.tx;
-  // A handler that is running may still start transactions.
-  const stopping = [...connection.workers].map((stop) => stop());
-  if (stopping.length > 0) await Promise.race([Promise.allSettled(stopping), deadline]);
+  // A handler that is running may still start transactions, and other workers.
+  const stopped = new Set<unknown>();
+  for (let stops; (stops = [...connection.workers].filter((stop) => !stopped.has(stop))).length > 0;) {
+    for (const stop of stops) stopped.add(stop);
+    await Promise.race([Promise.allSettled(stops.map((stop) => stop())), deadline]);
+  }
   connection.status = 'closing';
   while (!isLate) {
     const running = [...connection.running].filter((tx) => tx.isActive && tx !== own);
-    const work = running.length > 0 ? Promise.all(running.map((tx) => tx.finished)) : connection.quiet();
+    const ends = [...running, ...connection.tasks].map(({ finished }) => finished);
+    const work = ends.length > 0 ? Promise.all(ends) : connection.quiet();
     if (work === undefined) break;
     await Promise.race([work, deadline]);
   }
   clearTimeout(timer);
 
   await Promise.all([...connection.running].map((tx) => tx.interrupt(closedConnection())));
+  const cancelled = [...connection.tasks].map((task) => (task.cancel(), task.finished));
+  if (cancelled.length > 0) await Promise.race([Promise.all(cancelled), sleep(CLEAN_UP_MS, { ref: false })]);
   connection.status = 'closed';
   unregister(connection);
   await Promise.allSettled([...connection.resources].map((end) => end()));

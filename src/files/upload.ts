@@ -64,16 +64,17 @@ export class Upload {
     this.#signal?.addEventListener('abort', onAbort);
     const work = this.#storeOrUndo(source, revision);
     // The end of the attempt, or of the connection, must not leave the upload waiting for its source.
-    const stop = async (): Promise<void> => {
-      this.#cancellation.cancel(scope?.attempt.closedError() ?? closedConnection());
-      if (scope === undefined) await work.catch(() => undefined);
-    };
-    const stoppers = (scope?.attempt.closers ?? connection.workers).add(stop);
+    const cancel = (): void => this.#cancellation.cancel(scope?.attempt.closedError() ?? closedConnection());
+    const stop = (): Promise<void> => Promise.resolve(cancel());
+    const task = { finished: work.catch(() => undefined), cancel };
+    if (scope === undefined) connection.tasks.add(task);
+    else scope.attempt.closers.add(stop);
     try {
       await work;
       return this.#id;
     } finally {
-      stoppers.delete(stop);
+      connection.tasks.delete(task);
+      scope?.attempt.closers.delete(stop);
       this.#signal?.removeEventListener('abort', onAbort);
       unprotect();
       revision.release();

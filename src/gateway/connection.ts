@@ -18,6 +18,12 @@ export interface ConnectionSetup {
   readonly strictUpdates?: boolean | undefined;
 }
 
+export interface Task {
+  /** It never rejects. */
+  readonly finished: Promise<unknown>;
+  cancel(): void;
+}
+
 /** Tenant names come from outside, so the cache of their places has a bound. */
 const MAX_CACHED = 10_000;
 /**
@@ -104,7 +110,11 @@ export class Connection implements TransactionConnection {
   readonly resources = new Set<() => Promise<void>>();
   /** Background workers. `close()` stops them first, while they can still finish what they are doing. */
   readonly workers = new Set<() => Promise<void>>();
+  /** Work of several commands outside transactions, such as uploads. `close()` cancels it only after its grace period. */
+  readonly tasks = new Set<Task>();
   readonly home: DatabaseRef;
+  /** Whether the test kit made it. */
+  isForTest = false;
   strictMode = false;
   status: 'open' | 'closing' | 'closed' = 'open';
   onError: ConnectionSetup['onError'];

@@ -1,7 +1,7 @@
 import type { DynamicModule, MiddlewareConsumer, NestModule, OnApplicationShutdown } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
-import { adopt, Database } from '../database/index.js';
-import { connectionSourceOf, ownConnection } from '../gateway/index.js';
+import { adopt, type ConnectOptions, Database } from '../database/index.js';
+import { type Connection, connectionSourceOf, ownConnection } from '../gateway/index.js';
 import { invalidArgument } from '../query/index.js';
 import { defaultConnection, modelsOf, register } from '../repository/index.js';
 import { context } from '../transaction/index.js';
@@ -86,8 +86,26 @@ async function connect(options: TacitModuleOptions, modules: ModulesContainer): 
   if (typeof closeTimeoutMS !== 'number' || !(closeTimeoutMS >= 0)) {
     throw invalidArgument('The option closeTimeoutMS must be a number of milliseconds, 0 or more.');
   }
-  const db = await Database.connect(client ?? uri ?? process.env.MONGODB_URI ?? '', connectOptions);
+  const ambient = (context.current.overrides?.connection as Connection | undefined) ?? defaultConnection();
+  const db = await (ambient?.isForTest === true && ambient.client !== client
+    ? connectToTest(ambient, connectOptions)
+    : Database.connect(client ?? uri ?? process.env.MONGODB_URI ?? '', connectOptions));
   const connection = ownConnection(connectionSourceOf(db));
   if (defaultConnection() === undefined) register(connection, modelsOf(connection), true);
+  return db;
+}
+
+/** An application that is made in a test uses the test's client and database, whatever server its options name. */
+async function connectToTest(test: Connection, options: ConnectOptions): Promise<Database> {
+  const {
+    models,
+    sync,
+    strictUpdates = test.strictUpdates,
+    transaction = test.defaults,
+    onError = test.onError,
+  } = options;
+  const database = test.home.db.databaseName;
+  const db = await Database.connect(test.client, { database, models, sync, strictUpdates, transaction, onError });
+  ownConnection(connectionSourceOf(db)).strictMode = test.strictMode;
   return db;
 }

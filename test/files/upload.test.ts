@@ -105,7 +105,7 @@ describe('a failed upload outside a transaction leaves nothing', () => {
   it('when its connection is closed', async () => {
     const other = await Database.connect(serverUri(), { database: db.name });
     const outcome = failure((await stalled(other.files())).done);
-    await other.close();
+    await other.close({ timeoutMS: 20 });
     expect([(await outcome).code, await counts()]).toEqual(['NOT_CONNECTED', [0, 0]]);
   });
 

@@ -15,6 +15,7 @@ import { NestFactory } from '@nestjs/core';
 import { MongoClient } from 'mongodb';
 import { Database, DB, Repository, Transactional } from 'tacit-odm';
 import { InjectRepository, repositoryToken, TacitModule, type TacitModuleOptions } from 'tacit-odm/nestjs';
+import { createTestDatabase } from 'tacit-odm/testing';
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Account } from '../support/bank.js';
 import { failure, signal } from '../support/harness.js';
@@ -125,6 +126,17 @@ describe('TacitModule', () => {
     for (const name of [database, tenant]) {
       expect(await client.db(name).collection('accounts').indexExists('number_1')).toBe(true);
     }
+  });
+
+  test.each([false, true])("uses the test kit's database, and not its own (global: %s)", async (global) => {
+    await using kit = await createTestDatabase({ uri: serverUri(), global });
+    const options = { uri: serverUri(), maxPoolSize: 5 };
+    const { app, database, status, close } = await (global ? start(options) : kit.run(() => start(options)));
+    kit.writeConflict();
+    await app.get(Bank).open(1);
+    await status('/static/7');
+    await close();
+    expect([await numbersIn(kit.db.name), await client.db(database).collections()]).toEqual([[1, 2, 3, 7], []]);
   });
 
   test('creates nothing with sync: false', async () => {

@@ -1,7 +1,6 @@
 import { once } from 'node:events';
 import { ObjectId } from 'mongodb';
-import { Database, DB } from 'tacit-odm';
-import { OutboxError } from '../../src/errors/index.js';
+import { Database, DB, OutboxError } from 'tacit-odm';
 import { describe, expect, it } from 'vitest';
 import { failure, signal, useDatabase } from '../support/harness.js';
 import { serverUri } from '../support/server.js';
@@ -363,6 +362,33 @@ describe('a transactional handler', () => {
 });
 
 describe('stopping', () => {
+  it("gives a handler's upload the grace period of close(), and stops a worker that the handler starts", async () => {
+    const { other, outbox, reported } = await otherProcess();
+    const [begun, proceed] = [signal(), signal()];
+    async function* report() {
+      yield Buffer.from('a');
+      begun.fire();
+      await proceed.fired;
+      yield Buffer.from('b');
+    }
+    await outbox.consume('t', () =>
+      other
+        .files()
+        .upload('report', report)
+        .then(() => outbox.consume('u', () => {})),
+    );
+    await outbox.publish('t');
+    await begun.fired;
+    const closed = other.close({ timeoutMS: 20_000 });
+    proceed.fire();
+    await closed;
+    expect([await db.stored('fs.files'), await db.stored(OUTBOX), reported]).toMatchObject([
+      [{ length: 2 }],
+      [{ state: 'delivered' }],
+      [],
+    ]);
+  });
+
   it("aborts a handler's signal when close() has run out of time", async () => {
     const { other, outbox } = await otherProcess();
     const started = signal<AbortSignal>();

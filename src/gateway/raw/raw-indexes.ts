@@ -20,7 +20,7 @@ export async function createIndex(
     explainBuild(target.namespace.collection.createIndex(keys, all), target, [options?.name ?? JSON.stringify(keys)]);
   try {
     const own = isInTransaction ? options : { ...quorumOf(target), ...options };
-    return await send({ operation: 'createIndex', target, access: 'write', options: own, run });
+    return await send({ operation: 'createIndex', target, access: 'write', options: own, input: keys, run });
   } catch (cause) {
     const isRefused =
       isServerError(cause) &&

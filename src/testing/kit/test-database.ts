@@ -137,7 +137,9 @@ export function createTestDatabase(options: TestDatabaseOptions = {}): Promise<T
 }
 
 function rehearsing(db: Database, strict: boolean | undefined): Database {
-  ownConnection(connectionSourceOf(db)).strictMode = strict === true;
+  const connection = ownConnection(connectionSourceOf(db));
+  connection.isForTest = true;
+  connection.strictMode = strict === true;
   return db;
 }
 
@@ -148,7 +150,18 @@ async function create(options: TestDatabaseOptions): Promise<TestDatabase> {
       'The options of a test database are an object such as { models: [Account] }. It chooses its own name.',
     );
   }
-  const { uri: given, strict, global, migrations, models, sync, transaction, onError, ...driverOptions } = options;
+  const {
+    uri: given,
+    strict,
+    global,
+    migrations,
+    models,
+    sync,
+    strictUpdates,
+    transaction,
+    onError,
+    ...driverOptions
+  } = options;
   const lasting = given ?? (process.env.MONGODB_URI || undefined);
   const client = createClient(lasting ?? (await sharedServer()), driverOptions);
   let sandbox: Sandbox | undefined;
@@ -162,7 +175,7 @@ async function create(options: TestDatabaseOptions): Promise<TestDatabase> {
       // Tidying up after others is no reason to fail a test.
       await sandbox.dropAbandoned().catch(() => undefined);
     }
-    const common = { database: sandbox.name, transaction, onError };
+    const common = { database: sandbox.name, strictUpdates, transaction, onError };
     if (migrations !== undefined) {
       // As in a deployment, they run before the models' collections and indexes are created.
       db = rehearsing(await Database.connect(client, { ...common, sync: false }), strict);
