@@ -102,6 +102,19 @@ test('the result stays unknown while no majority confirms the key, and a repeat 
   expect([events, await DB.transaction(() => 0, { idempotencyKey: 'k' })]).toEqual([['ran'], 90]);
 });
 
+test('a repeat whose commit is lost gets the result, and leaves no transaction on the server', async () => {
+  await DB.transaction(() => 'first', { idempotencyKey: 'k' });
+  let lsid: Document;
+  const { events, debit } = await debitThrough(loseRequest, async (command, forward) => {
+    if (!command.commitTransaction) return forward();
+    lsid = command.lsid;
+    return 'cut';
+  });
+  expect([await debit(), events]).toEqual(['first', []]);
+  const open = [{ $currentOp: { idleSessions: true } }, { $match: { 'lsid.id': lsid!.id, transaction: { $exists: true } } }];
+  await expect.poll(() => bank.client.db('admin').aggregate(open).toArray(), { timeout: 20_000 }).toEqual([]);
+});
+
 test('a key that may have expired meanwhile shows nothing, so the callback is not retried', async () => {
   const { events, debit } = await debitThrough(loseReply, async (command, forward) => {
     if (isFence(command)) await bank.raw.collection('tacit_idempotency_keys').deleteMany({});

@@ -72,6 +72,15 @@ describe('a manual transaction that writes went past', () => {
         .then(() => Account.create({ number: 3 }));
     expect(await warningsOf(() => Promise.all([wrapped(), direct(), other()]))).toEqual([]);
   });
+
+  it('is quiet for a begin that fails while others write', async () => {
+    const gone = await Account.create({ number: 1 });
+    await Account.deleteOne({ number: 1 });
+    const begin = async () => void (await DB.beginTransaction({ using: [gone] }));
+    const other = () => nextTurn().then(() => Account.create({ number: 2 }));
+    const both = () => Promise.all([other(), expect(begin()).rejects.toThrow()]);
+    expect(await warningsOf(both)).toEqual([]);
+  });
 });
 
 it("a queue that callers share runs a bound task in its own caller's transaction", async () => {

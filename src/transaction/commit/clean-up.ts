@@ -20,7 +20,7 @@ function withoutStrictApi(this: Document): Document {
 }
 
 /** Interrupts the session's command in flight and rolls its transaction back. Gives false on failure. */
-async function killSession(client: MongoClient, session: ClientSession): Promise<boolean> {
+export async function killSession(client: MongoClient, session: ClientSession): Promise<boolean> {
   const command: Document = { killSessions: [session.id], comment: CLEAN_UP_COMMENT };
   if (client.options.serverApi?.strict === true) command.toBSON = withoutStrictApi;
   const deadline = now() + GIVE_UP_MS;

@@ -134,6 +134,8 @@ async function prepare(scope: TransactionScope, entries: readonly UsingEntry[]):
     await context.run(insideOf(scope, scope.outer), () => prepareAll(entries, scope.tx, scope.attempt));
     return scope.handle;
   } catch (error) {
+    // The program never got the transaction, so no write of its can have gone past it.
+    scope.bypassCheck?.noteEnd(true);
     await scope.handle[Symbol.asyncDispose]();
     throw error;
   }
