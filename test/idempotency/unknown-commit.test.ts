@@ -111,7 +111,10 @@ test('a repeat whose commit is lost gets the result, and leaves no transaction o
     return 'cut';
   });
   expect([await debit(), events]).toEqual(['first', []]);
-  const open = [{ $currentOp: { idleSessions: true } }, { $match: { 'lsid.id': lsid!.id, transaction: { $exists: true } } }];
+  const open = [
+    { $currentOp: { idleSessions: true } },
+    { $match: { 'lsid.id': lsid!.id, transaction: { $exists: true } } },
+  ];
   await expect.poll(() => bank.client.db('admin').aggregate(open).toArray(), { timeout: 20_000 }).toEqual([]);
 });
 
