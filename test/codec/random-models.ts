@@ -101,7 +101,7 @@ function randomClass(dice: Dice, base: any, names: string[], depth: number, deco
   };
   const properties = dice.shuffled(names).slice(0, 1 + dice.below(5));
   for (const property of properties) {
-    const embedsItself = depth > 0 && dice.chance(5);
+    const embedsItself = depth > 0 && property === properties[0] && dice.chance(15);
     const type = embedsItself ? () => target : randomType(dice, depth, decorate);
     const name = dice.chance(20) ? `${property}_` : undefined;
     const optional = embedsItself || dice.chance(50);
