@@ -9,7 +9,7 @@ import { checkId, checkTopic, checkWhole, settingsOf } from './options.js';
 import { decodePayload } from './payload.js';
 import { publish } from './publication.js';
 import { statsOf } from './stats.js';
-import { findAll, FORMAT, outboxIn } from './storage.js';
+import { findAll, KNOWN_FORMATS, outboxIn } from './storage.js';
 import { tenantFilter, tenantOf } from './tenancy.js';
 import type {
   ConsumeOptions,
@@ -119,7 +119,7 @@ export class Outbox {
   parked<Payload = unknown>(options: ParkedOptions = {}): Promise<ParkedMessage<Payload>[]> {
     return trackCall(async () => {
       checkOptionNames('parked', options, PARKED_OPTIONS);
-      const filter: Document = { state: 'parked', v: FORMAT, ...tenantFilter() };
+      const filter: Document = { state: 'parked', v: KNOWN_FORMATS, ...tenantFilter() };
       if (options.topic !== undefined) filter.topic = checkTopic(options.topic);
       if (options.after !== undefined) filter._id = { $gt: checkId(options.after) };
       const limit = checkWhole('limit', options.limit ?? 100, 1, 10_000);
@@ -171,7 +171,7 @@ export class Outbox {
 }
 
 function parkedFilter(method: string, which: string | { topic: string }): Document {
-  if (typeof which !== 'object') return { state: 'parked', v: FORMAT, ...tenantFilter(), _id: checkId(which) };
+  if (typeof which !== 'object') return { state: 'parked', v: KNOWN_FORMATS, ...tenantFilter(), _id: checkId(which) };
   checkOptionNames(method, which, TOPIC_ONLY);
-  return { state: 'parked', v: FORMAT, ...tenantFilter(), topic: checkTopic(which.topic) };
+  return { state: 'parked', v: KNOWN_FORMATS, ...tenantFilter(), topic: checkTopic(which.topic) };
 }

@@ -4,7 +4,7 @@ import { wallClock } from '../runtime/index.js';
 import { publishSpan } from '../tracing/index.js';
 import { checkTopic, scheduleOf } from './options.js';
 import { encodePayload } from './payload.js';
-import { FORMAT, fromNow, nextId } from './storage.js';
+import { FORMAT, FORMAT_WITH_TENANT, fromNow, nextId } from './storage.js';
 import { tenantFields } from './tenancy.js';
 import type { PublishOptions } from './types.js';
 
@@ -40,13 +40,14 @@ export async function publish(
 ): Promise<string> {
   const _id = nextId();
   const id = _id.toHexString();
+  const tenant = tenantFields();
   const message: Document = {
     _id,
-    v: FORMAT,
+    v: tenant === undefined ? FORMAT : FORMAT_WITH_TENANT,
     topic: checkTopic(topic),
     state: 'ready',
     attempts: 0,
-    ...tenantFields(),
+    ...tenant,
   };
   const when = scheduleOf(options);
   if (payload !== undefined) message.payload = encodePayload(payload);

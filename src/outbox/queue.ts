@@ -3,7 +3,7 @@ import { READ_OPTIONS } from '../codec/index.js';
 import { messageOf } from '../errors/index.js';
 import { type CollectionTarget, crud } from '../gateway/index.js';
 import type { Settings } from './options.js';
-import { BY_STATE, findAll, FORMAT, fromNow, type StoredMessage } from './storage.js';
+import { BY_STATE, findAll, KNOWN_FORMATS, fromNow, type StoredMessage } from './storage.js';
 
 /** The lowest id. */
 export const HEAD = '0'.repeat(24);
@@ -31,7 +31,7 @@ export class Queue {
 
   /** The filter for this topic's documents in one state, which `BY_STATE` serves. */
   inState(state: string): Document {
-    return { state, topic: this.topic, v: FORMAT };
+    return { state, topic: this.topic, v: KNOWN_FORMATS };
   }
 
   /** Leases the first `limit` messages from the id `from` on. Counting the attempt now makes a crash count too. */

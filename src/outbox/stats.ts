@@ -1,7 +1,7 @@
 import type { Document, ObjectId } from 'mongodb';
 import { READ_OPTIONS } from '../codec/index.js';
 import { aggregateCommand, type CollectionTarget, crud } from '../gateway/index.js';
-import { FORMAT, readySince } from './storage.js';
+import { KNOWN_FORMATS, readySince } from './storage.js';
 import { tenantFilter } from './tenancy.js';
 import type { TopicStats } from './types.js';
 
@@ -37,7 +37,7 @@ const BY_TOPIC = {
 /** The figures of each topic, by name. Of delivered messages it reads one index key for each topic. */
 export async function statsOf(target: CollectionTarget): Promise<TopicStats[]> {
   const confined = tenantFilter();
-  const pipeline = [{ $match: { state: { $in: UNDELIVERED }, v: FORMAT, ...confined } }, { $group: BY_TOPIC }];
+  const pipeline = [{ $match: { state: { $in: UNDELIVERED }, v: KNOWN_FORMATS, ...confined } }, { $group: BY_TOPIC }];
   const groups = (await crud.readAll(aggregateCommand(target, pipeline, READ_OPTIONS))) as Group[];
   // A topic that has drained shows zeros, since a gauge that is no longer fed keeps its last value.
   const delivered = await crud.read(target, 'distinct', undefined, (collection, options) =>

@@ -14,8 +14,11 @@ import {
 import { wallClock } from '../runtime/index.js';
 
 export const COLLECTION = 'tacit_outbox';
-/** Every query names it, which leaves the documents of a later release alone. */
 export const FORMAT = 1;
+/** Format 1 with a tenant. A worker that knows no tenants would run the handler with none, so it must not see these. */
+export const FORMAT_WITH_TENANT = 1.1;
+/** Every query names them, which leaves the documents of a later release alone. */
+export const KNOWN_FORMATS = { $in: [FORMAT, FORMAT_WITH_TENANT] };
 
 /** A stored message, as far as a worker reads it. docs/outbox.md describes all its fields. */
 export interface StoredMessage {

@@ -2,7 +2,7 @@ import type { Document, ObjectId } from 'mongodb';
 import { isServerError, OutboxError } from '../errors/index.js';
 import { crud } from '../gateway/index.js';
 import type { Queue } from './queue.js';
-import { BY_DUE_TIME, BY_STATE, findAll, FORMAT } from './storage.js';
+import { BY_DUE_TIME, BY_STATE, findAll, KNOWN_FORMATS } from './storage.js';
 
 const MAX_TIME_EXPIRED = 50;
 const LOCK_PATIENCE_MS = 250;
@@ -38,7 +38,7 @@ interface Timed {
 
 async function earliest({ target, topic }: Queue, filter: Document): Promise<Timed | undefined> {
   const options = { hint: BY_DUE_TIME.name, sort: { dueAt: 1 }, limit: 1, projection: { dueAt: 1, now: '$$NOW' } };
-  const [first] = await findAll(target, { topic, v: FORMAT, ...filter }, options);
+  const [first] = await findAll(target, { topic, v: KNOWN_FORMATS, ...filter }, options);
   return first as Timed | undefined;
 }
 
@@ -74,7 +74,7 @@ async function revive(queue: Queue, now: Date): Promise<boolean> {
 async function move(queue: Queue, due: Document, fields: Document, locked: ObjectId[]): Promise<number> {
   const options = { hint: BY_DUE_TIME.name, maxTimeMS: LOCK_PATIENCE_MS, writeConcern: { w: 1 } };
   for (;;) {
-    const filter = { topic: queue.topic, v: FORMAT, ...due, _id: { $nin: locked } };
+    const filter = { topic: queue.topic, v: KNOWN_FORMATS, ...due, _id: { $nin: locked } };
     try {
       return (await crud.update(queue.target, 'updateMany', filter, [{ $set: fields }], options)).matchedCount;
     } catch (error) {

@@ -19,6 +19,13 @@ export function checkForeignKey(owner: ClassSchema, relation: RelationSchema, pa
   if (!('collection' in owner)) {
     throw invalidModel(where, 'has onDelete in an embedded class. Move the key to an entity, or drop the option.');
   }
+  const special = [owner as EntitySchema, parent].find(({ creation }) => creation !== undefined);
+  if (special !== undefined) {
+    throw invalidModel(
+      where,
+      `has onDelete, but ${special.name} is capped or a time series, which no transaction can write. Drop the option.`,
+    );
+  }
   const key = owner.byProperty.get(relation.key) as FieldSchema;
   if (onDelete === 'nullify' && ((!key.optional && !key.nullable) || key.role !== undefined)) {
     throw invalidModel(where, `would nullify "${key.property}", which is required. Make it nullable or optional.`);

@@ -2,8 +2,8 @@ import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import net from 'node:net';
 import { inspect, promisify } from 'node:util';
-import { MongoClient } from 'mongodb';
-import { Database, DB, Entity, Field, Model, Transactional } from 'tacit-odm';
+import { MongoClient, ObjectId } from 'mongodb';
+import { BelongsTo, Database, DB, Entity, Field, Model, type Ref, Transactional } from 'tacit-odm';
 import { afterAll, afterEach, describe, expect, it, vi } from 'vitest';
 import { Account } from '../support/bank.js';
 import { failure, signal } from '../support/harness.js';
@@ -95,6 +95,16 @@ describe('connect', () => {
           message: expect.stringContaining('--replSet'),
         });
       }
+      @Entity('branches')
+      class Branch extends Model {
+        @Field(ObjectId, { optional: true }) headId?: ObjectId;
+        @BelongsTo(() => Branch, 'headId', { onDelete: 'restrict' }) head?: Ref<Branch>;
+      }
+      const { _id } = await Branch.create({});
+      expect(await failure(Branch.create({ headId: _id }))).toMatchObject({
+        code: 'TRANSACTIONS_UNSUPPORTED',
+        message: expect.stringContaining('foreign key'),
+      });
       await DB.close();
     } finally {
       await standalone.stop();

@@ -83,6 +83,15 @@ describe("a message's tenant", () => {
     expect(counts).toEqual([1, 3, 'NO_TENANT']);
   });
 
+  it('gives it a format of its own, which a worker that knows only format 1 does not claim', async () => {
+    await DB.within({ tenant: 'a' }, () => outbox.publish('t'));
+    await DB.within({ tenant: ALL_TENANTS }, () => outbox.publish('t', 1, { delayMS: 1 }));
+    await outbox.publish('t');
+    expect((await DB.collection('tacit_outbox').find().sort({ _id: 1 }).toArray()).map(({ v }) => v)).toEqual([
+      1.1, 1.1, 1,
+    ]);
+  });
+
   it('confines what that tenant sees of the outbox', async () => {
     const tenant = new ObjectId();
     const id = await DB.within({ tenant }, () => outbox.publish('t'));

@@ -118,8 +118,13 @@ export async function bulkWrite(
     ),
     options,
     send,
+    wrote,
     upsertedIds: (result) => Object.values<unknown>(result.upsertedIds),
   }) ?? send(options));
+}
+
+function wrote({ insertedCount, matchedCount, upsertedCount, deletedCount }: BulkWriteResult): boolean {
+  return insertedCount + matchedCount + upsertedCount + deletedCount !== 0;
 }
 
 function withFilter(item: BulkItem, filter: Document): BulkItem {
@@ -142,7 +147,7 @@ function sendBulk(
         translate(error, target),
       ),
     {
-      wrote: (result) => result.insertedCount + result.matchedCount + result.upsertedCount + result.deletedCount !== 0,
+      wrote,
       input: items.map(({ statement }) => [statement?.filter, statement?.change]),
     },
   );

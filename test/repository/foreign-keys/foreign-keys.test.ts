@@ -297,6 +297,12 @@ describe('deleting a parent', () => {
     expect(await stored('posts')).toEqual([{ _id: 1, editorId: null, version: 2 }]);
   });
 
+  it('takes one read for each key at each level, and one write for each model', async () => {
+    await seed({ users: [{ _id: 1 }], posts: [1, 2, 3].map((_id) => ({ _id, editorId: 1 })) });
+    await User.deleteMany({}, { force: true });
+    expect(sent().join()).toBe('find,find,find,find,find,delete,update,commitTransaction');
+  });
+
   it('applies no rule from another collection', async () => {
     await seed({ ...thread, archive: [{ _id: 1 }] });
     await Post.within({ collection: 'archive' }).deleteMany({}, { force: true });
@@ -468,6 +474,8 @@ describe('onDelete', () => {
     class Token extends Row {
       @Field(Date) at!: Date;
     }
+    @Entity('logs', { capped: { size: 4096 } })
+    class Log extends Row {}
     @Embedded()
     class Line {
       @Field(Number) key!: number;
@@ -486,6 +494,7 @@ describe('onDelete', () => {
     expect(await problemWith(Number, Plan, { onDelete: 'nullify' })).toMatch(/which is required/);
     expect(await problemWith(ObjectId, Plan, { onDelete: 'cascade' })).toMatch(/type of that id/);
     expect(await problemWith(Number, Token, { onDelete: 'cascade' })).toMatch(/expired Token/);
+    expect(await problemWith(Number, Log, { onDelete: 'cascade' })).toMatch(/Log is capped/);
     expect(await problemWith(Line, Plan, undefined)).toMatch(/embedded class/);
     await Plan.deleteMany({});
     expect(warning.mock.calls[0]?.[0]).toMatch(/foreign keys do not hold/);
