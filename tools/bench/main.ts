@@ -21,7 +21,7 @@ import { TASKS } from './tasks.js';
 const DOCS = fileURLToPath(new URL('../../docs', import.meta.url));
 const PAGE = join(DOCS, 'performance.md');
 /** With just two libraries, this share of a task's time gives nearly as many rounds. */
-const NEWEST_PACE = 0.35;
+const NEWEST_PACE = 0.3;
 const FIGURES = /(<!-- figures -->)[^]*(<!-- \/figures -->)/;
 
 function wholeNumber(text: string): number {

@@ -23,8 +23,9 @@ function preparedFor(instance: object, prototype: object | null): Prepared | und
   const schema = classSchemaOf(instance);
   if (schema === undefined) return undefined;
   const blank = Object.create(prototype) as Doc;
-  const toJSON = hasOwnSerializer(blank as object, schema) ? undefined : blank.toJSON;
-  classes.set(prototype, (prepared = { writer: new ClassWriter(schema, write), toJSON }));
+  const { toJSON } = blank;
+  const inherited = hasOwnSerializer(blank, schema) ? undefined : toJSON;
+  classes.set(prototype, (prepared = { writer: new ClassWriter(schema, write), toJSON: inherited }));
   return prepared;
 }
 
