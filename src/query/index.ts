@@ -8,7 +8,7 @@ export {
   setTenantFilter,
 } from './filter.js';
 export { needsValue } from './guards/fits.js';
-export { brokenGuardIn, type Guard, guardedFilter } from './guards/guard.js';
+export { brokenGuardIn, firstBroken, type Guard, guardedFilter } from './guards/guard.js';
 export { loadGuardOf } from './guards/load-guard.js';
 export { countPropertyOf, ownsKey, resolveRelation } from './include.js';
 export { compileIncrement, type Increment, isWithin, parentStages, sumOf } from './increment.js';

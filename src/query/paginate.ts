@@ -1,4 +1,5 @@
 import { checkOptionNames } from '../errors/index.js';
+import { isByDistance } from './filter.js';
 import { sortDocument } from './sort.js';
 import type { QueryExecutor } from './plan.js';
 import { planOf, type QueryState, refuseWindow, wholeNumber } from './state.js';
@@ -40,7 +41,9 @@ export async function paginate(
   // Without `_id`, the server may order ties differently for each page.
   const sort = sortDocument(state.sort);
   sort._id ??= state.sort.at(-1)?.direction ?? 1;
-  const items = await executor.find({ ...plan, sort, skip, limit });
+  // Any sort would replace the order of `$near`.
+  const order = state.sort.length === 0 && isByDistance(plan.filter) ? {} : { sort };
+  const items = await executor.find({ ...plan, ...order, skip, limit });
   const isLast = plan.onInvalid === undefined && items.length < limit && (items.length > 0 || skip === 0);
   return { items, total: isLast ? skip + items.length : await executor.count({ ...plan, lock: false }) };
 }

@@ -1,6 +1,6 @@
 import type { Document } from 'mongodb';
 import { sameStored } from '../codec/index.js';
-import type { EntitySchema } from '../schema/index.js';
+import type { EntitySchema, IndexSchema } from '../schema/index.js';
 import { hasOperatorKey, isPlainObject, isRegExp } from './values.js';
 
 // An upsert starts a new document from its filter's equalities, the seeds, including those that the server gets by
@@ -53,17 +53,29 @@ export function seedsAt(filter: Document, stored: string): unknown[] {
   return seedsIn(filter, false).flatMap(([path, value]) => (path === stored ? [value] : []));
 }
 
+const uniqueIndexes = new WeakMap<EntitySchema, readonly IndexSchema[]>();
+
+/** A schema works its indexes out anew at each read. */
+function uniqueIndexesOf(schema: EntitySchema): readonly IndexSchema[] {
+  const known = uniqueIndexes.get(schema) ?? schema.indexes.filter(({ options }) => options.unique === true);
+  uniqueIndexes.set(schema, known);
+  return known;
+}
+
 /** Whether the filter gives the id or a declared unique key, so that two upserts by it cannot both insert. */
 export function givesUniqueKey(schema: EntitySchema, filter: Document): boolean {
   const seeds = seedsOf(filter);
-  const covers = (paths: Document): boolean =>
-    Object.entries<unknown>(paths).every(([path, branches]) =>
-      path === '$and' ? (branches as Document[]).every(covers) : seeds.has(path),
+  // A partial index may leave out the documents that have null where it asks for a value.
+  const covers = (paths: Document, isPartial = false): boolean =>
+    Object.entries<unknown>(paths).every(([path, condition]) =>
+      path === '$and'
+        ? (condition as Document[]).every((branch) => covers(branch, true))
+        : seeds.has(path) && !(isPartial && seeds.get(path) === null && condition !== null),
     );
   return (
     seeds.has('_id') ||
-    schema.indexes.some(
-      ({ key, options }) => options.unique === true && covers(key) && covers(options.partialFilterExpression ?? {}),
+    uniqueIndexesOf(schema).some(
+      ({ key, options }) => covers(key) && covers(options.partialFilterExpression ?? {}, true),
     )
   );
 }

@@ -108,13 +108,15 @@ function currentDate(change: Change, operand: unknown): unknown {
 }
 
 function bitwise(change: Change, operand: unknown): unknown {
-  const bits = requireKind(change, 'number', 'bigint').type.kind === 'number' ? 53 : 64;
+  const isNumber = requireKind(change, 'number', 'bigint').type.kind === 'number';
   const entries = isPlainObject(operand) ? Object.entries<unknown>(operand) : [];
   const valid = ([name, mask]: [string, unknown]): boolean =>
     ['and', 'or', 'xor'].includes(name) &&
-    (typeof mask === 'bigint' ? BigInt.asIntN(bits, mask) === mask : Number.isSafeInteger(mask));
+    (typeof mask === 'bigint'
+      ? BigInt.asIntN(64, mask) === mask && (!isNumber || Number.isSafeInteger(Number(mask)))
+      : Number.isSafeInteger(mask));
   if (entries.length === 0 || !entries.every(valid))
-    throw badOperand(change, operand, `and, or or xor with an integer of ${bits} bits`);
+    throw badOperand(change, operand, 'and, or or xor with an integer that the field can hold');
   // The driver would send a number past 32 bits as a double, which $bit refuses.
   const asInteger = (mask: unknown): unknown => (typeof mask === 'number' && (mask | 0) !== mask ? BigInt(mask) : mask);
   return Object.fromEntries(entries.map(([name, mask]) => [name, asInteger(mask)]));

@@ -135,6 +135,7 @@ const WAYS: Record<string, (update: object) => Promise<unknown>> = {
   updateMany: (update) => things.updateMany({}, update),
   findOneAndUpdate: (update) => things.findOneAndUpdate({}, update, { sort: { n: 1 } }),
   bulkWrite: (update) => things.bulkWrite([{ updateOne: { filter: {}, update } }]),
+  'a transaction, by id': (update) => DB.transaction(() => things.updateOne({ _id: 1 }, update)),
   transaction: (update) => DB.transaction(() => things.query().update(update)),
 };
 
@@ -208,7 +209,26 @@ describe('a guard', () => {
     expect(JSON.stringify(error.cause.writeErrors)).not.toContain('hush');
   });
 
-  it.each([true, false])('dooms a transaction, which is not retried (ordered: %s)', async (ordered) => {
+  it('can be caught in a transaction, which then commits its other writes', async () => {
+    await seed({ stock: 0 }, { stock: 1 });
+    await DB.transaction(async () => {
+      for (const write of [
+        () => things.updateOne({ _id: 1 }, less('stock')),
+        () => things.updateOne({}, less('stock')),
+        () => things.updateMany({}, less('stock')),
+        () => things.findOneAndUpdate({}, less('stock'), { sort: { stock: 1 } }),
+        () => things.updateOne({ _id: 3 }, less('stock'), { upsert: true }),
+      ]) {
+        expect(paths(await failure(write))).toEqual(['stock']);
+      }
+      db.sent();
+      await things.updateOne({ _id: 2 }, less('stock'));
+      expect(db.sent()).toEqual(['update']);
+    });
+    expect(await db.stored('things')).toMatchObject([{ stock: 0 }, { stock: 0 }]);
+  });
+
+  it.each([true, false])('in a bulkWrite dooms a transaction, which is not retried (ordered: %s)', async (ordered) => {
     await seed({ stock: 0 });
     let attempts = 0;
     const work = DB.transaction(async () => {
@@ -228,6 +248,8 @@ describe('an upsert', () => {
     const take = (_id: number) => things.updateOne({ _id }, less('stock'), upsert);
     expect(await take(1)).toMatchObject({ modifiedCount: 1 });
     expect([paths(await failure(take(1))), paths(await failure(take(2)))]).toEqual([['stock'], ['stock']]);
+    const squared = things.updateOne({ _id: 3, n: 2 ** 30 }, { $mul: { n: 2 ** 30 } }, upsert);
+    expect(paths(await failure(squared))).toEqual(['n']);
     expect(await db.stored('things')).toEqual([{ _id: 1, stock: 0 }]);
   });
 

@@ -124,6 +124,7 @@ it('a $near query is counted, and paged only in an order of its own', async () =
   const near = { $geometry: { type: 'Point', coordinates: [0, 0] }, $maxDistance: 3_500 };
   const nearby = Cafe.where({ spot: trusted({ $near: near }) });
   expect(await nearby.count()).toBe(3);
+  expect(await nearby.paginate({ size: 2 })).toMatchObject({ items: [{ km: 1 }, { km: 2 }], total: 3 });
   expect(await failure(nearby.page({ size: 2 }))).toMatchObject({ code: 'INVALID_ARGUMENT' });
   expect((await allPages(nearby.orderBy('km', 'desc'), 1)).map(({ km }) => km)).toEqual([3, 2, 1]);
 });

@@ -22,6 +22,13 @@ import {
 } from './expressions.js';
 
 const MAX_TIME = 8.64e15;
+/** The field types that load every value of some stored types. */
+const PLAIN_TYPES = new Map([
+  ['string', ['string', 'symbol']],
+  ['boolean', ['bool']],
+  ['objectId', ['objectId']],
+  ['buffer', ['binData']],
+]);
 const NO_RULES: FieldRules = {};
 
 function between(value: Expression, least: unknown, most: unknown): Expression {
@@ -78,6 +85,9 @@ export class Fit {
     if (optional || nullable) absent.push('null');
     const { minLength = 0, maxLength = Infinity } = this.#withRules ? rules : NO_RULES;
     const hasLength = minLength > 0 || maxLength < Infinity;
+    const types = PLAIN_TYPES.get(type.kind);
+    // The server parses the expression anew for each command, so the commonest fields get the shortest test.
+    if (types !== undefined && !this.#withRules) return hasType(value, ...types, ...absent);
     const typed = this.item(type, value, rules);
     const present = hasLength ? given(typed, between(lengthOf(type, value), minLength, maxLength)) : typed;
     return absent.length === 0 ? present : anyOf([hasType(value, ...absent), present]);
@@ -125,8 +135,6 @@ export class Fit {
 
   #scalar(kind: FieldType['kind'], value: Expression): Expression {
     switch (kind) {
-      case 'string':
-        return hasType(value, 'string', 'symbol');
       case 'number':
         // NaN is less than every other number.
         return { $cond: [hasType(value, 'int', 'double'), { $gte: [value, -Infinity] }, this.#safeLong(value)] };
@@ -139,10 +147,8 @@ export class Fit {
       case 'uuid':
         // Binary values are ordered by length, then by subtype.
         return between(value, new UUID(Buffer.alloc(16)), new UUID(Buffer.alloc(16, 0xff)));
-      case 'buffer':
-        return hasType(value, 'binData');
       default:
-        return hasType(value, kind === 'boolean' ? 'bool' : kind);
+        return hasType(value, ...(PLAIN_TYPES.get(kind) as string[]));
     }
   }
 

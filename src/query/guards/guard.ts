@@ -17,10 +17,13 @@ const MARKED = new RegExp(`'${MARK}(\\d+)-`);
 const CONVERSION_FAILURE = 241;
 
 /** Gives `otherwise`, or fails at the first broken guard. MongoDB has no operator that raises an error. */
-function enforcing(guards: readonly Guard[], otherwise: Expression): Expression {
+function enforcing(guards: readonly Guard[], otherwise: Expression, isQuiet = false): Expression {
   // With constants alone, the conversion would fail already when the server optimises the expression.
   const raise = (index: number): Expression => ({ $toInt: { $concat: [`${MARK}${index}-`, { $type: '$_id' }] } });
-  const branches = guards.map(({ isBroken }, index) => ({ case: isBroken, then: raise(index) }));
+  const branches = guards.map(({ isBroken, isRemote }, index) => ({
+    case: isBroken,
+    then: isQuiet && isRemote !== true ? false : raise(index),
+  }));
   return { $switch: { branches, default: otherwise } };
 }
 
@@ -36,14 +39,20 @@ function requiredOf(filter: Document, operator: string): unknown[] {
 /**
  * The server tests `$expr` after the other conditions, so only a match can break a guard. The exceptions are another
  * `$expr` and parts of a `$jsonSchema`, which are therefore repeated where they come before the guards.
+ * With `isQuiet`, a document that breaks a rule does not match, and raises no error.
  */
-export function guardedFilter(filter: Document, guards: readonly Guard[]): Document {
+export function guardedFilter(filter: Document, guards: readonly Guard[], isQuiet = false): Document {
   if (guards.length === 0) return filter;
   const schemas = requiredOf(filter, '$jsonSchema').map(($jsonSchema) => ({ $nor: [{ $nor: [{ $jsonSchema }] }] }));
   const expressions = requiredOf(filter, '$expr');
-  const enforced = enforcing(guards, true);
+  const enforced = enforcing(guards, true, isQuiet);
   const $expr = expressions.length === 0 ? enforced : given({ $and: expressions }, enforced);
   return { ...filter, $and: [...((filter.$and ?? []) as Document[]), ...schemas, { $expr }] };
+}
+
+/** The position of the first guard that a document breaks, or -1. */
+export function firstBroken(guards: readonly Guard[]): Expression {
+  return { $indexOfArray: [guards.map(({ isBroken }) => isBroken), true] };
 }
 
 /** A stage that changes nothing, and holds the result of an update pipeline to `guards`. */

@@ -6,6 +6,8 @@ import { allOf, anyOf, elementsOf, type Expression, given, hasType, literal, not
 import { Fit } from './fits.js';
 import { elementMatches } from './matches.js';
 
+const STAY_EXACT = 'must stay a number that JavaScript holds exactly';
+
 /** One way in which an operator can leave a bad value, given the value that it finds. */
 export interface Hazard {
   readonly message: string;
@@ -53,12 +55,12 @@ function arithmetic(operator: string, type: FieldType, rules: FieldRules, amount
 
   const stored = type.kind === 'custom' ? type.storedAs : type;
   if (stored === undefined || (isSum && stored.kind === 'decimal')) return hazards;
-  const exact = stored.kind === 'number' ? 'a number that JavaScript holds exactly' : describeType(stored);
+  const message = stored.kind === 'number' ? STAY_EXACT : `must stay ${describeType(stored)}`;
   const isBroken =
     isSum && stored.kind === 'number'
       ? (before: string) => sumOverflows(before, estimate)
       : result((after) => using(after, (value) => not(new Fit(false).item(stored, value))));
-  return [...hazards, { message: `must stay ${exact}`, isRemote: true, isBroken }];
+  return [...hazards, { message, isRemote: true, isBroken }];
 }
 
 /** Every `$inc` of a number carries this test, so it is kept short. Only an int64 can grow past what loads. */
@@ -114,6 +116,9 @@ export function breachOnInsert(
   if (operator === '$inc' || operator === '$mul') {
     const [start, amount] = [seed ?? 0, operand].map((value) => Number(String(value))) as [number, number];
     const value = operator === '$inc' ? start + amount : start * amount;
+    const isInt64 = (start | 0) === start && (amount | 0) === amount;
+    if (at.type.kind === 'number' && (Number.isNaN(value) || (isInt64 && !Number.isSafeInteger(value))))
+      return STAY_EXACT;
     if (min !== undefined && value < Number(min)) return `must be at least ${String(min)}`;
     if (max !== undefined && value > Number(max)) return `must be at most ${String(max)}`;
     if (allowed?.map(Number).includes(value) === false) return `must be one of: ${allowed.map(String).join(', ')}`;

@@ -7,7 +7,8 @@ import {
 } from 'mongodb';
 import { isBulkWriteError, ValidationError, type ValidationIssue } from '../../errors/index.js';
 import { guardedFilter } from '../../query/index.js';
-import { apply, issueIn, mayHaveLostRace, ruleGuardsOf, type Run, type Statement, UPSERT_TRIES } from './statement.js';
+import { apply, mayHaveLostRace, UPSERT_TRIES } from './apply.js';
+import { issueIn, Refusal, ruleGuardsOf, type Run, type Statement } from './statement.js';
 
 /** One write of a `bulkWrite`: a document to insert, or a statement. */
 export type BulkItem =
@@ -123,7 +124,7 @@ export class BulkRun {
       this.#add(positions, result);
       return [];
     } catch (error) {
-      if (error instanceof ValidationError) {
+      if (error instanceof Refusal) {
         for (const issue of error.issues) this.#addIssue(positions[0] as number, issue);
         return [];
       }

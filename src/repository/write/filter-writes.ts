@@ -1,16 +1,16 @@
-import type { Collection, DeleteResult, Document, UpdateResult } from 'mongodb';
+import type { DeleteResult, Document, UpdateResult } from 'mongodb';
 import { checkTotalSize, Validation } from '../../codec/index.js';
-import { ValidationError } from '../../errors/index.js';
-import { crud, scopeFor } from '../../gateway/index.js';
-import { both, compileUpdate, type Guard, type QueryPlan } from '../../query/index.js';
+import { crud } from '../../gateway/index.js';
+import { compileUpdate, type QueryPlan } from '../../query/index.js';
 import type { EntitySchema } from '../../schema/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 import { keepingForeignKeys } from '../foreign-keys/guard.js';
 import { assertLockable } from '../read/lock.js';
 import { deletedAtOf } from '../instance/remove.js';
 import { assertUpsertHasTenant } from '../tenancy/statements.js';
+import { apply } from './apply.js';
 import { compileReplacement } from './replacement.js';
-import { apply, explained, readOptionsOf, ruleGuardsOf, type Run, type Statement } from './statement.js';
+import { type Run, sendStatement, type Statement } from './statement.js';
 
 export function updating(target: ModelTarget, { filter, options: given }: QueryPlan, update: unknown): Statement {
   const { schema } = target;
@@ -72,37 +72,19 @@ export function runUpdate(target: ModelTarget, statement: Statement, reach: 'One
 function sendUpdate(target: ModelTarget, statement: Statement, reach: 'One' | 'Many'): Promise<UpdateResult> {
   const { kind, change } = statement;
   const operation = kind === 'replace' ? 'replaceOne' : (`update${reach}` as const);
-  const isInTransaction = scopeFor(target) !== undefined;
-  const update = async (collection: Collection, options: Document): Promise<UpdateResult> => {
-    const run = { schema: target.schema, collection, options, isInTransaction };
-    const send = (filter: Document, upsert: boolean): Promise<UpdateResult> =>
-      collection[operation](filter, change as Document, { ...options, upsert });
-    try {
-      if (reach === 'Many' && !isInTransaction) await tryGuards(run, statement);
-      return await apply(run, statement, { reach, send, hasMatched: ({ matchedCount }) => matchedCount > 0 });
-    } catch (error) {
-      throw explained(error, run, statement);
-    }
-  };
-  return crud.write(target, operation, [statement.filter], statement.options, update, {
-    wrote: UPDATED.wrote,
-    input: [statement.filter, change],
-  });
-}
-
-/** With no transaction to roll back, a guard would stop an update of many documents halfway. */
-async function tryGuards(run: Run, statement: Statement): Promise<void> {
-  const guards = ruleGuardsOf(statement);
-  if (guards.length === 0) return;
-  const read = { ...readOptionsOf(run), projection: { _id: 1 } };
-  const breaking = (some: readonly Guard[]): Promise<Document | null> =>
-    run.collection.findOne(both(statement.filter, { $expr: { $or: some.map(({ isBroken }) => isBroken) } }), read);
-  if ((await breaking(guards)) === null) return;
-  for (const guard of guards) {
-    const { path, message } = guard;
-    if (guards.length === 1 || (await breaking([guard])) !== null)
-      throw new ValidationError(run.schema.name, [{ path, message }]);
-  }
+  const update = (run: Run): Promise<UpdateResult> =>
+    apply(run, statement, {
+      reach,
+      send: (filter, upsert) => run.collection[operation](filter, change as Document, { ...run.options, upsert }),
+      hasMatched: ({ matchedCount }) => matchedCount > 0,
+    });
+  return sendStatement(
+    target,
+    operation,
+    statement,
+    update,
+    (result) => result.matchedCount + result.upsertedCount !== 0,
+  );
 }
 
 export async function runDelete(target: ModelTarget, plan: QueryPlan, reach: 'One' | 'Many'): Promise<DeleteResult> {

@@ -1,15 +1,16 @@
-import type { Collection, Document, ModifyResult } from 'mongodb';
+import type { Document, ModifyResult } from 'mongodb';
 import { isPlain, READ_OPTIONS } from '../../codec/index.js';
 import { InvalidStoredValueError, isServerError } from '../../errors/index.js';
-import { crud, idKey, scopeFor } from '../../gateway/index.js';
-import { both, brokenGuardIn, loadGuardOf, type QueryPlan } from '../../query/index.js';
+import { idKey, scopeFor } from '../../gateway/index.js';
+import { brokenGuardIn, loadGuardOf, type QueryPlan } from '../../query/index.js';
 import { keepingForeignKeys } from '../foreign-keys/guard.js';
 import type { Instance } from '../instance/state.js';
 import { materializeOne } from '../read/materialize.js';
 import { misfitIn } from '../read/misfits.js';
 import type { ModelTarget } from '../target/resolver.js';
+import { apply, narrowedTo, readOptionsOf, type Sender } from './apply.js';
 import { whenValid } from './filter-writes.js';
-import { apply, explained, readOptionsOf, ruleGuardsOf, type Run, type Sender, type Statement } from './statement.js';
+import { type Run, sendStatement, type Statement } from './statement.js';
 
 const METHODS = { update: 'findOneAndUpdate', replace: 'findOneAndReplace', delete: 'findOneAndDelete' } as const;
 
@@ -46,21 +47,14 @@ function sendModify(
   statement: Statement,
   loadsAfterCommit: boolean,
 ): Promise<Result> {
-  const isInTransaction = scopeFor(target) !== undefined;
-  const write = async (collection: Collection, options: Document): Promise<Result> => {
-    const run = { schema: target.schema, collection, options, isInTransaction };
-    const result = await modify({ ...run, target, plan }, statement).catch((error: unknown) => {
-      throw explained(error, run, statement);
-    });
-    const found = isInTransaction && loadsAfterCommit ? result?.value : undefined;
+  const write = async (run: Run): Promise<Result> => {
+    const result = await modify({ ...run, target, plan }, statement);
+    const found = run.isInTransaction && loadsAfterCommit ? result?.value : undefined;
     const misfit = found ? misfitIn(target, found, plan.projection?.selection) : undefined;
     if (misfit !== undefined) throw misfit;
     return result;
   };
-  return crud.write(target, METHODS[statement.kind], [statement.filter], statement.options, write, {
-    wrote: hasMatched,
-    input: [statement.filter, statement.change],
-  });
+  return sendStatement(target, METHODS[statement.kind], statement, write, hasMatched);
 }
 
 function upsertedIds(result: Result): unknown[] {
@@ -87,11 +81,8 @@ function senderOf({ collection, options }: Run, { kind, change }: Statement): Se
  */
 async function modify(run: ModifyRun, statement: Statement): Promise<Result> {
   const sender = senderOf(run, statement);
-  if (run.isInTransaction) {
-    // A broken guard would abort the transaction. A document that cannot be loaded rolls the write back.
-    const mustLook = run.plan.sort !== undefined && ruleGuardsOf(statement).length > 0;
-    return await (mustLook ? modifyFirst(run, statement, sender) : apply(run, statement, sender));
-  }
+  // In a transaction, a document that cannot be loaded rolls the write back.
+  if (run.isInTransaction) return await apply(run, statement, sender);
   const guards = [...(statement.guards ?? [])];
   if (returnsStoredValues(statement)) {
     const guard = loadGuardOf(run.schema);
@@ -111,7 +102,7 @@ async function modifyFirst(run: ModifyRun, statement: Statement, sender: Sender<
   for (let previous: string | undefined; ;) {
     const first = await loadFirst(run, statement);
     if (first === null || idKey(first._id) === previous) return await apply(run, statement, sender);
-    const filter = both(statement.filter, { _id: { $eq: first._id as unknown } });
+    const filter = narrowedTo(first, statement.filter);
     const result = await apply(run, { ...statement, filter, options }, sender);
     if (hasMatched(result)) return result;
     previous = idKey(first._id);
@@ -123,7 +114,7 @@ async function loadFirst(run: ModifyRun, statement: Statement): Promise<Document
   const { sort, projection } = run.plan;
   const options = { ...readOptionsOf(run), ...READ_OPTIONS, sort, projection: projection?.projection };
   const first = await run.collection.findOne(statement.filter, options);
-  if (first === null || run.isInTransaction || !returnsStoredValues(statement)) return first;
+  if (first === null || !returnsStoredValues(statement)) return first;
   if (statement.options.returnDocument === 'after') for (const path of replacedPaths(statement)) drop(first, path);
   const misfit = misfitIn(run.target, first, projection?.selection);
   if (misfit !== undefined) throw misfit;

@@ -1,8 +1,10 @@
 import type { Collection, Document } from 'mongodb';
 import type { Validation } from '../../codec/index.js';
 import { isServerError, ValidationError, type ValidationIssue } from '../../errors/index.js';
-import { both, brokenGuardIn, givesUniqueKey, type Guard, guardedFilter } from '../../query/index.js';
+import { crud, scopeFor } from '../../gateway/index.js';
+import { brokenGuardIn, type Guard } from '../../query/index.js';
 import type { EntitySchema } from '../../schema/index.js';
+import type { ModelTarget } from '../target/resolver.js';
 
 /** A write by filter, in the server's terms. It may be sent once `check` has been finished. */
 export interface Statement {
@@ -27,18 +29,6 @@ export interface Run {
   readonly isInTransaction: boolean;
 }
 
-/** One of the driver's methods, given everything but the filter. */
-export interface Sender<Result> {
-  readonly reach: 'One' | 'Many';
-  send(filter: Document, upsert: boolean): Promise<Result>;
-  hasMatched(result: Result): boolean;
-}
-
-const DUPLICATE_KEY = 11000;
-/** The second try finds the winner of a race, unless the winner has been deleted again. */
-export const UPSERT_TRIES = 3;
-const MATCHES_NOTHING = { $nor: [{ _id: { $exists: true } }] };
-
 /** The guards that stand for a rule of the model. */
 export function ruleGuardsOf({ guards = [] }: Statement): Guard[] {
   return guards.filter(({ isRemote }) => isRemote !== true);
@@ -51,56 +41,43 @@ export function issueIn(statement: Statement, code: unknown, message: string | u
   return guard && { path: guard.path, message: guard.message };
 }
 
-/** A `ValidationError` for a broken guard, and any other error as it is. */
-export function explained(error: unknown, { schema }: Run, statement: Statement): unknown {
-  const issue = isServerError(error) ? issueIn(statement, error.code, error.message) : undefined;
-  return issue === undefined ? error : new ValidationError(schema.name, [issue]);
-}
+/** A broken rule that Tacit found by reading, so that the server has failed nothing. */
+export class Refusal extends Error {
+  readonly issues: readonly ValidationIssue[];
 
-/**
- * Whether a failure may be that of an upsert whose rival inserted first. The server tries again by itself only if the
- * filter is a unique key and nothing else, which a model's implicit conditions prevent. In a transaction, the loser
- * gets a write conflict instead.
- */
-export function mayHaveLostRace(run: Run, statement: Statement, reach: 'One' | 'Many', code: unknown): boolean {
-  const { filter, options } = statement;
-  if (code !== DUPLICATE_KEY || options.upsert !== true || run.isInTransaction) return false;
-  // Under a collation a key can match several documents, and some may have been updated.
-  return (reach === 'One' || options.collation === undefined) && givesUniqueKey(run.schema, filter);
-}
-
-/** Sends a statement with its guards. A broken guard comes back as the server's error. */
-export async function apply<Result>(run: Run, statement: Statement, sender: Sender<Result>): Promise<Result> {
-  for (let tries = 1; ; tries++) {
-    try {
-      return await applyOnce(run, statement, sender);
-    } catch (error) {
-      const code = isServerError(error) ? error.code : undefined;
-      if (tries === UPSERT_TRIES || !mayHaveLostRace(run, statement, sender.reach, code)) throw error;
-    }
+  constructor(issues: readonly ValidationIssue[]) {
+    super('A write by filter would break a rule.');
+    this.issues = issues;
   }
 }
 
-/** The filter of an upsert cannot hold guards, so a guarded upsert is an update, and then an upsert if none matched. */
-async function applyOnce<Result>(run: Run, statement: Statement, sender: Sender<Result>): Promise<Result> {
-  const { filter, guards = [], insertIssues, options } = statement;
-  if (options.upsert !== true) return await sender.send(guardedFilter(filter, guards), false);
-  const concern = (run.options.writeConcern ?? run.collection.writeConcern) as Document | undefined;
-  const isAnswered = run.isInTransaction || concern?.w !== 0;
-  if (!isAnswered || (guards.length === 0 && insertIssues === undefined)) return await sender.send(filter, true);
-
-  const result = await sender.send(guardedFilter(filter, guards), false);
-  if (sender.hasMatched(result)) return result;
-  if (insertIssues !== undefined) throw new ValidationError(run.schema.name, insertIssues);
-  // A rival may have inserted meanwhile. A duplicate key then leads back to the guarded update.
-  const mustInsert = ruleGuardsOf(statement).length > 0 && mayHaveLostRace(run, statement, sender.reach, DUPLICATE_KEY);
-  return await sender.send(mustInsert ? both(filter, MATCHES_NOTHING) : filter, true);
-}
-
-const READ_OPTION_NAMES = ['session', 'collation', 'hint', 'let', 'comment', 'maxTimeMS'];
-
-/** The options for a read that sees what the statement's write would see. */
-export function readOptionsOf({ options }: Run): Document {
-  const shared = Object.entries(options).filter(([name]) => READ_OPTION_NAMES.includes(name));
-  return { ...Object.fromEntries(shared), readPreference: 'primary' };
+/**
+ * Sends the driver calls of `work` as one command, and rejects with a `ValidationError` for a broken rule. A command
+ * that throws dooms its transaction, so a refusal that has changed nothing leaves the command as a result.
+ */
+export async function sendStatement<Result>(
+  target: ModelTarget,
+  operation: string,
+  statement: Statement,
+  work: (run: Run) => Promise<Result>,
+  wrote: (result: Result) => boolean,
+): Promise<Result> {
+  const { schema } = target;
+  const { filter, change, options: given } = statement;
+  const isInTransaction = scopeFor(target) !== undefined;
+  const write = async (collection: Collection, options: Document): Promise<Result | Refusal> => {
+    try {
+      return await work({ schema, collection, options, isInTransaction });
+    } catch (error) {
+      if (error instanceof Refusal) return error;
+      const issue = isServerError(error) ? issueIn(statement, error.code, error.message) : undefined;
+      throw issue === undefined ? error : new ValidationError(schema.name, [issue]);
+    }
+  };
+  const outcome = await crud.write(target, operation, [filter], given, write, {
+    wrote: (result) => !(result instanceof Refusal) && wrote(result),
+    input: [filter, change],
+  });
+  if (outcome instanceof Refusal) throw new ValidationError(schema.name, outcome.issues);
+  return outcome;
 }
