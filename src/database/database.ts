@@ -43,7 +43,7 @@ import {
   type SyncIndexesResult,
 } from './index-sync.js';
 import { close, open } from './lifecycle.js';
-import type { CloseOptions, ConnectOptions } from './options.js';
+import type { AnyMongoClient, CloseOptions, ConnectOptions } from './options.js';
 import { within } from './within.js';
 
 /** For the methods whose promise must be handed back as it is, and so cannot be `async`. */
@@ -79,8 +79,8 @@ export class Database {
   }
 
   /** Connects, and creates the models' missing collections and indexes. A `MongoClient` is borrowed, never closed. */
-  static async connect(source: string | MongoClient, options: ConnectOptions = {}): Promise<Database> {
-    return new Database(await open(readRequest(source ?? '', options), false));
+  static async connect(source: string | AnyMongoClient, options: ConnectOptions = {}): Promise<Database> {
+    return new Database(await open(readRequest((source as string | MongoClient) ?? '', options), false));
   }
 
   /** The bare driver. What goes through it is in no ambient transaction. */

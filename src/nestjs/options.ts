@@ -1,13 +1,12 @@
 import type { FactoryProvider, ModuleMetadata } from '@nestjs/common';
-import type { MongoClient } from 'mongodb';
-import type { ConnectOptions } from '../database/index.js';
+import type { AnyMongoClient, ConnectOptions } from '../database/index.js';
 
 /** Where to connect, and the options of `connect`. */
 export interface TacitModuleOptions extends ConnectOptions {
   /** Default: `MONGODB_URI`. */
   uri?: string;
   /** A client to borrow, in place of `uri`. It is left open at shutdown. */
-  client?: MongoClient;
+  client?: AnyMongoClient;
   /** How long transactions that outlast the requests get at shutdown, before they are rolled back. Default: 3,000. */
   closeTimeoutMS?: number;
 }

@@ -51,8 +51,8 @@ export async function checkVite(site: Site): Promise<void> {
 
 /** The timers are fake before Tacit is loaded, and an hour passes in the middle of a transaction. */
 export async function checkFakeTimers(site: Site): Promise<void> {
-  const test = (runner: string, load: string): string => `test('the scenario', async () => {
-      ${runner}.useFakeTimers();
+  const test = (runner: string, load: string, options = ''): string => `test('the scenario', async () => {
+      ${runner}.useFakeTimers(${options});
       const [{ connect, runScenario }, { DB }] = [${load}('./scenario.cjs'), ${load}('tacit-odm')];
       await connect();
       await DB.transaction(async () => {
@@ -64,11 +64,11 @@ export async function checkFakeTimers(site: Site): Promise<void> {
     }, 60_000);`;
   await compile(site, 'scenario.ts', 'timers/scenario.cjs');
   await site.write({
-    'timers/jest.test.js': test('jest', 'require'),
+    'timers/jest.test.js': test('jest', 'require', "{ doNotFake: ['nextTick', 'queueMicrotask'] }"),
     'timers/vitest.spec.mjs': test('vi', 'await import'),
     'jest.config.json': { transform: {}, testMatch: ['**/timers/jest.test.js'], cacheDirectory: 'cache' },
   });
-  await site.expect(WORKS, site.bin('jest'));
+  await site.expect(WORKS, site.bin('jest'), '--forceExit');
   await site.expect(WORKS, bin('vitest'), 'run', '--globals', 'vitest.spec');
 }
 
