@@ -4,7 +4,7 @@ import { wallClock } from '../runtime/index.js';
 import { publishSpan } from '../tracing/index.js';
 import { checkTopic, scheduleOf } from './options.js';
 import { encodePayload } from './payload.js';
-import { FORMAT, FORMAT_WITH_TENANT, fromNow, nextId } from './storage.js';
+import { FORMAT, FORMAT_WITH_TENANT, fromNow, KNOWN_FORMATS, nextId } from './storage.js';
 import { tenantFields } from './tenancy.js';
 import type { PublishOptions } from './types.js';
 
@@ -107,5 +107,5 @@ function insert(target: CollectionTarget, id: string, message: Document): Promis
 /** For the test kit: makes the messages that wait for their `delayMS` or `at` ready. */
 export async function advance(target: CollectionTarget): Promise<void> {
   const change = { $set: { state: 'ready' }, $unset: { dueAt: true, notBefore: true } };
-  await crud.update(target, 'updateMany', { state: 'delayed', v: FORMAT, attempts: 0 }, change, undefined);
+  await crud.update(target, 'updateMany', { state: 'delayed', v: KNOWN_FORMATS, attempts: 0 }, change, undefined);
 }

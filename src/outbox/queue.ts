@@ -8,6 +8,8 @@ import { BY_STATE, findAll, KNOWN_FORMATS, fromNow, type StoredMessage } from '.
 /** The lowest id. */
 export const HEAD = '0'.repeat(24);
 const BY_ID = { hint: '_id_' };
+/** A count that was edited by hand must not fail the claim, which would stop the whole topic. */
+const ATTEMPTS = { $convert: { input: '$attempts', to: 'int', onError: 0, onNull: 0 } };
 const LONGEST_ERROR = 2_000;
 
 export interface Claim {
@@ -39,7 +41,7 @@ export class Queue {
     const lease = new ObjectId();
     const filter = { ...this.inState(state), _id: { $gte: ObjectId.createFromHexString(from) } };
     const dueAt = fromNow(this.settings.leaseMS);
-    const change = [{ $set: { state: 'leased', lease, dueAt, attempts: { $add: ['$attempts', 1] } } }];
+    const change = [{ $set: { state: 'leased', lease, dueAt, attempts: { $add: [ATTEMPTS, 1] } } }];
     try {
       return await (limit === 1 ? this.#claimOne(filter, change) : this.#claimMany(filter, change, lease, limit));
     } catch (error) {

@@ -6,6 +6,7 @@ import { BY_DUE_TIME, BY_STATE, findAll, KNOWN_FORMATS } from './storage.js';
 
 const MAX_TIME_EXPIRED = 50;
 const LOCK_PATIENCE_MS = 250;
+const ANY_DATE = { $gte: new Date(-8.64e15) };
 const ABANDONED = 'The lease ran out: the process died or stalled while the handler ran.';
 
 interface Sweep {
@@ -18,7 +19,7 @@ interface Sweep {
 
 /** Brings back the messages whose backoff or lease has run out, by the server's clock. */
 export async function sweep(queue: Queue): Promise<Sweep> {
-  let next = await earliest(queue, { dueAt: { $exists: true } });
+  let next = await earliest(queue, { dueAt: ANY_DATE });
   let hasMoved = false;
   if (next !== undefined && next.dueAt <= next.now) {
     hasMoved = await revive(queue, next.now);

@@ -102,6 +102,16 @@ describe('a worker', () => {
     expect(executionStats).toMatchObject({ nReturned: 1, totalKeysExamined: 1, totalDocsExamined: 1 });
   });
 
+  it('is not stopped by messages that were edited by hand', async () => {
+    await db.raw.collection(OUTBOX).insertMany([
+      { v: 1, topic: 't', state: 'ready', attempts: 'none', payload: 0 },
+      { v: 1, topic: 't', state: 'delayed', attempts: 0, dueAt: 'soon' },
+      { v: 1, topic: 't', state: 'delayed', attempts: 0, dueAt: new Date(0), payload: 1 },
+    ]);
+    const { got } = await consume('t');
+    expect([await got(2), db.reported]).toMatchObject([[{ attempt: 1 }, { attempt: 1 }], []]);
+  });
+
   it('leaves documents of a newer format alone', async () => {
     const newer = ['ready', 'parked', 'leased'].map((state) => ({
       _id: new ObjectId(),
