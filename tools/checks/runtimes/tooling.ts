@@ -1,10 +1,9 @@
 // Compilers, dev servers and test runners.
-import { mkdir, symlink } from 'node:fs/promises';
 import { join } from 'node:path';
-import { bin, ROOT, run } from '../support/run.js';
+import { buildLastRelease } from '../support/release.js';
+import { bin } from '../support/run.js';
 import { blocksOf, program, Site, type Stage, WORKS } from './site.js';
 
-const FIRST_RELEASE = '0401eaa';
 const ESBUILD = [bin('esbuild'), '--bundle', '--platform=node', '--target=node20', '--log-level=warning'];
 
 /** Leaves the packages as they are installed. */
@@ -73,11 +72,7 @@ export async function checkFakeTimers(site: Site): Promise<void> {
 }
 
 export async function checkFirstRelease(site: Site): Promise<void> {
-  const old = join(site.folder, 'old');
-  await mkdir(old);
-  await run(ROOT, ['sh', '-c', `git archive ${FIRST_RELEASE} src '*.json' tsdown.config.ts | tar -x -C "${old}"`]);
-  await symlink(join(ROOT, 'node_modules'), join(old, 'node_modules'));
-  await run(old, [bin('tsdown'), '--no-dts']);
+  await buildLastRelease(join(site.folder, 'old'));
   await site.write({
     'versions.mjs': `import assert from 'node:assert/strict';
       import { DB } from 'tacit-odm';
