@@ -76,26 +76,40 @@ async function build({ folder }: Workspace): Promise<void> {
   for (const version of ['old', 'new']) {
     await linkPackage(join(folder, version), join(folder, `${version}-package`));
     const flags = ['--bundle', '--platform=node', '--external:tacit-odm', '--log-level=warning'];
-    await run(ROOT, [bin('esbuild'), 'tools/checks/deploy/shop.ts', ...flags, `--outfile=${join(folder, version, 'shop.cjs')}`]);
+    await run(ROOT, [
+      bin('esbuild'),
+      'tools/checks/deploy/shop.ts',
+      ...flags,
+      `--outfile=${join(folder, version, 'shop.cjs')}`,
+    ]);
   }
 }
 
 /** Two new processes start at once beside two old ones, one of which crashes. Then the deploy is rolled back. */
 async function deploy(fleet: Fleet, db: Db): Promise<void> {
-  const count = (collection: string, filter: Document = {}): Promise<number> => db.collection(collection).countDocuments(filter);
+  const count = (collection: string, filter: Document = {}): Promise<number> =>
+    db.collection(collection).countDocuments(filter);
   await db.collection('prices').insertOne({ amount: 1 });
   fleet.start('old', 'old-auditor', 'auditor');
   await fleet.started('old-auditor');
   await fleet.until('the stream', () =>
-    db.admin().command({ currentOp: 1, ns: `${db.databaseName}.orders`, op: 'getmore' }).then(({ inprog }) => (inprog as unknown[]).length > 0),
+    db
+      .admin()
+      .command({ currentOp: 1, ns: `${db.databaseName}.orders`, op: 'getmore' })
+      .then(({ inprog }) => (inprog as unknown[]).length > 0),
   );
   for (const name of ['first', 'second']) fleet.start('old', name);
   await Promise.all(['first', 'second'].map((name) => fleet.progress(name)));
 
   for (const name of ['third', 'fourth']) fleet.start('new', name);
   await Promise.all(['first', 'second', 'third', 'fourth'].map((name) => fleet.progress(name)));
-  for (const [publisher, consumer] of [['old', 'new'], ['new', 'old']]) {
-    await fleet.until(`${publisher} messages at ${consumer} workers`, () => count('effects', { topic: 'ship', publisher, consumer }));
+  for (const [publisher, consumer] of [
+    ['old', 'new'],
+    ['new', 'old'],
+  ]) {
+    await fleet.until(`${publisher} messages at ${consumer} workers`, () =>
+      count('effects', { topic: 'ship', publisher, consumer }),
+    );
   }
   await Promise.all(['first', 'old-auditor'].map((name) => fleet.end(name, 'SIGKILL')));
   fleet.start('new', 'new-auditor', 'auditor');
@@ -117,7 +131,11 @@ async function verify(db: Db, stored: readonly string[]): Promise<void> {
   const all = async (collection: string, field: string, filter: Document = {}): Promise<unknown[]> =>
     (await db.collection(collection).find(filter).toArray()).map((document) => document[field] as unknown).sort();
   const orders = await all('orders', 'reference');
-  assert.deepEqual(stored.filter((reference) => !orders.includes(reference)), [], 'Orders are lost.');
+  assert.deepEqual(
+    stored.filter((reference) => !orders.includes(reference)),
+    [],
+    'Orders are lost.',
+  );
   assert.equal(new Set(orders).size, orders.length, 'Orders are doubled.');
   assert.deepEqual(await all('effects', 'reference', { topic: 'ship' }), orders, 'Not every order is shipped once.');
   const ofNew = await all('orders', 'reference', { reference: /^(third|fourth)-/ });

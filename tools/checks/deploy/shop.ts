@@ -45,7 +45,8 @@ async function placeOrders(signal: AbortSignal): Promise<void> {
     await DB.transaction(async () => {
       await Order.create({ reference: placed.reference });
       await DB.outbox.publish('ship', placed);
-      if (isNew) await DB.outbox.publish('remind', placed, count % 2 ? { delayMS: 700 } : { at: new Date(Date.now() + 700) });
+      if (isNew)
+        await DB.outbox.publish('remind', placed, count % 2 ? { delayMS: 700 } : { at: new Date(Date.now() + 700) });
     });
     console.log(`stored ${placed.reference}`);
     await sleep(25);
@@ -70,7 +71,8 @@ async function audit(): Promise<void> {
   const resumeAfter = (await positions.findOne({ _id: 'audit' }))?.token;
   for await (const event of Order.watch({ resumeAfter })) {
     await DB.transaction(async () => {
-      if (event.operationType === 'insert') await DB.collection('audit').insertOne({ reference: event.fullDocument.reference });
+      if (event.operationType === 'insert')
+        await DB.collection('audit').insertOne({ reference: event.fullDocument.reference });
       await positions.updateOne({ _id: 'audit' }, { $set: { token: event.resumeToken } }, { upsert: true });
     });
   }

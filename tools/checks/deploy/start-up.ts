@@ -19,7 +19,8 @@ async function ended<Result>(what: string, work: Promise<Result>): Promise<Resul
 /** An open transaction holds an index build up, and a migration holds the lock that another run needs. */
 export async function checkLongWaits(uri: string): Promise<void> {
   const notices: string[] = [];
-  const listener = (warning: Error & { code?: string }): unknown => warning.code === 'LONG_WAIT' && notices.push(warning.message);
+  const listener = (warning: Error & { code?: string }): unknown =>
+    warning.code === 'LONG_WAIT' && notices.push(warning.message);
   process.on('warning', listener);
   const db = await Database.connect(uri, { database: 'waits' });
   try {
@@ -50,9 +51,13 @@ export async function checkManyWorkers(uri: string): Promise<void> {
     const got = new Set<string>();
     for (const topic of names) await db.outbox.consume(topic, () => got.add(`topic ${topic}`), options);
     await db.outbox.consume('t', () => got.add(`database ${db.name}`), { ...options, databases: names });
-    for (const name of names) await Promise.all([db.outbox.publish(name), db.within({ database: name }, () => db.outbox.publish('t'))]);
+    for (const name of names)
+      await Promise.all([db.outbox.publish(name), db.within({ database: name }, () => db.outbox.publish('t'))]);
     await waitFor('every delivery', () => got.size === 2 * names.length);
-    const stages = [{ $currentOp: { idleCursors: true } }, { $match: { 'cursor.tailable': true, ns: { $not: /^local\./ } } }];
+    const stages = [
+      { $currentOp: { idleCursors: true } },
+      { $match: { 'cursor.tailable': true, ns: { $not: /^local\./ } } },
+    ];
     const streams = (): Promise<unknown[]> => db.client.db('admin').aggregate(stages).toArray();
     await waitFor('a single change stream', async () => (await streams()).length === 1);
   } finally {
@@ -67,11 +72,16 @@ export async function checkMemberDown(uri: string): Promise<void> {
     // The server builds the indexes of an empty collection without a vote.
     await Promise.all([db.collection('users').insertOne({ email: 'a' }), db.outbox.publish('t')]);
     const { hosts, primary } = (await db.command({ hello: 1 })) as { hosts: string[]; primary: string };
-    const member = await MongoClient.connect(`mongodb://${hosts.find((host) => host !== primary)}/?directConnection=true`);
+    const member = await MongoClient.connect(
+      `mongodb://${hosts.find((host) => host !== primary)}/?directConnection=true`,
+    );
     await assert.rejects(member.db('admin').command({ shutdown: 1, force: true, timeoutSecs: 0 }));
     await member.close();
     const other = await ended('connect', Database.connect(db.client, { database: 'degraded', models: [User] }));
-    await ended('consume', other.outbox.consume('t', () => {}));
+    await ended(
+      'consume',
+      other.outbox.consume('t', () => {}),
+    );
     await ended('createIndex', other.collection('users').createIndex({ name: 1 }));
     await ended('syncIndexes', other.syncIndexes({ drop: true }));
     await assert.rejects(other.repository(User).create({ email: 'a' }), { code: 'DUPLICATE_KEY' });
