@@ -17,7 +17,9 @@ function fieldsWritten(change: Document): string[] | undefined {
   }
   const stages = change as Document[];
   if (!stages.every((stage) => '$set' in stage || '$unset' in stage)) return undefined;
-  return stages.flatMap(({ $set, $unset }) => ($set ? Object.keys($set as Document) : [$unset].flat())).map(fieldOf);
+  return stages
+    .flatMap(({ $set, $unset }) => ($set ? Object.keys($set as Document) : [$unset as unknown].flat()))
+    .map(fieldOf);
 }
 
 /** Whether a statement could store a key, delete a parent or restore a document. */

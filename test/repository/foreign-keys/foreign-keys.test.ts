@@ -106,7 +106,7 @@ const codeOf = async (work: Promise<unknown>) => (await failure(work)).code;
 const seed = (rows: Record<string, object[]>) =>
   Promise.all(Object.entries(rows).map(([name, documents]) => raw.collection(name).insertMany(documents)));
 /** The ids in a collection, negative for the soft-deleted. */
-const ids = async (name: string) => (await stored(name)).map(({ _id, deletedAt }) => (deletedAt ? -_id : _id));
+const ids = async (name: string) => (await stored(name)).map(({ _id, deletedAt }) => (deletedAt ? -Number(_id) : _id));
 const VIOLATION = 'REFERENCE_VIOLATION';
 
 afterEach(() => {

@@ -63,7 +63,7 @@ it('leaves no orphan in any graph, whatever writes run at once', async () => {
     await raw.collection('nodes').deleteMany({});
     await Node.insertMany(nodes.map((keys, _id) => ({ _id, ...keys })));
     for (const { writes, sharesTransaction } of rounds) {
-      const start = () => writes.map(([name, ...args]) => WRITES[name](...(args as [number, Key, number])));
+      const start = () => writes.map(([name, ...args]) => WRITES[name](...args));
       if (sharesTransaction) await DB.transaction(() => Promise.all(start())).catch(allowViolation);
       else await Promise.all(start().map((writing) => writing.catch(allowViolation)));
 

@@ -83,7 +83,7 @@ async function watched(changes: ReturnType<Repository<Item>['watch']>) {
   await raw.collection<any>('items').updateOne({ _id: 1 }, { $set: { n: OF_B[0]!.n } });
   const { value } = await changes.next();
   await changes.close();
-  return (value as any).documentKey;
+  return value.documentKey;
 }
 
 const orElse = (code: string) => (error: any) => (error.code === code ? code : Promise.reject(error));
