@@ -33,7 +33,7 @@ async function doctor({ uri, database, timeout, strict, json }: DoctorFlags): Pr
   let findings: Finding[];
   try {
     const reached = await checkReach(client);
-    findings = 'hello' in reached ? await checkServer(client, name, reached.hello, limit) : [reached];
+    findings = 'hello' in reached ? await checkServer(client.db(name), reached.hello, limit) : [reached];
   } finally {
     await client.close();
   }

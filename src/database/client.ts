@@ -63,8 +63,19 @@ function checkBson({ topologyVersion }: Document): void {
   );
 }
 
+/** Version 6.20 was the first to show a collection's database, and to resume a change stream without repeats. */
+function checkAge(client: MongoClient): void {
+  if ('db' in client.db('admin').collection('any')) return;
+  throw new TacitError(
+    'INVALID_ARGUMENT',
+    'This MongoClient is of a driver older than 6.20, which Tacit does not support. Update mongodb, and Mongoose to ' +
+      '8.19 or later if the client comes from there.',
+  );
+}
+
 /** Connects `client` if it is not, and asks the server what it is. `isPatient` keeps the driver's own time limit. */
 export async function greet(client: MongoClient, isPatient: boolean): Promise<Deployment> {
+  checkAge(client);
   const hello = await sayHello(client, isPatient);
   checkBson(hello);
   return deploymentOf(hello);

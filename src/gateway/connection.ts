@@ -84,8 +84,6 @@ export class DatabaseRef {
     let namespace = this.#namespaces.get(name);
     if (namespace === undefined) {
       const collection = this.db.collection(checkCollectionName(name), REPLY_OPTIONS);
-      // Early drivers of version 6 keep a collection's database private.
-      (collection as { db?: Db }).db ??= this.db;
       const key = `${this.connection.deploymentKey}/${collection.namespace}`;
       if (this.#namespaces.size >= MAX_CACHED) this.#namespaces.clear();
       this.#namespaces.set(name, (namespace = { collection, key, readiness: new WeakMap() }));

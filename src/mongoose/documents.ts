@@ -31,7 +31,11 @@ async function saving(documents: readonly object[], save: () => unknown): Promis
     if (scope?.tx.isManual === false && builtIn.get(document) !== scope.attempt.outcome) throw fromOutside();
   }
   if (scope === undefined) return await save();
-  for (const document of documents) savedIn.set(document, scope.attempt.outcome);
+  for (const document of documents) {
+    savedIn.set(document, scope.attempt.outcome);
+    // A nested scope may roll back while its attempt goes on.
+    scope.attempt.undoLog.onUndo(() => savedIn.set(document, { value: 'aborted' }));
+  }
   // As one call, so that the commit waits for Mongoose's validation and hooks too.
   return await (native?.raised === true ? save() : trackCall(async () => await save()));
 }

@@ -82,6 +82,16 @@ describe('a transfer from a Mongoose model to a Tacit model', () => {
   });
 });
 
+it('refuses to save a document again after a nested scope has rolled its save back', async () => {
+  await db.transaction(async () => {
+    const account = new Account({ number: 2, balance: 5 });
+    await failure(db.transaction(() => account.save().then(() => Promise.reject(boom)), { propagation: 'nested' }));
+    expect((await failure(account.save())).code).toBe('STALE_DOCUMENT');
+    await move(10);
+  });
+  expect(await balances()).toEqual([90, 10]);
+});
+
 describe("Mongoose's calls in a transaction", () => {
   const one = { number: 1 };
   it.each(

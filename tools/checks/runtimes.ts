@@ -39,7 +39,14 @@ async function underRuntime(stage: Stage, name: string, version: string, flags: 
   await site.expect(REFUSES, site.bin(name), 'run', ...flags, 'main.ts');
 }
 
-/** Mongoose brings a later driver than the oldest, so Tacit borrows the client of another copy. */
+async function withOldestDriver(stage: Stage, version: string): Promise<void> {
+  const site = await Site.with(stage, [`mongodb@${version}`, 'too-old@npm:mongodb@6.19.0']);
+  await underNode(site);
+  const borrow = "require('tacit-odm').DB.connect(new (require('too-old').MongoClient)(process.env.MONGODB_URI))";
+  await site.expect('older than 6.20', 'node', '--eval', `${borrow}.catch((error) => console.log(error.message))`);
+}
+
+/** Mongoose 9 brings a later driver than the oldest, so Tacit borrows the client of another copy. */
 async function besideMongoose(stage: Stage, version: string, driver: string): Promise<void> {
   const site = await Site.with(stage, [`mongoose@${version}`, `mongodb@${driver}`]);
   await site.write({ 'move.ts': await program('mongoose') });
@@ -61,7 +68,7 @@ const CHECKS: Record<string, (stage: Stage) => Promise<void>> = {
     checkRecipes(await common(stage), HAS_OTHER_NODES ? await nodeBinary(NEWEST_NODE) : 'node'),
   'Fake timers in Jest and Vitest': async (stage) => checkFakeTimers(await common(stage)),
   'TypeScript 7': (stage) => checkTypeScript(stage, '7.1.2'),
-  'Driver 6': async (stage) => underNode(await Site.with(stage, [`mongodb@${DRIVER_6}`])),
+  'Driver 6': (stage) => withOldestDriver(stage, DRIVER_6),
   'Mongoose 8': (stage) => besideMongoose(stage, '8.24.12', DRIVER_6),
   'Mongoose 9': (stage) => besideMongoose(stage, '9.13.6', DRIVER_7),
   'Beside Tacit 0.1': async (stage) => checkFirstRelease(await common(stage)),

@@ -1,4 +1,4 @@
-import { type Db, type MongoClient, ObjectId } from 'mongodb';
+import { type Db, ObjectId } from 'mongodb';
 import { isServerError, messageOf } from '../../errors/index.js';
 import { counted } from '../terminal.js';
 import { type Finding, type Hello, ok, problem, warning } from './finding.js';
@@ -8,13 +8,7 @@ const UNAUTHORIZED = 13;
 const USE_MAJORITY = 'Add w=majority to the URI.';
 
 /** The checks of a deployment whose primary, or router, has answered. */
-export async function checkServer(
-  client: MongoClient,
-  name: string | undefined,
-  hello: Hello,
-  limitMS: number,
-): Promise<Finding[]> {
-  const db = client.db(name);
+export async function checkServer(db: Db, hello: Hello, limitMS: number): Promise<Finding[]> {
   const { setName, primary = '', hosts = [], passives = [], arbiters = [] } = hello;
   const members = counted(hosts.length + passives.length + arbiters.length, 'member');
   const findings = [
@@ -24,7 +18,7 @@ export async function checkServer(
         : `The replica set "${setName}" has ${members}, and ${primary} is primary.`,
     ),
     await checkVersion(db),
-    await checkWriteConcern(client, hello),
+    await checkWriteConcern(db, hello),
   ];
   if (arbiters.length > 0) {
     findings.push(
@@ -35,7 +29,7 @@ export async function checkServer(
       ),
     );
   }
-  return [...findings, await tryTransaction(client, db, limitMS)];
+  return [...findings, await tryTransaction(db, limitMS)];
 }
 
 async function checkVersion(db: Db): Promise<Finding> {
@@ -55,14 +49,14 @@ async function checkVersion(db: Db): Promise<Finding> {
 }
 
 async function checkWriteConcern(
-  client: MongoClient,
+  db: Db,
   { setName, hosts = [], passives = [], arbiters = [] }: Hello,
 ): Promise<Finding> {
-  let w: unknown = client.writeConcern?.w;
+  let w: unknown = db.client.writeConcern?.w;
   const source = w === undefined ? "The server's default write concern" : "The URI's write concern";
   if (w === undefined) {
     try {
-      const { defaultWriteConcern } = await client.db('admin').command({ getDefaultRWConcern: 1 });
+      const { defaultWriteConcern } = await db.admin().command({ getDefaultRWConcern: 1 });
       // Before 5.0 the server reports none, and uses 1.
       w = (defaultWriteConcern as { w?: unknown } | undefined)?.w ?? 1;
     } catch (error) {
@@ -80,9 +74,9 @@ async function checkWriteConcern(
 }
 
 /** Its delete matches nothing, so it needs the right to write and yet stores nothing, not even a collection. */
-async function tryTransaction(client: MongoClient, db: Db, limitMS: number): Promise<Finding> {
-  const session = client.startSession();
-  const writeConcern = client.writeConcern?.w === 0 ? { w: 1 } : undefined;
+async function tryTransaction(db: Db, limitMS: number): Promise<Finding> {
+  const session = db.client.startSession();
+  const writeConcern = db.client.writeConcern?.w === 0 ? { w: 1 } : undefined;
   try {
     session.startTransaction({ readPreference: 'primary', maxCommitTimeMS: limitMS, writeConcern });
     await db.collection('tacit_doctor').deleteOne({ _id: new ObjectId() }, { session });

@@ -56,10 +56,7 @@ export class RawCollection<T extends Document = Document> {
   }
 
   /** The first match, or null. */
-  findOne(
-    filter: Filter<T> = {},
-    options?: Sessionless<Omit<driver.FindOptions, 'batchSize' | 'limit' | 'noCursorTimeout'>>,
-  ): Promise<WithId<T> | null> {
+  findOne(filter: Filter<T> = {}, options?: Sessionless<driver.FindOneOptions>): Promise<WithId<T> | null> {
     return trackCall(() => crud.findOne(this.#target(), filter, this.#decoding(options)) as Promise<WithId<T> | null>);
   }
 
