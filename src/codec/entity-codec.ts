@@ -132,7 +132,7 @@ export class EntityCodec {
     if (next === UNCASTABLE || walk.failures > 0) return { changes: [], edits: NO_EDITS, next: stored };
     const filled = mayFill ? withVaryingDefaults(codec.#class, source, next, provenance) : next;
     if (filled === stored) return undefined;
-    const edits = editsBetween(schema, stored, filled, provenance);
+    const edits = editsBetween(schema, stored, filled, provenance, selection);
     return edits.fields.size > 0 ? { changes: changesBetween(schema, stored, next), edits, next: filled } : undefined;
   }
 

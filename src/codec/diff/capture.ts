@@ -1,6 +1,7 @@
 import type { ClassSchema, FieldSchema, FieldType } from '../../schema/index.js';
 import { codecFor } from '../codecs.js';
 import { SetValues } from '../set-values.js';
+import { Defaults } from '../stamps.js';
 import { sameStored } from './same-stored.js';
 import { bsonTypeOf, type Doc, isDate, isList, isMap } from '../values.js';
 import { type Container, instancesOf, LIST, MAP, PLAIN, typeWithin } from './containers.js';
@@ -125,12 +126,24 @@ export function rememberDeeply(value: unknown, type: FieldType | undefined): Mem
   return remember(value, type, new Map(), 1);
 }
 
+/** A default that is put back must not pass for an edit, though a load has found a stored value meanwhile. */
+function withDefault(holder: object, { property }: FieldSchema, memento: Memento): Memento {
+  const filled = Defaults.get(holder, property);
+  return {
+    ...memento,
+    restore(done) {
+      Defaults.set(holder, property, filled);
+      return memento.restore(done);
+    },
+  };
+}
+
 export function capture(instance: Doc, fields: readonly FieldSchema[]): Captured {
   const seen = new Map<object, Memento>();
   return new Map(
     fields.map((field) => [
       field.property,
-      withSetValues(instance, field, remember(instance[field.property], field.type, seen, 1)),
+      withDefault(instance, field, withSetValues(instance, field, remember(instance[field.property], field.type, seen, 1))),
     ]),
   );
 }

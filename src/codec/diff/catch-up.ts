@@ -23,12 +23,11 @@ interface Versions {
 
 function merging(edit: Edit | undefined): Exclude<Edit, { kind: 'assign' }> | undefined {
   if (edit?.kind !== 'assign') return edit;
-  return typeof edit.ifTaken === 'object' ? merging(edit.ifTaken) : undefined;
+  return typeof edit.ifTaken === 'function' ? merging(edit.ifTaken()) : undefined;
 }
 
 function versionsAt(key: string, ours: Doc, theirs: Doc, edit: Edit | undefined): Versions {
-  const inner = merging(edit);
-  const child = inner?.kind === 'keys' ? inner.children.get(key) : undefined;
+  const child = edit?.kind === 'keys' ? edit.children.get(key) : undefined;
   return { ours: getOwn(ours, key), theirs: getOwn(theirs, key), edit: child };
 }
 
@@ -52,7 +51,8 @@ class CatchUp {
 
   /** Gives the value to hold. */
   #value(type: FieldType, held: unknown, versions: Versions): unknown {
-    const { ours, theirs, edit } = versions;
+    const { ours, theirs } = versions;
+    const edit = merging(versions.edit);
     const isLeaf = type.kind === 'embedded' ? (held ?? null) === null : type.kind === 'custom' || !isContainer(held);
     if (isLeaf) return sameStored(ours, theirs) ? held : codecFor(type).load(theirs, false);
     if (Object.isFrozen(held)) throw new Diverged();
@@ -79,8 +79,7 @@ class CatchUp {
 
   /** The other writers' new elements go between those that were loaded and those that the save appended. */
   #list(of: FieldType, held: unknown[], ours: unknown[], theirs: unknown[], edit: Edit | undefined): void {
-    const inner = merging(edit);
-    const edits = inner?.kind === 'items' ? inner : undefined;
+    const edits = edit?.kind === 'items' ? edit : undefined;
     const appended = edits?.appended.length ?? 0;
     const [loaded, gained] = [ours.length - appended, theirs.length - ours.length];
     if (gained < 0) throw new Diverged();

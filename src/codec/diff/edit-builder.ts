@@ -1,67 +1,22 @@
-import type { ClassSchema, FieldRules, FieldType } from '../../schema/index.js';
+import type { ClassSchema } from '../../schema/index.js';
 import { classCodecOf } from '../codecs.js';
-import { encodesExactly, noteKeyOrderUnknown } from '../update/exactness.js';
-import { type Doc, documentOf, getOwn, isList, isPlain } from '../values.js';
+import type { Selection } from '../types/type-codec.js';
+import { encodesExactly, noteKeysEdited } from '../update/exactness.js';
+import { type Doc, getOwn, isList, isPlain } from '../values.js';
 import {
   type Assignment,
   type CopiedPart,
   type DocumentEdits,
   type Edit,
-  isOnlyDefaults,
   type Written,
 } from './edit.js';
 import { Owners } from './owners.js';
 import type { ListOrigin, Provenance } from './provenance.js';
 import { sameStored } from './same-stored.js';
-
-/** A place in the document, with what the model declares for it. */
-interface Slot {
-  readonly type: FieldType;
-  readonly property: string;
-  /** Set if the place is a field of a class, and not an element or the value of a key. */
-  readonly rules?: FieldRules;
-}
-
-function fieldSlot(schema: ClassSchema, key: string, prefix: string): Slot | undefined {
-  const field = schema.byStored.get(key);
-  return field && { type: field.type, property: prefix + field.property, rules: field.rules };
-}
-
-function slotIn({ type, property }: Slot, key: string | number): Slot {
-  const field = type.kind === 'embedded' ? fieldSlot(type.schema, key as string, `${property}.`) : undefined;
-  return field ?? { type: typeInside(type), property: `${property}.${key}` };
-}
-
-function typeInside(type: FieldType): FieldType {
-  return type.kind === 'array' || type.kind === 'map' ? type.of : { kind: 'object' };
-}
-
-/** The keys of a value that can be edited key by key. Only a converter knows what its stored form means. */
-function keysIn({ kind }: FieldType, value: unknown): Doc | undefined {
-  if (kind === 'map') return documentOf(value);
-  return (kind === 'embedded' || kind === 'object') && isPlain(value) ? value : undefined;
-}
-
-function isListIn({ kind }: FieldType, value: unknown): value is unknown[] {
-  return (kind === 'array' || kind === 'object') && isList(value);
-}
+import { fieldSlot, guardedByRules, isListIn, keysIn, type Slot, slotIn, typeInside } from './slot.js';
 
 function keysOfBoth(before: Doc, after: Doc): string[] {
   return Object.keys(after).concat(Object.keys(before).filter((key) => !Object.hasOwn(after, key)));
-}
-
-/** Whether a rule has judged the whole value in a way that another writer's edit could undo. */
-function rulesSeeAll(rules: FieldRules | undefined, edit: Edit): boolean {
-  if (rules === undefined || edit.kind === 'assign') return false;
-  if (rules.validate !== undefined) return !isOnlyDefaults(edit);
-  if (edit.kind === 'items') return rules.maxLength !== undefined && edit.appended.length > 0;
-  const assigned = [...edit.children.values()].filter((child) => child.kind === 'assign');
-  if (rules.maxLength !== undefined && assigned.some(({ before }) => before === undefined)) return true;
-  return rules.minLength !== undefined && assigned.some(({ after }) => after === undefined);
-}
-
-function guardedByRules({ rules }: Slot, edit: Edit): Edit {
-  return rulesSeeAll(rules, edit) ? { ...edit, isGuarded: true } : edit;
 }
 
 /** Compares by identity: encoding keeps every part of the old snapshot that has not changed. */
@@ -87,16 +42,18 @@ class EditBuilder {
       const children = new Map<string, Edit>();
       for (const key of keysOfBoth(oldKeys, newKeys)) {
         if (Object.is(getOwn(oldKeys, key), getOwn(newKeys, key))) continue;
-        children.set(key, this.keyEdit(slotIn(slot, key), key, oldKeys, newKeys) as Edit);
+        const edit = this.keyEdit(slotIn(slot, key), key, oldKeys, newKeys);
+        if (edit !== undefined) children.set(key, edit);
       }
-      noteKeyOrderUnknown(newKeys);
+      noteKeysEdited(before, newKeys);
+      if (children.size === 0) return undefined;
       return guardedByRules(slot, { kind: 'keys', property, before: oldKeys, children, isGuarded: false });
     }
     const origin = isListIn(type, after) ? this.#provenance.lists.get(after) : undefined;
     if (origin !== undefined && origin.before === before) return this.#listEdit(slot, origin, after as unknown[]);
     const assignment = this.#assignment(slot, before, after);
-    if (before !== undefined && before !== null) return assignment;
-    return { ...assignment, ifTaken: this.#creation(slot, this.#provenance.defaults.get(after), after, true) };
+    if (!assignment.isGuarded || (before !== undefined && before !== null)) return assignment;
+    return { ...assignment, ifTaken: () => this.#creation(slot, this.#provenance.defaults.get(after), after, true) };
   }
 
   /** Only scalars are last-write-wins. Taking a key out of a map is a removal, whatever the key held. */
@@ -109,7 +66,7 @@ class EditBuilder {
     return { kind: 'assign', property, before, isGuarded, ...this.#written(slot, after) };
   }
 
-  #listEdit(slot: Slot, { before, from, replaced, isAssigned }: ListOrigin, after: unknown[]): Edit {
+  #listEdit(slot: Slot, { before, from, replaced, isAssigned }: ListOrigin, after: unknown[]): Edit | undefined {
     const { type, property } = slot;
     const isInPlace = (source: number, at: number): boolean => source === -1 || source === at;
     if (isAssigned || after.length < before.length || !from.every(isInPlace)) {
@@ -130,12 +87,14 @@ class EditBuilder {
       const inner = slotIn(slot, at);
       const edit =
         from[at] === -1 ? this.#assignment(inner, before[at], after[at]) : this.#edit(inner, before[at], after[at]);
-      const isReplacement = edit?.kind === 'assign' || replaced?.has(at) === true;
-      children.set(at, (isReplacement ? { ...edit, isGuarded: true } : edit) as Edit);
+      if (edit === undefined) continue;
+      const isReplacement = edit.kind === 'assign' || replaced?.has(at) === true;
+      children.set(at, isReplacement ? { ...edit, isGuarded: true } : edit);
     }
     const appended = after
       .slice(before.length)
       .map((item, at) => this.#written(slotIn(slot, before.length + at), item));
+    if (children.size + appended.length === 0) return undefined;
     return guardedByRules(slot, {
       kind: 'items',
       property,
@@ -179,7 +138,8 @@ class EditBuilder {
       const isDefault = sameStored(old, value);
       if (isDefault && type.kind !== 'embedded') continue;
       const overOld = this.#assignment(inner, old, value);
-      const ifTaken = isDefault ? 'yield' : (this.#creation(inner, old, value, wasShown && !!startKeys) ?? overOld);
+      const overTaken = (): Edit => this.#creation(inner, old, value, wasShown && startKeys !== undefined) ?? overOld;
+      const ifTaken = isDefault ? 'yield' : overTaken;
       children.set(key, value === undefined ? overOld : { ...overOld, before: undefined, isGuarded: true, ifTaken });
     }
     const isGuarded = slot.rules?.maxLength !== undefined;
@@ -205,12 +165,14 @@ class EditBuilder {
 }
 
 /** The edits that turn the snapshot `previous` into `next`. */
-export function editsBetween(schema: ClassSchema, previous: Doc, next: Doc, provenance: Provenance): DocumentEdits {
+export function editsBetween(schema: ClassSchema, previous: Doc, next: Doc, provenance: Provenance, selection: Selection | undefined): DocumentEdits {
   const builder = new EditBuilder(provenance);
   const fields = new Map<string, Edit>();
-  for (const { stored, type, property, rules } of schema.fields) {
+  for (const field of schema.fields) {
+    const { stored } = field;
     if (Object.is(previous[stored], next[stored])) continue;
-    fields.set(stored, builder.keyEdit({ type, property, rules }, stored, previous, next) as Edit);
+    const edit = builder.keyEdit(fieldSlot(field, '', selection), stored, previous, next);
+    if (edit !== undefined) fields.set(stored, edit);
   }
   return { fields, copied: builder.copied };
 }

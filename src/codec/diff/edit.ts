@@ -30,8 +30,11 @@ interface EditBase {
 export interface Assignment extends EditBase, Written {
   readonly kind: 'assign';
   readonly before: unknown;
-  /** For a value that the document lacks: what to do if another writer stores one first. */
-  readonly ifTaken?: Edit | 'yield' | undefined;
+  /**
+   * For a value that the document lacks: what to do if another writer stores one first. A default yields. The function
+   * gives the edit to make to the other writer's value, if there is such an edit.
+   */
+  readonly ifTaken?: 'yield' | (() => Edit | undefined) | undefined;
 }
 
 /** Edits some keys of a subdocument. */
@@ -80,7 +83,12 @@ export function isOnlyDefaults(edit: Edit): boolean {
 export function withAllGuarded(edit: Edit): Edit {
   if (edit.kind === 'assign') {
     const { ifTaken } = edit;
-    return { ...edit, isGuarded: true, ifTaken: typeof ifTaken === 'object' ? withAllGuarded(ifTaken) : ifTaken };
+    if (typeof ifTaken !== 'function') return { ...edit, isGuarded: true };
+    const guardedIfTaken = (): Edit | undefined => {
+      const inner = ifTaken();
+      return inner && withAllGuarded(inner);
+    };
+    return { ...edit, isGuarded: true, ifTaken: guardedIfTaken };
   }
   const children = new Map([...edit.children].map(([key, child]) => [key, withAllGuarded(child)]));
   return { ...edit, children } as Edit;

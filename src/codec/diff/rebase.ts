@@ -21,8 +21,9 @@ function isAsLoaded({ before }: { readonly before: unknown }, current: unknown):
 function rebaseAssignment(edit: Assignment, current: unknown): Edit | undefined {
   if (!edit.isGuarded || isAsLoaded(edit, current)) return { ...edit, before: current };
   if (edit.ifTaken === 'yield' || (edit.after === undefined && current === undefined)) return undefined;
-  if (edit.ifTaken === undefined) throw new Conflict(edit.property);
-  return rebaseEdit(edit.ifTaken, current);
+  const instead = edit.ifTaken?.();
+  if (instead === undefined) throw new Conflict(edit.property);
+  return rebaseEdit(instead, current);
 }
 
 function rebaseKeys(edits: ReadonlyMap<string, Edit>, current: Doc): Map<string, Edit> {
@@ -86,7 +87,8 @@ export function rebase({ fields, copied }: DocumentEdits, current: Doc): Documen
 export function firstAppend(edits: Iterable<Edit>): string | undefined {
   for (const edit of edits) {
     if (edit.kind === 'items' && edit.appended.length > 0) return edit.property;
-    const found = edit.kind === 'assign' ? undefined : firstAppend(edit.children.values());
+    const instead = edit.kind === 'assign' && typeof edit.ifTaken === 'function' ? edit.ifTaken() : undefined;
+    const found = firstAppend(edit.kind === 'assign' ? [instead ?? []].flat() : edit.children.values());
     if (found !== undefined) return found;
   }
   return undefined;

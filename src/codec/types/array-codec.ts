@@ -1,8 +1,9 @@
 import { type FieldType, itemTypeOf } from '../../schema/index.js';
+import { FREE_FORM_ELEMENTS } from './free-form-codec.js';
 import { describeType } from './scalar-codecs.js';
 import { LoadedSubdocument } from '../stamps.js';
 import { castOrKeep, type CodecLookup, Mismatch, storeChild, type TypeCodec, within } from './type-codec.js';
-import { type Doc, isList, isPlain } from '../values.js';
+import { isList, isPlain } from '../values.js';
 import { fingerprint } from '../diff/fingerprint.js';
 import { type Elements, printOfEncoded, quietly, storeElements } from './elements.js';
 import { VALUE_SIZE } from '../validation/walk.js';
@@ -33,8 +34,9 @@ function elementsOf(type: FieldType & { kind: 'array' }, element: TypeCodec): El
 
 export function arrayCodec(type: FieldType & { kind: 'array' }, codecFor: CodecLookup): TypeCodec {
   const element = codecFor(type.of);
-  const holdsMaps = type.of.kind === 'map';
-  const elements = elementsOf(type, element);
+  // An array and an embedded instance note their own origins.
+  const notesOrigins = type.of.kind === 'map' || type.of.kind === 'object';
+  const elements = type.of.kind === 'object' ? FREE_FORM_ELEMENTS : elementsOf(type, element);
 
   return {
     load(stored, partial) {
@@ -47,7 +49,10 @@ export function arrayCodec(type: FieldType & { kind: 'array' }, codecFor: CodecL
         throw within(error, i);
       }
       LoadedSubdocument.set(items, stored);
-      if (holdsMaps) items.forEach((map, at) => LoadedSubdocument.set(map as object, stored[at] as Doc));
+      for (i = 0; notesOrigins && i < items.length; i++) {
+        const origin = stored[i];
+        if (isPlain(origin)) LoadedSubdocument.set(items[i] as object, origin);
+      }
       return items;
     },
 

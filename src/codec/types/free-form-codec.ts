@@ -99,7 +99,7 @@ function storeBson(value: object, walk: Walk): unknown {
   }
 }
 
-const ELEMENTS: Elements = {
+export const FREE_FORM_ELEMENTS: Elements = {
   inherits: true,
   isKept: sameStored,
   same: sameStored,
@@ -148,7 +148,7 @@ function store(value: unknown, before: unknown, walk: Walk): unknown {
       return toBigInt(value) ?? walk.expected('a 64-bit integer', value);
     case 'object':
       if (value === null) return null;
-      if (isList(value)) return storeElements(value, before, walk, ELEMENTS);
+      if (isList(value)) return storeElements(value, before, walk, FREE_FORM_ELEMENTS);
       if (isPlain(value) || isMap(value)) return storeDocument(value, before, walk);
       if (isDate(value)) return toDate(value) ? new Date(value.getTime()) : walk.expected('a date', value);
       if (!isPattern(value)) return storeBson(value, walk);

@@ -5,9 +5,17 @@ import { bsonTypeOf, type Doc, isDate, isList, isPlain } from '../values.js';
 
 const unordered = new WeakSet<Doc>();
 
-/** Notes a subdocument whose keys the server has set one by one, in an order of the server's own. */
-export function noteKeyOrderUnknown(document: Doc): void {
-  unordered.add(document);
+/**
+ * Notes that the server turns `before` into `after` key by key. The server leaves old keys where they are, and adds new
+ * ones at the end in an order of its own.
+ */
+export function noteKeysEdited(before: unknown, after: Doc): void {
+  if (isPlain(before) && !unordered.has(before)) {
+    const keys = Object.keys(after);
+    const kept = Object.keys(before).filter((key) => Object.hasOwn(after, key));
+    if (keys.length <= kept.length + 1 && kept.every((key, at) => key === keys[at])) return;
+  }
+  unordered.add(after);
 }
 
 function everyLeaf(stored: unknown, test: (leaf: unknown) => boolean): boolean {

@@ -3,7 +3,7 @@ import type { CopiedPart, DocumentEdits, Edit, ItemEdits, KeyEdits } from '../di
 import { knownByIdIn } from '../diff/element-identity.js';
 import { type Doc, isDate, isList, isPlain } from '../values.js';
 import { comparesExactly } from './exactness.js';
-import { childOf, type Expression, literal, MANY, named, namedDocument } from './expressions.js';
+import { childOf, type Expression, fitsInPath, literal, MANY, named, namedDocument } from './expressions.js';
 
 function hasType(value: Expression, type: string): Document {
   return { $eq: [{ $type: value }, type] };
@@ -15,7 +15,7 @@ function provided(test: Document, conditions: Document | undefined): Document {
 }
 
 function allOf(conditions: readonly (Document | undefined)[]): Document | undefined {
-  const given = conditions.filter((condition) => condition !== undefined);
+  const given = conditions.flatMap((condition) => (condition?.$and ?? condition ?? []) as Document | Document[]);
   return given.length > 1 ? { $and: given } : given[0];
 }
 
@@ -102,7 +102,9 @@ function guardOfKeys(path: string, { children }: KeyEdits): Document {
     children.size > MANY
       ? guardOfManyKeys(path, children)
       : allOf([...children].map(([key, child]) => guardOfEdit(child, childOf(path, key))));
-  return provided(hasType(path, 'object'), inner);
+  // A path never throws, and a flat list stays within the server's limit on nesting however deep the edit is.
+  const isFlat = children.size <= MANY && [...children.keys()].every(fitsInPath);
+  return isFlat ? (allOf([hasType(path, 'object'), inner]) as Document) : provided(hasType(path, 'object'), inner);
 }
 
 /** An edited element must be the one that was loaded: by its `_id` if it has one, and else by all that it holds. */

@@ -39,6 +39,8 @@ export class Cart extends Model {
   @Field(() => Prefs) prefs = new Prefs();
   @Field(() => Prefs, { optional: true }) extra?: Prefs;
   @Field(Object, { optional: true }) free?: any;
+  @Field([Object], { optional: true }) log?: any[];
+  @Field(() => Prefs, { optional: true, validate: () => true }) checked?: Prefs;
   @Field(numberOrNothing, { optional: true }) depth?: number;
   @Field(setOfText, { optional: true }) flags?: Set<string>;
 }

@@ -412,3 +412,15 @@ it('a replacement that is too large to guard is refused with the way out', async
     message: expect.stringContaining('updateOne'),
   });
 });
+
+it('edits ninety levels deep are merged, and saved again in an element', async () => {
+  const nest = () => Array.from({ length: 90 }).reduce((inner) => ({ side: 0, inner }), { list: [] });
+  const bottomOf = (value: any): any => (value.inner ? bottomOf(value.inner) : value);
+  const [a, b] = await twice({ free: nest(), log: [nest()] });
+  for (const cart of [a, b, b]) {
+    for (const value of [cart.free, cart.log![0]]) bottomOf(value).list.push(1);
+    await cart.save();
+  }
+  const { free, log } = await document();
+  expect([bottomOf(free), bottomOf(log[0])]).toEqual(Array(2).fill({ list: [1, 1, 1] }));
+});

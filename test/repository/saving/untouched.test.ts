@@ -1,7 +1,8 @@
 import { BSONRegExp, Double, Long, ObjectId } from 'mongodb';
+import { DB } from 'tacit-odm';
 import { describe, expect, it } from 'vitest';
 import { failure } from '../../support/harness.js';
-import { type Cart, line, useShop, VersionedCart } from './shop.js';
+import { Cart, line, useShop, VersionedCart } from './shop.js';
 
 const { twice, load, document, carts, bytesAt, sent } = useShop();
 
@@ -26,7 +27,7 @@ async function withOddElements(field: string) {
   return Promise.all([0, 1, 2].map((at) => bytesAt(field, at)));
 }
 
-describe.each(['lines', 'free'] as const)(
+describe.each(['lines', 'free', 'log'] as const)(
   'the untouched elements of %s keep their bytes, with one command,',
   (field) => {
     it.each<[string, (list: any[], cart: Cart) => unknown, (number | undefined)[]]>([
@@ -40,10 +41,10 @@ describe.each(['lines', 'free'] as const)(
     ])('%s', async (_, edit, order) => {
       const before = await withOddElements(field);
       const cart = await load();
-      edit(cart[field], cart);
+      edit(cart[field]!, cart);
       sent();
       await cart.save();
-      cart[field].reverse();
+      cart[field]!.reverse();
       await cart.save();
       expect(sent()).toEqual(['update', 'update']);
       const after = await Promise.all(
@@ -129,4 +130,39 @@ it('a stored value that a converter reads as undefined survives the save of anot
   cart.name = 'renamed';
   await cart.save();
   expect(await document()).toEqual({ depth: 'unknown', name: 'renamed' });
+});
+
+it('a free-form value that could not be stored anew moves all the same', async () => {
+  const [cart] = await twice({ log: [1, NaN, { ratio: NaN }] });
+  cart.log!.reverse().pop();
+  await cart.save();
+  expect(await document()).toEqual({ log: [{ ratio: NaN }, NaN] });
+});
+
+it('an edit and a move from before a transaction keep the bytes under using', async () => {
+  await withOddElements('lines');
+  const cart = await load();
+  cart.lines[0]!.sku = 'z';
+  await cart.save();
+  const before = await bytesAt('lines', 0, 'price');
+  cart.lines.reverse()[2]!.sku = 'y';
+  await DB.transaction(() => cart.save(), { using: [cart] });
+  expect(await bytesAt('lines', 2, 'price')).toBe(before);
+});
+
+it("a default that a rollback has put back does not overwrite another writer's value", async () => {
+  const [cart] = await twice({});
+  await carts.updateOne({}, { $set: { prefs: { theme: 'dark' }, tags: ['a'] } });
+  await DB.transaction(() => DB.rollback(), { using: [cart] });
+  sent();
+  await cart.save();
+  expect(sent()).toEqual([]);
+});
+
+it('a field of an object that has a validator and was loaded in part is saved', async () => {
+  await carts.insertOne({ checked: { theme: 'dark', lang: 'fr' } });
+  const cart = await Cart.query().select('checked.lang').firstOrFail();
+  cart.checked!.lang = 'de';
+  await cart.save();
+  expect(await document()).toEqual({ checked: { theme: 'dark', lang: 'de' } });
 });
