@@ -6,7 +6,7 @@ import { noteSet, Setting } from './setters.js';
 import { SetValues } from './set-values.js';
 import { Defaults } from './stamps.js';
 import { castOrKeep, type CodecLookup, Mismatch, type Rule, storeChild, type TypeCodec } from './types/type-codec.js';
-import { type Doc, isPlain } from './values.js';
+import { type Doc, isList, isPlain } from './values.js';
 import { VALUE_SIZE, Walk } from './validation/walk.js';
 
 function embedsHidden(type: FieldType, seen = new Set<ClassSchema>()): boolean {
@@ -14,6 +14,12 @@ function embedsHidden(type: FieldType, seen = new Set<ClassSchema>()): boolean {
   if (item.kind !== 'embedded' || seen.has(item.schema)) return false;
   seen.add(item.schema);
   return item.schema.fields.some((field) => field.hidden || embedsHidden(field.type, seen));
+}
+
+/** Whether an array or map has only been edited in place. Its length is then not the program's doing. */
+function keepsSize(before: unknown, stored: unknown): boolean {
+  if (isList(before)) return isList(stored) && stored.length === before.length;
+  return isPlain(before) && isPlain(stored) && Object.keys(stored).length === Object.keys(before).length;
 }
 
 /** One field of a class: its type's codec, plus what absence and null mean for it, and its rules. */
@@ -136,7 +142,7 @@ export class FieldCodec {
     if (field.hidden) walk.secret = true;
     const stored = storeChild(this.codec, instance, property, value, before ?? undefined, walk, this.itemRule);
     if (walk.rules && stored !== undefined) {
-      this.#lengthRule?.(instance[property], walk);
+      if (this.#lengthRule !== undefined && !keepsSize(before, stored)) this.#lengthRule(instance[property], walk);
       // A validator may rely on the type and the other rules.
       if (walk.failures === failures)
         this.#validator?.(instance[property], walk, isPlain(instance) ? undefined : instance);

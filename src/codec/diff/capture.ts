@@ -143,7 +143,11 @@ export function capture(instance: Doc, fields: readonly FieldSchema[]): Captured
   return new Map(
     fields.map((field) => [
       field.property,
-      withDefault(instance, field, withSetValues(instance, field, remember(instance[field.property], field.type, seen, 1))),
+      withDefault(
+        instance,
+        field,
+        withSetValues(instance, field, remember(instance[field.property], field.type, seen, 1)),
+      ),
     ]),
   );
 }

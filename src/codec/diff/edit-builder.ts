@@ -3,13 +3,7 @@ import { classCodecOf } from '../codecs.js';
 import type { Selection } from '../types/type-codec.js';
 import { encodesExactly, noteKeysEdited } from '../update/exactness.js';
 import { type Doc, getOwn, isList, isPlain } from '../values.js';
-import {
-  type Assignment,
-  type CopiedPart,
-  type DocumentEdits,
-  type Edit,
-  type Written,
-} from './edit.js';
+import { type Assignment, type CopiedPart, type DocumentEdits, type Edit, type Written } from './edit.js';
 import { Owners } from './owners.js';
 import type { ListOrigin, Provenance } from './provenance.js';
 import { sameStored } from './same-stored.js';
@@ -165,7 +159,13 @@ class EditBuilder {
 }
 
 /** The edits that turn the snapshot `previous` into `next`. */
-export function editsBetween(schema: ClassSchema, previous: Doc, next: Doc, provenance: Provenance, selection: Selection | undefined): DocumentEdits {
+export function editsBetween(
+  schema: ClassSchema,
+  previous: Doc,
+  next: Doc,
+  provenance: Provenance,
+  selection: Selection | undefined,
+): DocumentEdits {
   const builder = new EditBuilder(provenance);
   const fields = new Map<string, Edit>();
   for (const field of schema.fields) {

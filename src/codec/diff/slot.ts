@@ -20,7 +20,9 @@ export function fieldSlot({ type, property, rules }: FieldSchema, prefix: string
 
 export function slotIn({ type, property, selection }: Slot, key: string | number): Slot {
   const field = type.kind === 'embedded' ? type.schema.byStored.get(key as string) : undefined;
-  return field ? fieldSlot(field, `${property}.`, selection) : { type: typeInside(type), property: `${property}.${key}` };
+  return field
+    ? fieldSlot(field, `${property}.`, selection)
+    : { type: typeInside(type), property: `${property}.${key}` };
 }
 
 export function typeInside(type: FieldType): FieldType {
@@ -51,4 +53,3 @@ function rulesSeeAll(rules: FieldRules | undefined, edit: Edit): boolean {
 export function guardedByRules({ rules, selection }: Slot, edit: Edit): Edit {
   return selection === undefined && rulesSeeAll(rules, edit) ? { ...edit, isGuarded: true } : edit;
 }
-

@@ -123,7 +123,7 @@ export class SaveStep {
     const { instance, schema } = this.tracked;
     const document = { ...saved };
     for (const { stored } of codecOf(schema).changedFields(instance, before))
-      document[stored] = before[stored] as unknown;
+      document[stored] = (before[stored] as unknown) ?? null;
     return document;
   }
 }

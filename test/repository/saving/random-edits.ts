@@ -34,10 +34,30 @@ export function firstDocument(has: boolean[], hasIds: boolean) {
   ];
   return map(
     ...containers.filter((_, at) => has[at]),
-    ['grid', [[new Double(1), new Double(2)], [new Double(3), 4]]],
-    ['lines', [storedLine('p', hasIds, ['qty', 0]), storedLine('q', hasIds, ['notes', ['e']], ['price', new Double(5)]), storedLine('r', hasIds)]],
+    [
+      'grid',
+      [
+        [new Double(1), new Double(2)],
+        [new Double(3), 4],
+      ],
+    ],
+    [
+      'lines',
+      [
+        storedLine('p', hasIds, ['qty', 0]),
+        storedLine('q', hasIds, ['notes', ['e']], ['price', new Double(5)]),
+        storedLine('r', hasIds),
+      ],
+    ],
     ['named', map(['a', storedLine('s', false)], ['$b', storedLine('t', false, ['notes', ['f', 'g']])])],
-    ['free', map(...relics(), ['list', [storedLine('u', hasIds, ['notes', ['h']]), storedLine('v', hasIds)]], ['deep', map(['a', 6])])],
+    [
+      'free',
+      map(
+        ...relics(),
+        ['list', [storedLine('u', hasIds, ['notes', ['h']]), storedLine('v', hasIds)]],
+        ['deep', map(['a', 6])],
+      ),
+    ],
   );
 }
 
@@ -48,7 +68,12 @@ export interface Edit {
   make(fresh: number): (expected: any) => unknown;
 }
 
-function editsOfList(list: any[], path: Step[], element: (fresh: number) => [own: unknown, stored: unknown], firstCell = 0): Edit[] {
+function editsOfList(
+  list: any[],
+  path: Step[],
+  element: (fresh: number) => [own: unknown, stored: unknown],
+  firstCell = 0,
+): Edit[] {
   const seen = list.map(markOf);
   const asSeen = (expected: any[]) => (expect(expected.map(markOf)).toEqual(seen), expected);
   const edits: Edit[] = [];
@@ -62,7 +87,10 @@ function editsOfList(list: any[], path: Step[], element: (fresh: number) => [own
   }
   if (list.length <= firstCell) return edits;
   const last = list.length - 1;
-  add(last === firstCell ? 'pop' : 'remove', () => (list.splice(firstCell, 1), (expected) => asSeen(expected).splice(firstCell, 1)));
+  add(
+    last === firstCell ? 'pop' : 'remove',
+    () => (list.splice(firstCell, 1), (expected) => asSeen(expected).splice(firstCell, 1)),
+  );
   add('remove', (fresh) => {
     const [own, stored] = element(fresh);
     list[last] = own;
@@ -78,7 +106,12 @@ function editsOfList(list: any[], path: Step[], element: (fresh: number) => [own
 
 const text = (fresh: number): [string, string] => [`t${fresh}`, `t${fresh}`];
 
-function assignment(holder: any, path: Step[], key: string, valueOf: (fresh: number) => unknown = (fresh) => fresh): Edit {
+function assignment(
+  holder: any,
+  path: Step[],
+  key: string,
+  valueOf: (fresh: number) => unknown = (fresh) => fresh,
+): Edit {
   const make: Edit['make'] = (fresh) => {
     const value = valueOf(fresh);
     if (holder instanceof Map) holder.set(key, value);
@@ -98,7 +131,10 @@ function editsOfLines(lines: any[], path: Step[], isTyped: boolean): Edit[] {
     const fields = { sku: `l${fresh}`, qty: 1, notes: [] };
     return [isTyped ? Object.assign(new Line(), fields) : fields, map(...Object.entries({ ...fields, notes: [] }))];
   };
-  return [...editsOfList(lines, path, element), ...lines.flatMap((line) => editsOfLine(line, [...path, { mark: line.sku }]))];
+  return [
+    ...editsOfList(lines, path, element),
+    ...lines.flatMap((line) => editsOfLine(line, [...path, { mark: line.sku }])),
+  ];
 }
 
 function removal(holder: Map<string, any>, path: Step[], key: string): Edit[] {
@@ -116,7 +152,10 @@ export function editsOf(cart: Cart): Edit[] {
   return [
     assignment(cart, [], 'name', String),
     ...['theme', 'lang'].map((key) => assignment(cart.prefs, ['prefs'], key, String)),
-    ...['a', 'b.c', '$d'].flatMap((key) => [assignment(cart.votes, ['votes'], key), ...removal(cart.votes, ['votes'], key)]),
+    ...['a', 'b.c', '$d'].flatMap((key) => [
+      assignment(cart.votes, ['votes'], key),
+      ...removal(cart.votes, ['votes'], key),
+    ]),
     ...['a', 'b.c'].map((key) => assignment(cart.free.deep, ['free', 'deep'], key)),
     ...editsOfList(cart.tags, ['tags'], text),
     ...editsOfList(cart.prefs.muted, ['prefs', 'muted'], text),
@@ -125,7 +164,10 @@ export function editsOf(cart: Cart): Edit[] {
     ...cart.grid.flatMap((cells) => editsOfList(cells, ['grid', { mark: cells[0] }], (fresh) => [fresh, fresh], 1)),
     ...editsOfLines(cart.lines, ['lines'], true),
     ...editsOfLines(cart.free.list, ['free', 'list'], false),
-    ...[...cart.named].flatMap(([key, line]) => [...editsOfLine(line, ['named', key]), ...removal(cart.named, ['named'], key)]),
+    ...[...cart.named].flatMap(([key, line]) => [
+      ...editsOfLine(line, ['named', key]),
+      ...removal(cart.named, ['named'], key),
+    ]),
   ];
 }
 
@@ -159,10 +201,18 @@ export function containerOf(tree: Map<string, any>, { path, kind }: Edit) {
 
 /** Each value's type and bytes. Integer keys keep their order; the server chooses where the others go when they are set. */
 export function shapeOf(bytes: Uint8Array, start = 0): [string, unknown][] {
-  const entries = [...BSON.onDemand.parseToElements(bytes, start)].map(([type, nameAt, nameLength, at, length]): [string, unknown] => {
-    const part = (from: number, size: number) => Buffer.from(bytes.subarray(from, from + size));
-    return [part(nameAt, nameLength).toString(), [type, type === 3 || type === 4 ? shapeOf(bytes, at) : part(at, length).toString('hex')]];
-  });
+  const entries = [...BSON.onDemand.parseToElements(bytes, start)].map(
+    ([type, nameAt, nameLength, at, length]): [string, unknown] => {
+      const part = (from: number, size: number) => Buffer.from(bytes.subarray(from, from + size));
+      return [
+        part(nameAt, nameLength).toString(),
+        [type, type === 3 || type === 4 ? shapeOf(bytes, at) : part(at, length).toString('hex')],
+      ];
+    },
+  );
   const isInteger = ([key]: [string, unknown]) => /^\d+$/.test(key);
-  return [...entries.filter(isInteger), ...entries.filter((entry) => !isInteger(entry)).sort(([a], [b]) => (a < b ? -1 : 1))];
+  return [
+    ...entries.filter(isInteger),
+    ...entries.filter((entry) => !isInteger(entry)).sort(([a], [b]) => (a < b ? -1 : 1)),
+  ];
 }

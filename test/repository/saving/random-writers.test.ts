@@ -31,40 +31,44 @@ function editAtRandom(cart: Cart, picks: number[], fresh: () => number) {
   });
 }
 
-it('of several writers, every edit whose save succeeded is stored, and all other bytes stay', async () => {
-  const counts = { merged: 0, refused: 0 };
-  const property = fc.asyncProperty(scenario, async ({ has, hasIds, writers, turns }) => {
-    const expected = firstDocument(has, hasIds);
-    await carts.deleteMany({});
-    await carts.insertOne(Object.fromEntries(expected));
-    const copies = await Promise.all(Array.from({ length: writers }, load));
-    const upToDate = new Set(copies);
-    let counter = 100;
+it(
+  'of several writers, every edit whose save succeeded is stored, and all other bytes stay',
+  async () => {
+    const counts = { merged: 0, refused: 0 };
+    const property = fc.asyncProperty(scenario, async ({ has, hasIds, writers, turns }) => {
+      const expected = firstDocument(has, hasIds);
+      await carts.deleteMany({});
+      await carts.insertOne(Object.fromEntries(expected));
+      const copies = await Promise.all(Array.from({ length: writers }, load));
+      const upToDate = new Set(copies);
+      let counter = 100;
 
-    for (const { writer, picks, inTransaction } of turns) {
-      const cart = copies[writer % writers]!;
-      const steps = editAtRandom(cart, picks, () => counter++);
-      sent();
-      const error = await (inTransaction ? DB.transaction(() => cart.save()) : cart.save()).then(
-        () => undefined,
-        (thrown) => thrown,
-      );
-      const commands = sent().filter((name) => !name.endsWith('Transaction'));
-      if (upToDate.has(cart)) expect([error, commands]).toEqual([undefined, ['update']]);
-      if (error === undefined) {
-        for (const step of steps) step(expected);
-        for (const copy of copies) if (copy !== cart) upToDate.delete(copy);
-        if (commands.length > 1) counts.merged++;
-      } else {
-        expect(error).toMatchObject({ code: 'STALE_DOCUMENT' });
-        counts.refused++;
-        upToDate.add(await cart.reload());
+      for (const { writer, picks, inTransaction } of turns) {
+        const cart = copies[writer % writers]!;
+        const steps = editAtRandom(cart, picks, () => counter++);
+        sent();
+        const error = await (inTransaction ? DB.transaction(() => cart.save()) : cart.save()).then(
+          () => undefined,
+          (thrown) => thrown,
+        );
+        const commands = sent().filter((name) => !name.endsWith('Transaction'));
+        if (upToDate.has(cart)) expect([error, commands]).toEqual([undefined, ['update']]);
+        if (error === undefined) {
+          for (const step of steps) step(expected);
+          for (const copy of copies) if (copy !== cart) upToDate.delete(copy);
+          if (commands.length > 1) counts.merged++;
+        } else {
+          expect(error).toMatchObject({ code: 'STALE_DOCUMENT' });
+          counts.refused++;
+          upToDate.add(await cart.reload());
+        }
+        const stored = await carts.findOne({}, { raw: true, projection: { _id: 0 } });
+        expect(shapeOf(stored)).toEqual(shapeOf(BSON.serialize(expected)));
       }
-      const stored = await carts.findOne({}, { raw: true, projection: { _id: 0 } });
-      expect(shapeOf(stored)).toEqual(shapeOf(BSON.serialize(expected)));
-    }
-  });
-  await fc.assert(property, { seed: 21, numRuns: RUNS, endOnFailure: true });
-  // Refusing every save that has a rival would pass the rest.
-  expect(Math.min(counts.merged, counts.refused)).toBeGreaterThan(RUNS / 8);
-}, 30_000 + RUNS * 500);
+    });
+    await fc.assert(property, { seed: 21, numRuns: RUNS, endOnFailure: true });
+    // Refusing every save that has a rival would pass the rest.
+    expect(Math.min(counts.merged, counts.refused)).toBeGreaterThan(RUNS / 8);
+  },
+  30_000 + RUNS * 500,
+);

@@ -118,6 +118,14 @@ it('an old value that breaks a rule does not block moving it, and a new one is s
   expect([await paths(), await paths()]).toEqual(Array(2).fill(['tags.1', 'lines.0.qty']));
 });
 
+it('an old array that is too long can be edited in place, but not extended', async () => {
+  const [cart] = await twice({ pair: ['a', 'b', 'c'] });
+  cart.pair[0] = 'z';
+  await cart.save();
+  cart.pair.push('d');
+  expect((await failure(cart.save())).issues).toMatchObject([{ path: 'pair' }]);
+});
+
 it("an element that replaces another does not inherit the other's undeclared fields", async () => {
   const [cart] = await twice({ lines: [{ sku: 'x', secret: 1 }] });
   cart.lines[0] = line('y');
