@@ -6,6 +6,7 @@ import { type Doc, isList, isMap } from './values.js';
 
 function castValue(type: FieldType, given: unknown, seen: Set<unknown>, depth: number): unknown {
   if (given === undefined || given === null || depth > MAX_DEPTH || seen.has(given)) return given;
+  if (typeof given === type.kind && type.kind !== 'object') return given;
   const walk = Walk.quiet();
   const value = walk.run(() => codecFor(type).cast(given, walk));
   if (value === UNCASTABLE || walk.failures > 0) return given;

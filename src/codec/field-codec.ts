@@ -134,7 +134,7 @@ export class FieldCodec {
     if (value === undefined) return walk.requires ? this.#storeNothing(instance, walk) : undefined;
     walk.size += this.stored.length + VALUE_SIZE;
     if (value === null) {
-      if (walk.rules && !field.nullable) {
+      if ((walk.rules || walk.requires) && !field.nullable) {
         walk.fail(field.optional ? 'must not be null; leave it out, or declare the field nullable' : 'is required');
       }
       return null;

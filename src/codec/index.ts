@@ -28,3 +28,4 @@ export { noteCount } from './json/counts.js';
 export { castAssigned } from './cast-assigned.js';
 export { fillFrom, type FillOptions } from './json/fill.js';
 export { copyOfDocument, documentFor } from './documents.js';
+export { noteSet } from './setters.js';

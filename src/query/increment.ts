@@ -67,21 +67,39 @@ export function compileIncrement(
 }
 
 /** The expression for the new value. `shown` is the document as the model shows it, defaults included. */
-export function sumOf({ at, by }: Increment, shown: Document): Document {
+function sumOf({ at, by }: Increment, shown: Document): Document {
   const start: unknown = storedAt(shown, at.stored) ?? castStored(at.type, 0);
   return { $add: [{ $ifNull: [`$${at.stored}`, { $literal: start }] }, by] };
 }
 
-/** Whether the new value is within a bound. */
-export function isWithin(bound: Bound, sum: Document): Document {
-  return { [bound.operator]: [sum, bound.value] };
+/** Matches a document whose new value would be within the bounds. */
+export function boundsFilter(increment: Increment, shown: Document = {}): Document {
+  const tests = increment.bounds.map(({ operator, value }) => ({ [operator]: [sumOf(increment, shown), value] }));
+  return tests.length === 0 ? {} : { $expr: { $and: tests } };
 }
 
-/** The stages that give a document the objects that the model shows around the number, where it lacks them. */
-export function parentStages({ at }: Increment, shown: Document): Document[] {
+/** Why the server found the new value out of bounds; undefined if there are none. */
+export function brokenBound({ at, by, bounds }: Increment, shown: Document): string | undefined {
+  const numberOf = (value: unknown): number => Number(String(value));
+  const sum = numberOf(storedAt(shown, at.stored) ?? 0) + numberOf(by);
+  // The value may have moved on since the server looked, and then the direction tells.
+  const broken =
+    bounds.find(({ operator, value }) => (operator === '$gte' ? sum < numberOf(value) : sum > numberOf(value))) ??
+    bounds.find(({ operator }) => (operator === '$gte') === numberOf(by) < 0) ??
+    bounds[0];
+  return broken && `must be at ${broken.operator === '$gte' ? 'least' : 'most'} ${String(broken.value)}`;
+}
+
+/** A pipeline that adds to the number or to its default, and stores the defaults around it that the document lacks. */
+export function stagesFromDefault(schema: EntitySchema, increment: Increment, shown: Document, also: Document): Document[] {
+  const { at } = increment;
   const names = at.stored.split('.');
-  return names.slice(1).map((_, index) => {
+  const parents = at.steps.slice(0, -1).map(({ type }, index) => {
     const parent = names.slice(0, index + 1).join('.');
-    return { $set: { [parent]: { $ifNull: [`$${parent}`, { $literal: storedAt(shown, parent) ?? {} }] } } };
+    const value = storedAt(shown, parent) ?? (type.kind === 'map' ? {} : undefined);
+    if (value !== undefined) return { $set: { [parent]: { $ifNull: [`$${parent}`, { $literal: value }] } } };
+    const path = increment.path.split('.', index + 1).join('.');
+    throw new ValidationError(schema.name, [{ path, message: 'is missing, so it has no number to add to; set it first' }]);
   });
+  return [...parents, { $set: { ...also, [at.stored]: sumOf(increment, shown) } }];
 }

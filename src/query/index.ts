@@ -11,7 +11,7 @@ export { needsValue } from './guards/fits.js';
 export { brokenGuardIn, firstBroken, type Guard, guardedFilter } from './guards/guard.js';
 export { loadGuardOf } from './guards/load-guard.js';
 export { countPropertyOf, ownsKey, resolveRelation } from './include.js';
-export { compileIncrement, type Increment, isWithin, parentStages, sumOf } from './increment.js';
+export { boundsFilter, brokenBound, compileIncrement, type Increment, stagesFromDefault } from './increment.js';
 export { resolvePath, type ResolvedPath } from './path.js';
 export { OPTION_NAMES, type QueryExecutor, type QueryOptions, type QueryPlan, type RelationPlans } from './plan.js';
 export { compileProjection } from './projection.js';

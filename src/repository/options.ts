@@ -11,6 +11,7 @@ import {
   type QueryOptions,
   type QueryPlan,
   type Sort,
+  type TouchOption,
   wholeNumber,
 } from '../query/index.js';
 import type { EntitySchema } from '../schema/index.js';
@@ -42,7 +43,7 @@ export interface CountOptions extends QueryOptions, Visibility {}
 export interface AggregateOptions extends Omit<driver.AggregateOptions, 'session'>, Visibility {}
 
 /** The options of every write. */
-export interface WriteOptions {
+export interface WriteOptions extends TouchOption {
   writeConcern?: driver.WriteConcernSettings;
   comment?: unknown;
   maxTimeMS?: number;
@@ -82,7 +83,7 @@ export interface ModifyOptions<T> extends Shaping<T> {
   returnDocument?: 'before' | 'after';
 }
 
-const WRITE = ['writeConcern', 'comment', 'maxTimeMS', 'bypassDocumentValidation'];
+const WRITE = ['writeConcern', 'comment', 'maxTimeMS', 'bypassDocumentValidation', 'touch'];
 const MATCH = [...WRITE, 'withDeleted', 'collation', 'hint', 'let'];
 const COUNT = [...OPTION_NAMES, 'withDeleted'];
 const MODIFY = ['sort', 'projection', 'returnDocument'];
@@ -99,6 +100,7 @@ const LISTS = {
   save: WRITE,
   saveAll: WRITE,
   restore: WRITE,
+  increment: [...WRITE, 'min', 'max'],
   findOrCreate: WRITE,
   delete: [...WRITE, 'force'],
   insertMany: [...WRITE, 'ordered'],
@@ -118,7 +120,7 @@ export type Method = keyof typeof LISTS;
 const NAMES = new Map(Object.entries(LISTS).map(([method, names]) => [method, new Set(names)]));
 
 const SWITCHES = new Map<string, readonly unknown[]>([
-  ...['withDeleted', 'upsert', 'force', 'ordered'].map((name): [string, boolean[]] => [name, [true, false]]),
+  ...['withDeleted', 'upsert', 'force', 'ordered', 'touch'].map((name): [string, boolean[]] => [name, [true, false]]),
   ['returnDocument', ['before', 'after']],
 ]);
 
@@ -143,7 +145,7 @@ export function checkSwitches(method: string, options: object): void {
 
 /** The names of the options that one operation of a `bulkWrite` may have. The rest belong to the whole call. */
 export function operationOptionsOf(method: Method): string[] {
-  return LISTS[method].filter((name) => !WRITE.includes(name) && name !== 'let');
+  return LISTS[method].filter((name) => name === 'touch' || (!WRITE.includes(name) && name !== 'let'));
 }
 
 const NO_RELATIONS: readonly string[] = [];

@@ -29,6 +29,7 @@ function hooksOf(target: Class): EntitySchema['hooks'] {
     afterUpdate: named('afterUpdate'),
     beforeDelete: named('beforeDelete'),
     afterDelete: named('afterDelete'),
+    afterValidate: named('afterValidate'),
     afterLoad: named('afterLoad'),
     afterCommit: named('afterCommit'),
     afterRollback: named('afterRollback'),

@@ -30,6 +30,27 @@ function hook(name: HookName): HookDecorator {
 /** Runs the method before an instance is inserted or updated, ahead of validation. */
 export const BeforeSave: HookDecorator = hook('beforeSave');
 
+/**
+ * Runs the method between validation and the write, if there is something to write. What the method assigns is cast,
+ * but goes through no rule or setter. A failed save or a rollback takes it back.
+ *
+ * @example
+ * ```ts
+ * declare function hash(text: string): Promise<string>;
+ *
+ * @Entity('logins')
+ * class Login extends Model {
+ *   @Field(String, { hidden: true, minLength: 8 }) password!: string;
+ *
+ *   @AfterValidate()
+ *   async hashPassword(): Promise<void> {
+ *     if (isModified(this, 'password')) this.password = await hash(this.password);
+ *   }
+ * }
+ * ```
+ */
+export const AfterValidate: HookDecorator = hook('afterValidate');
+
 /** Runs the method after an instance is inserted or updated. */
 export const AfterSave: HookDecorator = hook('afterSave');
 

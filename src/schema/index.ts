@@ -27,12 +27,13 @@ export {
   AfterRollback,
   AfterSave,
   AfterUpdate,
+  AfterValidate,
   BeforeCreate,
   BeforeDelete,
   BeforeSave,
   BeforeUpdate,
 } from './hook-decorators.js';
-export type { BelongsToOptions, FieldOptions, TenantIdOptions } from './options.js';
+export type * from './options.js';
 export type { Ref, RelationKeys, Unref } from './ref.js';
 export { schemaOf, variantsOf } from './schema-of.js';
 export { defaultToJSON, setSerializer } from './serializer.js';

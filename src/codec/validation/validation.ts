@@ -1,14 +1,19 @@
 import { MAX_ISSUES, ValidationError, type ValidationIssue } from '../../errors/index.js';
 
+/** `types` leaves out the rules. `types as is` leaves out the setters too, for values that are in their final form. */
+export type Checks = 'all' | 'types' | 'types as is';
+
 /** Collects the failing paths of one write, so that they are reported together. */
 export class Validation {
+  readonly checks: Checks;
   readonly #model: string;
   // By content, since building an instance and encoding it may both meet the same bad value.
   #issues: Map<string, ValidationIssue> | undefined;
   #pending: Promise<void>[] | undefined;
   #abandoned = false;
 
-  constructor(model: string) {
+  constructor(model: string, checks: Checks = 'all') {
+    this.checks = checks;
     this.#model = model;
   }
 

@@ -55,6 +55,7 @@ export class Walk {
   constructor(check: Validation | undefined, keys: string[] = []) {
     this.check = check;
     this.keys = keys;
+    if (check !== undefined && check.checks !== 'all') [this.rules, this.sets] = [false, check.checks === 'types'];
     this.depth = keys.length;
   }
 

@@ -47,7 +47,7 @@ function expectations(schema: EntitySchema, checksVersion: boolean): Map<string,
 }
 
 /** What finds an instance's document. Another tenant may have taken the id of one that was deleted. */
-function identityOf({ tenant }: EntitySchema, stored: Document): Document {
+export function identityOf({ tenant }: EntitySchema, stored: Document): Document {
   const _id: unknown = stored._id;
   return tenant === undefined ? { _id } : { _id, [tenant.stored]: (stored[tenant.stored] as unknown) ?? null };
 }
@@ -64,10 +64,10 @@ export interface StoredUpdate {
   readonly insteadOfMerge?: (() => TacitError) | undefined;
 }
 
-/** Whether a snapshot is older than the ambient transaction, whose isolation then does not cover the snapshot. */
+/** Whether a snapshot is older than the ambient transaction, whose isolation then does not cover it, or is hearsay. */
 export function isOuter({ target, state }: TrackedInstance): boolean {
   const attempt = scopeFor(target)?.attempt;
-  return attempt !== undefined && state.source?.outcome !== attempt.outcome;
+  return state.source?.isHearsay === true || (attempt !== undefined && state.source?.outcome !== attempt.outcome);
 }
 
 /** Updates an instance's document, or without `update` deletes it. */
@@ -170,14 +170,14 @@ function sendWrite(
 }
 
 /** The stored values that every update gives the version and the timestamp. */
-export function managedValues({ version, updatedAt }: EntitySchema, stored: Document, now?: Date): Document {
+export function managedValues({ version, updatedAt }: EntitySchema, stored: Document, options: Document | undefined, now?: Date): Document {
   const values: Document = {};
   if (version !== undefined) {
     const before: unknown = stored[version.stored];
     const next = Number(before ?? 0) + 1;
     values[version.stored] = isInt64(before) ? BigInt(next) : next;
   }
-  if (updatedAt !== undefined) values[updatedAt.stored] = now ?? new Date();
+  if (updatedAt !== undefined && options?.touch !== false) values[updatedAt.stored] = now ?? new Date();
   return values;
 }
 
@@ -186,6 +186,7 @@ export function noteWritten(tracked: TrackedInstance, stored: Document, kind: Wr
   const { state, target } = tracked;
   const attempt = scopeFor(target)?.attempt;
   const before = attempt && state.checkpoint();
+  tracked.write = { instance: tracked.instance, before: state.stored, after: stored };
   state.recordWrite(target, stored, kind, attempt?.outcome);
   if (attempt === undefined || before === undefined) return;
   attempt.undoLog.onUndo(() => {

@@ -15,7 +15,7 @@ export interface Insert {
 }
 
 /** Gives a new instance the id, version, timestamps and tenant that it lacks. Returns the step that takes them off again. */
-export function stamp({ instance, state, schema }: TrackedInstance): () => void {
+export function stamp({ instance, state, schema }: TrackedInstance, touch: boolean): () => void {
   const { id, version, createdAt, updatedAt } = schema;
   const newId =
     instance[id.property] === undefined && id.type.kind === 'objectId'
@@ -26,7 +26,7 @@ export function stamp({ instance, state, schema }: TrackedInstance): () => void 
   if (version !== undefined) values[version.property] = 1;
   if (createdAt !== undefined || updatedAt !== undefined) {
     const now = Date.now();
-    for (const field of [createdAt, updatedAt]) {
+    for (const field of [createdAt, touch ? updatedAt : undefined]) {
       if (field !== undefined && instance[field.property] === undefined) values[field.property] = new Date(now);
     }
   }

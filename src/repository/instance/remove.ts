@@ -34,7 +34,7 @@ async function mark(
   options: Document | undefined,
 ): Promise<void> {
   const { schema } = tracked;
-  const values = { ...managedValues(schema, stored, deletedAt ?? undefined), [deletedAtOf(schema).stored]: deletedAt };
+  const values = { ...managedValues(schema, stored, options, deletedAt ?? undefined), [deletedAtOf(schema).stored]: deletedAt };
   const miss = await writeStored(tracked, stored, { edits: NO_EDITS, managed: values }, options);
   if (miss instanceof TacitError) throw miss;
   noteUpdated(tracked, stored, values);
@@ -62,7 +62,7 @@ export async function remove(tracked: TrackedInstance, given: RemoveOptions | un
     noteWritten(tracked, stored, 'delete');
   });
   try {
-    await runHooks(instance, schema, 'afterDelete');
+    await runHooks(instance, schema, 'afterDelete', undefined, tracked.write);
   } finally {
     await runCommitHooks([tracked]);
   }

@@ -1,14 +1,28 @@
 import type { Document } from 'mongodb';
-import { codecOf, type Diff, EditLog, Validation } from '../../codec/index.js';
+import { castAssigned, codecOf, type Diff, EditLog, Validation } from '../../codec/index.js';
 import { scopeFor } from '../../gateway/index.js';
-import type { HookName } from '../../schema/index.js';
-import { runHooks } from '../hooks.js';
+import { type EntitySchema, type HookName, someField } from '../../schema/index.js';
+import { hasHooks, type HookWrite, runHooks } from '../hooks.js';
 import { needsRetryCheck, recordSave } from '../retry-safety/retry-check.js';
 import { assertInsertHasTenant, assertTenantStays } from '../tenancy/instances.js';
 import { applyAssignedRelations } from './assigned-relations.js';
 import { stale, storedOf } from './guarded-write.js';
 import { stamp } from './insert.js';
 import { assertTrustworthy, type TrackedInstance } from './state.js';
+
+export const BEFORE_WRITE = ['beforeSave', 'beforeCreate', 'beforeUpdate', 'afterValidate'] as const;
+
+const readsEarly = new WeakMap<EntitySchema, boolean>();
+
+/** Whether a hook, or a validator through `this`, may read a value before encoding has cast it. */
+function needsEarlyCast(schema: EntitySchema): boolean {
+  let needs = readsEarly.get(schema);
+  if (needs === undefined) {
+    needs = hasHooks(schema, BEFORE_WRITE) || someField([schema], ({ rules }) => typeof rules.validate === 'function');
+    readsEarly.set(schema, needs);
+  }
+  return needs;
+}
 
 /** One instance's way through a save. */
 export class SaveStep {
@@ -34,11 +48,12 @@ export class SaveStep {
     return this.document !== undefined || this.diff !== undefined;
   }
 
-  prepare(): void {
+  prepare(touch: boolean): void {
     const { tracked } = this;
     assertTrustworthy(tracked);
-    if (tracked.state.stored === undefined) this.unstamp = stamp(tracked);
+    if (tracked.state.stored === undefined) this.unstamp = stamp(tracked, touch);
     else this.#stored = storedOf(tracked);
+    if (needsEarlyCast(tracked.schema)) castAssigned(tracked.instance, this.#stored);
   }
 
   async runBeforeHooks(): Promise<void> {
@@ -58,9 +73,19 @@ export class SaveStep {
   }
 
   /** Encodes and validates. Async validators are left to `check`. */
-  encode(): void {
-    if (this.#hookEdits === undefined) this.#encode();
-    else this.#hookEdits.whileCasting(() => this.#encode());
+  encode(check = this.check): void {
+    if (this.#hookEdits === undefined) this.#encode(check);
+    else this.#hookEdits.whileCasting(() => this.#encode(check));
+  }
+
+  /** The rules have judged what the program gave. They would refuse what these hooks make of it, such as a hash. */
+  async runAfterValidate(): Promise<void> {
+    const { schema } = this.tracked;
+    if (!this.isDue || schema.hooks.afterValidate.length === 0) return;
+    await this.#runHooks('afterValidate');
+    const check = new Validation(schema.name, 'types as is');
+    this.encode(check);
+    check.finishNow();
   }
 
   checkBeforeSending(): void {
@@ -83,9 +108,13 @@ export class SaveStep {
   }
 
   async runAfterHooks(): Promise<void> {
-    if (this.document !== undefined) await this.#runHooks('afterCreate');
-    else if (this.diff !== undefined && this.diff.changes.length > 0) await this.#runHooks('afterUpdate');
-    await this.#runHooks('afterSave');
+    const { instance, state } = this.tracked;
+    const { before, after } = this.tracked.write ?? { before: state.stored, after: state.stored as Document };
+    const fields = this.diff && [...new Set(this.diff.changes.map(({ field }) => field))];
+    const write = { instance, before, after, fields };
+    if (this.document !== undefined) await this.#runHooks('afterCreate', write);
+    else if (this.diff !== undefined && this.diff.changes.length > 0) await this.#runHooks('afterUpdate', write);
+    await this.#runHooks('afterSave', write);
   }
 
   /** For a save that has failed without writing the instance. A hook that has saved the instance itself has kept its edits. */
@@ -95,25 +124,25 @@ export class SaveStep {
     this.unstamp?.();
   }
 
-  #encode(): void {
+  #encode(check: Validation): void {
     const { instance, schema, state } = this.tracked;
     const codec = codecOf(schema);
-    applyAssignedRelations(this.tracked, this.check);
-    if (state.stored === undefined) this.document = codec.encode(instance, this.check);
-    else this.diff = codec.diff(instance, storedOf(this.tracked), this.check, state.source?.selection);
+    applyAssignedRelations(this.tracked, check);
+    if (state.stored === undefined) this.document = codec.encode(instance, check);
+    else this.diff = codec.diff(instance, storedOf(this.tracked), check, state.source?.selection);
   }
 
-  #runHooks(name: HookName): Promise<void> | undefined {
+  #runHooks(name: HookName, write?: HookWrite): Promise<void> | undefined {
     const { instance, schema, target } = this.tracked;
     if (schema.hooks[name].length === 0) return undefined;
     const attempt = scopeFor(target)?.attempt;
     // Only a rollback takes back a save that has been written.
-    if (attempt === undefined && name.startsWith('after')) return runHooks(instance, schema, name);
+    if (attempt === undefined && write !== undefined) return runHooks(instance, schema, name, undefined, write);
     if (this.#hookEdits === undefined) {
       const log = (this.#hookEdits = new EditLog(instance, schema));
       attempt?.undoLog.onUndo(() => log.takeBack());
     }
-    return runHooks(instance, schema, name, this.#hookEdits);
+    return runHooks(instance, schema, name, this.#hookEdits, write);
   }
 
   /** A rollback takes back what hooks did, so a retry may well store another salt or time from them. */

@@ -5,11 +5,11 @@ import { hasHooks, runCommitHooks } from '../hooks.js';
 import { validateAll } from '../write/validate-all.js';
 import { type Insert, insert } from './insert.js';
 import { exclusively } from './instance-lock.js';
-import { SaveStep } from './save-step.js';
+import { BEFORE_WRITE, SaveStep } from './save-step.js';
 import type { TrackedInstance } from './state.js';
+import { issuesBehind } from './tripped-hook.js';
 import { update } from './update.js';
 
-const BEFORE = ['beforeSave', 'beforeCreate', 'beforeUpdate'] as const;
 const AFTER = ['afterCreate', 'afterUpdate', 'afterSave'] as const;
 
 /**
@@ -28,7 +28,7 @@ export async function save(
   try {
     await exclusively(
       allTracked,
-      () => orTakeBack(steps, written, () => prepareSave(steps)),
+      () => orTakeBack(steps, written, () => prepareSave(steps, options, isList)),
       () => orTakeBack(steps, written, () => write(steps, options, written, isList)) as Promise<void>,
     );
     if (allTracked.some(({ schema }) => hasHooks(schema, AFTER))) for (const step of steps) await step.runAfterHooks();
@@ -56,16 +56,38 @@ function orTakeBack(
   }
 }
 
-function prepareSave(steps: readonly SaveStep[]): Promise<void> | undefined {
-  for (const step of steps) step.prepare();
+function prepareSave(steps: readonly SaveStep[], options: Document | undefined, isList: boolean): Promise<void> | undefined {
+  for (const step of steps) step.prepare(options?.touch !== false);
   // A hook must be able to count on its fields' types, so none runs for input that could not be cast.
   const runsHooks =
-    steps.some(({ tracked }) => hasHooks(tracked.schema, BEFORE)) && !steps.some(({ check }) => check.failed);
-  return runsHooks ? runBeforeHooks(steps) : undefined;
+    steps.some(({ tracked }) => hasHooks(tracked.schema, BEFORE_WRITE)) && !steps.some(({ check }) => check.failed);
+  return runsHooks ? runBeforeHooks(steps, isList) : undefined;
 }
 
-async function runBeforeHooks(steps: readonly SaveStep[]): Promise<void> {
-  for (const step of steps) await step.runBeforeHooks();
+async function runBeforeHooks(steps: readonly SaveStep[], isList: boolean): Promise<void> {
+  for (const step of steps) {
+    try {
+      await step.runBeforeHooks();
+    } catch (error) {
+      for (const { path, message } of issuesBehind(error, step.tracked)) step.check.fail(path, message);
+      try {
+        await finishChecks(steps, isList);
+      } catch (invalid) {
+        throw Object.assign(invalid as Error, { cause: error });
+      }
+      throw error;
+    }
+  }
+}
+
+function finishChecks(steps: readonly SaveStep[], isList: boolean): Promise<void> | undefined {
+  const first = steps[0] as SaveStep;
+  return isList ? validateAll(first.tracked.schema.root, steps.map(({ check }) => check)) : first.check.finish();
+}
+
+async function runAfterValidate(steps: readonly SaveStep[], validating: Promise<void> | undefined): Promise<void> {
+  await validating;
+  for (const step of steps) await step.runAfterValidate();
 }
 
 function write(
@@ -76,8 +98,9 @@ function write(
 ): Promise<void> {
   for (const step of steps) step.encode();
   const first = steps[0] as SaveStep;
-  const checks = isList ? steps.map(({ check }) => check) : undefined;
-  const validating = checks ? validateAll(first.tracked.schema.root, checks) : first.check.finish();
+  let validating = finishChecks(steps, isList);
+  if (steps.some(({ tracked }) => tracked.schema.hooks.afterValidate.length > 0))
+    validating = runAfterValidate(steps, validating);
   const send = (): Promise<void> => {
     for (const step of steps) step.checkBeforeSending();
     return steps.length === 1 && first.isDue

@@ -11,6 +11,8 @@ export interface SnapshotSource {
   readonly outcome: AttemptOutcome | undefined;
   /** Whether the snapshot may hold writes of that attempt. */
   readonly mayBeUncommitted: boolean;
+  /** Set if the program supplied the document, which may then be old or incomplete. Saves compare old field values. */
+  readonly isHearsay?: boolean;
 }
 
 export type WriteKind = 'insert' | 'update' | 'delete';
@@ -25,6 +27,8 @@ export interface SnapshotState {
   readonly loadedAtAttempt: number | undefined;
   /** The instance's last write, and the outcome of the attempt that made the write. */
   readonly written: { readonly outcome: AttemptOutcome | undefined; readonly kind: WriteKind } | undefined;
+  /** Whether this instance inserted the document. */
+  readonly wasInserted: boolean;
 }
 
 /** The only owner of an instance's `SnapshotState`. */
@@ -34,6 +38,7 @@ export class Snapshot implements SnapshotState {
   #stored: SnapshotState['stored'] | Packed;
   #loadedAtAttempt: SnapshotState['loadedAtAttempt'];
   #written: SnapshotState['written'];
+  #wasInserted = false;
 
   constructor(
     source: SnapshotSource | undefined,
@@ -62,6 +67,10 @@ export class Snapshot implements SnapshotState {
     return this.#written;
   }
 
+  get wasInserted(): boolean {
+    return this.#wasInserted;
+  }
+
   /** Whether the instance was built or loaded during `attempt`, so that no earlier attempt can have edited it. */
   isLoadedIn(attempt: Attempt): boolean {
     return this.#loadedAtAttempt !== undefined && this.#loadedAtAttempt >= attempt.startedAt;
@@ -78,6 +87,7 @@ export class Snapshot implements SnapshotState {
   /** An update that follows an insert in the same attempt leaves the insert on record. */
   recordWrite(target: ModelTarget, stored: Document, kind: WriteKind, outcome: AttemptOutcome | undefined): void {
     this.#stored = stored;
+    this.#wasInserted ||= kind === 'insert';
     this.#source ??= { target, selection: undefined, outcome, mayBeUncommitted: false };
     if (kind !== 'update' || outcome === undefined || this.#written?.outcome !== outcome) {
       this.#written = { outcome, kind };
@@ -92,17 +102,19 @@ export class Snapshot implements SnapshotState {
   /** Makes the instance new again. */
   forget(): void {
     this.#source = this.#stored = this.#written = undefined;
+    this.#wasInserted = false;
   }
 
   checkpoint(): SnapshotState {
-    const { source, stored, loadedAtAttempt, written } = this;
-    return { source, stored, loadedAtAttempt, written };
+    const { source, stored, loadedAtAttempt, written, wasInserted } = this;
+    return { source, stored, loadedAtAttempt, written, wasInserted };
   }
 
-  restore({ source, stored, loadedAtAttempt, written }: SnapshotState): void {
+  restore({ source, stored, loadedAtAttempt, written, wasInserted }: SnapshotState): void {
     this.#source = source;
     this.#stored = stored;
     this.#loadedAtAttempt = loadedAtAttempt;
     this.#written = written;
+    this.#wasInserted = wasInserted;
   }
 }

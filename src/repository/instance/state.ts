@@ -4,6 +4,7 @@ import { TacitError } from '../../errors/index.js';
 import { scopeFor } from '../../gateway/index.js';
 import { classSchemaOf, type EntitySchema } from '../../schema/index.js';
 import { attemptClock, blockedByParent, context, type AttemptOutcome } from '../../transaction/index.js';
+import type { HookWrite } from '../hooks.js';
 import type { ModelTarget } from '../target/resolver.js';
 import type { PendingOperation } from './instance-lock.js';
 import { Snapshot, type SnapshotSource } from './snapshot.js';
@@ -96,6 +97,8 @@ export interface TrackedInstance {
   /** Of the instance's own class, which may be a variant. */
   readonly schema: EntitySchema;
   readonly target: ModelTarget;
+  /** Set once the call that made this object has written the instance. */
+  write?: HookWrite;
 }
 
 export function entitySchemaOf(instance: unknown, expected?: EntitySchema): EntitySchema {

@@ -27,10 +27,10 @@ function appendInDoubt(schema: EntitySchema, property: string): TacitError {
   );
 }
 
-function planUpdate(tracked: TrackedInstance, stored: Document, { changes, edits: given, next }: Diff): StoredUpdate {
+function planUpdate(tracked: TrackedInstance, stored: Document, { changes, edits: given, next }: Diff, options: Document | undefined): StoredUpdate {
   const { schema } = tracked;
   // Storing a default is no edit, and must not make the instances of other requests stale.
-  const managed = changes.length === 0 ? {} : managedValues(schema, stored);
+  const managed = changes.length === 0 ? {} : managedValues(schema, stored, options);
   let edits: DocumentEdits = given;
   const updatedAt = schema.updatedAt?.stored;
   if (updatedAt !== undefined && given.fields.has(updatedAt)) {
@@ -73,7 +73,7 @@ export async function update(
   written: TrackedInstance[],
 ): Promise<void> {
   const stored = storedOf(tracked);
-  const plan = planUpdate(tracked, stored, diff);
+  const plan = planUpdate(tracked, stored, diff, options);
   let outcome: WriteOutcome;
   try {
     outcome = await writeStored(tracked, stored, plan, options);

@@ -21,7 +21,7 @@ import { buildTracked } from '../instance/tracked-instance.js';
 import { assertInsertHasTenant } from '../tenancy/instances.js';
 import { validateAll } from './validate-all.js';
 
-type Own<Options> = Omit<Options, keyof WriteOptions | 'let'>;
+type Own<Options> = Omit<Options, Exclude<keyof WriteOptions, 'touch'> | 'let'>;
 
 /** One write of a `bulkWrite`, in the driver's shape. */
 export type BulkOperation<T> =
@@ -51,28 +51,29 @@ const PARTS = {
   deleteMany: new Set(['filter', ...operationOptionsOf('deleteMany')]),
 };
 
-function compileAt(target: ModelTarget, given: unknown, index: number): Compiled {
+function compileAt(target: ModelTarget, given: unknown, index: number, touch: boolean): Compiled {
   try {
     const [[name, body] = [''], extra] = Object.entries(Object(given) as Record<string, Document>);
     if (extra !== undefined || !Object.hasOwn(PARTS, name)) {
       throw new TacitError('INVALID_ARGUMENT', `It must have one key. Use one of: ${Object.keys(PARTS).join(', ')}.`);
     }
-    return compile(target, name as keyof typeof PARTS, body as Document);
+    return compile(target, name as keyof typeof PARTS, body as Document, touch);
   } catch (error) {
     if (!(error instanceof TacitError) || error.constructor !== TacitError) throw error;
     throw new TacitError(error.code, `Operation ${index} of bulkWrite: ${error.message}`, { cause: error.cause });
   }
 }
 
-function compile(target: ModelTarget, name: keyof typeof PARTS, body: Document): Compiled {
+function compile(target: ModelTarget, name: keyof typeof PARTS, body: Document, touch: boolean): Compiled {
   const { schema } = target;
   checkOptionNames(name, body, PARTS[name]);
   const { filter, update, replacement, document, ...options } = body;
+  if (!touch) options.touch ??= false;
   switch (name) {
     case 'insertOne': {
       const check = new Validation(schema.name);
       const tracked = buildTracked(target, document, check);
-      stamp(tracked);
+      stamp(tracked, touch);
       const stored = codecOf(tracked.schema).encode(tracked.instance, check);
       if (!check.failed) assertInsertHasTenant(schema, stored);
       return { item: { document: stored }, check };
@@ -101,7 +102,7 @@ export async function bulkWrite(
   if (listOf('bulkWrite', given).length === 0) {
     throw new TacitError('INVALID_ARGUMENT', 'bulkWrite got no operations. Skip the call when the list is empty.');
   }
-  const compiled = Array.from(given, (operation, index) => compileAt(target, operation, index));
+  const compiled = Array.from(given, (operation, index) => compileAt(target, operation, index, options?.touch !== false));
   const validating = validateAll(
     target.schema,
     compiled.map(({ check }) => check),

@@ -15,12 +15,13 @@ import { type Run, sendStatement, type Statement } from './statement.js';
 export function updating(target: ModelTarget, { filter, options: given }: QueryPlan, update: unknown): Statement {
   const { schema } = target;
   const check = new Validation(schema.name);
-  const { arrayFilters, ...options } = given ?? {};
+  const { arrayFilters, touch, ...options } = given ?? {};
   if (options.upsert === true) assertUpsertHasTenant(schema, filter);
   const compiled = compileUpdate(schema, update, check, {
     upsert: options.upsert === true,
     filter,
     arrayFilters: arrayFilters as Document[],
+    touch: touch as boolean | undefined,
     strict: target.databaseRef.connection.strictUpdates,
   });
   checkTotalSize(compiled.update, check);
@@ -49,7 +50,7 @@ export function restoring(schema: EntitySchema, { filter, options = {} }: QueryP
 function marking(schema: EntitySchema, filter: Document, deletedAt: Date | null, options: Document): Statement {
   const { version, updatedAt } = schema;
   const $set = { [deletedAtOf(schema).stored]: deletedAt };
-  if (updatedAt !== undefined) $set[updatedAt.stored] = deletedAt ?? new Date();
+  if (updatedAt !== undefined && options.touch !== false) $set[updatedAt.stored] = deletedAt ?? new Date();
   return { kind: 'update', filter, change: version ? { $set, $inc: { [version.stored]: 1 } } : { $set }, options };
 }
 
