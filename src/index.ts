@@ -30,7 +30,14 @@ export type {
   UploadOptions,
 } from './files/index.js';
 export type { IdempotencyOptions, MethodIdempotencyOptions } from './idempotency/index.js';
-export type { CommandOptions, RawCollection, RawCollectionOptions, RawCursor, RawFindCursor, WithinOptions } from './gateway/index.js';
+export type {
+  CommandOptions,
+  RawCollection,
+  RawCollectionOptions,
+  RawCursor,
+  RawFindCursor,
+  WithinOptions,
+} from './gateway/index.js';
 export type { Migration, MigrationContext, MigrationStatus, Migrator, MigratorOptions } from './migrations/index.js';
 export type {
   ConsumeOptions,

@@ -91,7 +91,12 @@ export function brokenBound({ at, by, bounds }: Increment, shown: Document): str
 }
 
 /** A pipeline that adds to the number or to its default, and stores the defaults around it that the document lacks. */
-export function stagesFromDefault(schema: EntitySchema, increment: Increment, shown: Document, also: Document): Document[] {
+export function stagesFromDefault(
+  schema: EntitySchema,
+  increment: Increment,
+  shown: Document,
+  also: Document,
+): Document[] {
   const { at } = increment;
   const names = at.stored.split('.');
   const parents = at.steps.slice(0, -1).map(({ type }, index) => {
@@ -99,7 +104,9 @@ export function stagesFromDefault(schema: EntitySchema, increment: Increment, sh
     const value = storedAt(shown, parent) ?? (type.kind === 'map' ? {} : undefined);
     if (value !== undefined) return { $set: { [parent]: { $ifNull: [`$${parent}`, { $literal: value }] } } };
     const path = increment.path.split('.', index + 1).join('.');
-    throw new ValidationError(schema.name, [{ path, message: 'is missing, so it has no number to add to; set it first' }]);
+    throw new ValidationError(schema.name, [
+      { path, message: 'is missing, so it has no number to add to; set it first' },
+    ]);
   });
   return [...parents, { $set: { ...also, [at.stored]: sumOf(increment, shown) } }];
 }

@@ -34,11 +34,19 @@ export function hasHooks({ hooks }: EntitySchema, names: readonly HookName[]): b
 }
 
 /** Runs an instance's hooks one by one, in the ambient transaction. `log` gets what they do to the instance. */
-export async function runHooks(instance: object, schema: EntitySchema, name: HookName, log?: EditLog, hookWrite?: HookWrite): Promise<void> {
+export async function runHooks(
+  instance: object,
+  schema: EntitySchema,
+  name: HookName,
+  log?: EditLog,
+  hookWrite?: HookWrite,
+): Promise<void> {
   for (const method of schema.hooks[name]) {
     const stopWatching = log?.watch();
     try {
-      const result = context.run({ ...context.current, inHook: true, hookWrite }, () => (instance as Methods)[method]?.());
+      const result = context.run({ ...context.current, inHook: true, hookWrite }, () =>
+        (instance as Methods)[method]?.(),
+      );
       // What the program does to the instance after a hook has returned is not the hook's doing.
       if (result !== undefined || log === undefined) await result;
     } finally {

@@ -1,7 +1,19 @@
 export { ModelTarget, type RepositoryOverrides } from './target/resolver.js';
 export type { BulkOperation } from './write/bulk-write.js';
 export { Model } from './model.js';
-export type { AggregateOptions, BulkWriteOptions, CountOptions, DeleteOptions, FindOneOptions, FindOptions, ModifyOptions, RemoveOptions, ReplaceOptions, UpdateOptions, WriteOptions } from './options.js';
+export type {
+  AggregateOptions,
+  BulkWriteOptions,
+  CountOptions,
+  DeleteOptions,
+  FindOneOptions,
+  FindOptions,
+  ModifyOptions,
+  RemoveOptions,
+  ReplaceOptions,
+  UpdateOptions,
+  WriteOptions,
+} from './options.js';
 export { addModels, defaultConnection, modelsOf, register, soleConnection, unregister } from './target/registry.js';
 export { Repository } from './repository.js';
 export { createUsingEntry } from './retry-safety/using.js';

@@ -138,7 +138,11 @@ export interface IndexSchema {
 }
 
 export type HookName =
-  `${'before' | 'after'}${'Save' | 'Create' | 'Update' | 'Delete'}` | 'afterValidate' | 'afterLoad' | 'afterCommit' | 'afterRollback';
+  | `${'before' | 'after'}${'Save' | 'Create' | 'Update' | 'Delete'}`
+  | 'afterValidate'
+  | 'afterLoad'
+  | 'afterCommit'
+  | 'afterRollback';
 
 export interface EntitySchema extends ClassSchema {
   readonly collection: string;

@@ -183,7 +183,9 @@ describe('hooks', () => {
 
 describe('@AfterValidate', () => {
   it('lets the rules judge the plain text, and stores what it assigns', async () => {
-    expect((await failure(User.create({ email: 'ann@x', password: 'abc' }))).issues).toMatchObject([{ path: 'password' }]);
+    expect((await failure(User.create({ email: 'ann@x', password: 'abc' }))).issues).toMatchObject([
+      { path: 'password' },
+    ]);
     const user = await ann();
     const { password } = user;
     await fill(user, { email: 'bo@x' }).save();
@@ -240,7 +242,9 @@ describe('toDocument and fromDocument', () => {
 
   it('refuse what is no stored document', () => {
     for (const document of [null, [], { l: 1 }]) {
-      expect(() => fromDocument(Truck, document as never)).toThrow(expect.objectContaining({ code: 'INVALID_ARGUMENT' }));
+      expect(() => fromDocument(Truck, document as never)).toThrow(
+        expect.objectContaining({ code: 'INVALID_ARGUMENT' }),
+      );
     }
     expect(() => toDocument(Object.assign(new Truck(), { load: 'heavy' }))).toThrow('load: must be a number');
   });

@@ -60,7 +60,8 @@ describe('increment', () => {
   it('starts from the value that the model shows, at any depth and of any numeric type', async () => {
     const item = await bare();
     const { stats } = item;
-    for (const path of ['stock', 'likes', 'stats.views', 'bySize.large', 'cents'] as const) await increment(item, path, 1);
+    for (const path of ['stock', 'likes', 'stats.views', 'bySize.large', 'cents'] as const)
+      await increment(item, path, 1);
     await increment(item, 'price', Decimal128.fromString('0.20'));
     const shown = { stock: 11, likes: 1, stats: { views: 6, source: 'web' }, cents: 2n ** 53n + 1n };
     for (const each of [item, await first()]) {
@@ -77,7 +78,9 @@ describe('increment', () => {
   ])('keeps 30 racing calls within the bounds, from %s', async (_, make, inTransactions) => {
     await make();
     const take = async () => increment(await first(), 'stock', -1);
-    const results = await Promise.allSettled(Array.from({ length: 30 }, () => (inTransactions ? DB.transaction(take) : take())));
+    const results = await Promise.allSettled(
+      Array.from({ length: 30 }, () => (inTransactions ? DB.transaction(take) : take())),
+    );
     const issues = results.flatMap((result) => (result.status === 'rejected' ? [result.reason.issues] : []));
     expect(issues).toEqual(Array(20).fill([{ path: 'stock', message: 'must be at least 0' }]));
     expect((await first()).stock).toBe(0);
@@ -143,7 +146,13 @@ describe('touch: false', () => {
     ['bulkWrite', () => Item.bulkWrite([{ updateOne: { filter: {}, update: { name: 'ink' } } }], options)],
     ['one operation', () => Item.bulkWrite([{ deleteOne: { filter: {}, ...options } }])],
     ["the builder's update", () => Item.query().update({ name: 'ink' }, options)],
-    ["the builder's delete and restore", () => deleted().delete(options).then(() => deleted().restore(options))],
+    [
+      "the builder's delete and restore",
+      () =>
+        deleted()
+          .delete(options)
+          .then(() => deleted().restore(options)),
+    ],
   ])('keeps the time through %s, while the version moves on', async (_, write) => {
     const item = await Item.create({ updatedAt: new Date(1000) });
     await write(item);
@@ -157,6 +166,8 @@ describe('touch: false', () => {
     await Item.updateOne({ name: 'ink' }, { stock: 1 }, { ...options, upsert: true });
     const times = (await db.stored('items')).map(({ createdAt, updatedAt }) => [createdAt, updatedAt]);
     expect(times).toEqual(Array(3).fill([expect.any(Date), undefined]));
-    expect((await failure(Item.updateOne({}, { stock: 1 }, { touch: 'false' as never }))).code).toBe('INVALID_ARGUMENT');
+    expect((await failure(Item.updateOne({}, { stock: 1 }, { touch: 'false' as never }))).code).toBe(
+      'INVALID_ARGUMENT',
+    );
   });
 });

@@ -78,7 +78,9 @@ describe('include with a scope', () => {
 
   it('skips for each owner, and keeps an orWhere within the relation', async () => {
     const found = await writers
-      .include('posts', (posts) => posts.where('number', 1).orWhere('number', '>', 2).withDeleted().orderBy('number').skip(1))
+      .include('posts', (posts) =>
+        posts.where('number', 1).orWhere('number', '>', 2).withDeleted().orderBy('number').skip(1),
+      )
       .all();
     expect(found.map(({ posts }) => numbers(posts))).toEqual([[4, 5], [6], []]);
     expect(found[1]!.posts[0]).toBeInstanceOf(Poll);
@@ -142,7 +144,11 @@ describe('withCount', () => {
       .withCount('posts', (posts) => posts.where('number', '>', 1))
       .all();
     expect(counted.map(({ postsCount }) => postsCount)).toEqual([2, 1]);
-    const post = await Post.where('number', 1).select('number').withCount('topics').withCount('writer.posts').firstOrFail();
+    const post = await Post.where('number', 1)
+      .select('number')
+      .withCount('topics')
+      .withCount('writer.posts')
+      .firstOrFail();
     expect([post.topicsCount, post.writer.postsCount]).toEqual([2, 3]);
   });
 

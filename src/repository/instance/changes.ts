@@ -49,7 +49,9 @@ function valuesAt(instance: Instance, { steps, type }: ResolvedPath): unknown[] 
   let values: unknown[] = [instance];
   for (const { kind, name } of steps) {
     if (kind === 'field' || kind === 'key') values = values.flat();
-    values = values.map((value): unknown => (value instanceof Map ? value.get(name) : (Object(value) as Instance)[name]));
+    values = values.map((value): unknown =>
+      value instanceof Map ? value.get(name) : (Object(value) as Instance)[name],
+    );
   }
   return values.map((value) => (value === undefined ? value : castStored(type, value)));
 }
@@ -112,7 +114,10 @@ export function changesOf<T extends object>(instance: Shape<T>): Changes<T> {
   const comparison = compare(instance, entitySchemaOf(instance));
   if (comparison.fields.length === 0) return {};
   const [before, after] = [comparison.before(), comparison.after()];
-  const changes = comparison.fields.map(({ property }) => [property, { before: before[property], after: after[property] }]);
+  const changes = comparison.fields.map(({ property }) => [
+    property,
+    { before: before[property], after: after[property] },
+  ]);
   return Object.fromEntries(changes) as Changes<T>;
 }
 

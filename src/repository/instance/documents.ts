@@ -48,10 +48,16 @@ export function fromDocument<T extends object>(model: Class<T>, document: Docume
   const instance = codecOf(schema).hydrate(stored);
   const own = entitySchemaOf(instance, schema);
   if (own.variant !== undefined && stored[own.typeKey] !== own.variant) {
-    throw invalidArgument(`fromDocument got a document that is no ${schema.name}. Pass ${schema.root.name} as the class.`);
+    throw invalidArgument(
+      `fromDocument got a document that is no ${schema.name}. Pass ${schema.root.name} as the class.`,
+    );
   }
   const target = resolverOf(schema).target();
-  track(instance, { target, selection: undefined, outcome: undefined, mayBeUncommitted: false, isHearsay: true }, stored);
+  track(
+    instance,
+    { target, selection: undefined, outcome: undefined, mayBeUncommitted: false, isHearsay: true },
+    stored,
+  );
   startLoadHooks(instance, own, target);
   return instance as T;
 }

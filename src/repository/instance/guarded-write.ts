@@ -170,7 +170,12 @@ function sendWrite(
 }
 
 /** The stored values that every update gives the version and the timestamp. */
-export function managedValues({ version, updatedAt }: EntitySchema, stored: Document, options: Document | undefined, now?: Date): Document {
+export function managedValues(
+  { version, updatedAt }: EntitySchema,
+  stored: Document,
+  options: Document | undefined,
+  now?: Date,
+): Document {
   const values: Document = {};
   if (version !== undefined) {
     const before: unknown = stored[version.stored];

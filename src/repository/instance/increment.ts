@@ -148,8 +148,10 @@ async function incrementTracked(tracked: TrackedInstance, increment: Increment, 
   scopeFor(target)?.attempt.undoLog.onUndo(() => log.takeBack());
   const managed: Document = {};
   const { version, updatedAt } = schema;
-  if (version !== undefined && mayTakeVersion(tracked, next, after)) managed[version.stored] = Number(after[version.stored]);
-  if (updatedAt !== undefined && options.touch !== false) managed[updatedAt.stored] = after[updatedAt.stored] as unknown;
+  if (version !== undefined && mayTakeVersion(tracked, next, after))
+    managed[version.stored] = Number(after[version.stored]);
+  if (updatedAt !== undefined && options.touch !== false)
+    managed[updatedAt.stored] = after[updatedAt.stored] as unknown;
   noteUpdated(tracked, next, managed);
 }
 

@@ -34,7 +34,10 @@ async function mark(
   options: Document | undefined,
 ): Promise<void> {
   const { schema } = tracked;
-  const values = { ...managedValues(schema, stored, options, deletedAt ?? undefined), [deletedAtOf(schema).stored]: deletedAt };
+  const values = {
+    ...managedValues(schema, stored, options, deletedAt ?? undefined),
+    [deletedAtOf(schema).stored]: deletedAt,
+  };
   const miss = await writeStored(tracked, stored, { edits: NO_EDITS, managed: values }, options);
   if (miss instanceof TacitError) throw miss;
   noteUpdated(tracked, stored, values);

@@ -56,7 +56,11 @@ function orTakeBack(
   }
 }
 
-function prepareSave(steps: readonly SaveStep[], options: Document | undefined, isList: boolean): Promise<void> | undefined {
+function prepareSave(
+  steps: readonly SaveStep[],
+  options: Document | undefined,
+  isList: boolean,
+): Promise<void> | undefined {
   for (const step of steps) step.prepare(options?.touch !== false);
   // A hook must be able to count on its fields' types, so none runs for input that could not be cast.
   const runsHooks =
@@ -82,7 +86,12 @@ async function runBeforeHooks(steps: readonly SaveStep[], isList: boolean): Prom
 
 function finishChecks(steps: readonly SaveStep[], isList: boolean): Promise<void> | undefined {
   const first = steps[0] as SaveStep;
-  return isList ? validateAll(first.tracked.schema.root, steps.map(({ check }) => check)) : first.check.finish();
+  return isList
+    ? validateAll(
+        first.tracked.schema.root,
+        steps.map(({ check }) => check),
+      )
+    : first.check.finish();
 }
 
 async function runAfterValidate(steps: readonly SaveStep[], validating: Promise<void> | undefined): Promise<void> {

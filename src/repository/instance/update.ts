@@ -27,7 +27,12 @@ function appendInDoubt(schema: EntitySchema, property: string): TacitError {
   );
 }
 
-function planUpdate(tracked: TrackedInstance, stored: Document, { changes, edits: given, next }: Diff, options: Document | undefined): StoredUpdate {
+function planUpdate(
+  tracked: TrackedInstance,
+  stored: Document,
+  { changes, edits: given, next }: Diff,
+  options: Document | undefined,
+): StoredUpdate {
   const { schema } = tracked;
   // Storing a default is no edit, and must not make the instances of other requests stale.
   const managed = changes.length === 0 ? {} : managedValues(schema, stored, options);

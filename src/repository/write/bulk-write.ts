@@ -102,7 +102,9 @@ export async function bulkWrite(
   if (listOf('bulkWrite', given).length === 0) {
     throw new TacitError('INVALID_ARGUMENT', 'bulkWrite got no operations. Skip the call when the list is empty.');
   }
-  const compiled = Array.from(given, (operation, index) => compileAt(target, operation, index, options?.touch !== false));
+  const compiled = Array.from(given, (operation, index) =>
+    compileAt(target, operation, index, options?.touch !== false),
+  );
   const validating = validateAll(
     target.schema,
     compiled.map(({ check }) => check),
