@@ -35,8 +35,12 @@ async function underNode(site: Site, versions: string[] = []): Promise<void> {
 
 async function underRuntime(stage: Stage, name: string, version: string, flags: string[]): Promise<void> {
   const site = await Site.with(stage, [`${name}@${version}`]);
-  await site.write({ 'tsconfig.json': { compilerOptions: { experimentalDecorators: true } } });
+  await site.write({
+    'tsconfig.json': { compilerOptions: { experimentalDecorators: true } },
+    'features.mts': await program('features'),
+  });
   await site.expect(REFUSES, site.bin(name), 'run', ...flags, 'main.ts');
+  await site.expect('The features passed.', site.bin(name), 'run', ...flags, 'features.mts');
 }
 
 async function withOldestDriver(stage: Stage, version: string): Promise<void> {

@@ -18,7 +18,7 @@ export interface Stage {
   readonly uri: string;
 }
 
-export function program(name: 'scenario' | 'mongoose'): Promise<string> {
+export function program(name: 'scenario' | 'features' | 'mongoose'): Promise<string> {
   return readFile(join(import.meta.dirname, 'programs', `${name}.ts`), 'utf8');
 }
 
