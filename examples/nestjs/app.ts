@@ -65,7 +65,7 @@ export function createApp(
 ): Promise<INestApplication<Server>> {
   const providers = [{ provide: TENANTS, useValue: tenants }];
   return NestFactory.create(
-    { module: AppModule, imports: [TacitModule.forRoot(options)], providers },
+    { module: AppModule, imports: [TacitModule.forRoot({ strictUpdates: true, ...options })], providers },
     { logger: ['error'] },
   );
 }

@@ -17,6 +17,9 @@ import { seedsOf } from './seeds.js';
 import { insertDefaults, type Write } from './upsert.js';
 import { copiedTrusted, invalidUpdate, isPlainObject, keysOf, kindOf, quote } from './values.js';
 
+/** Each guard takes several hundred bytes of a command's 16 MB. */
+const MAX_GUARDS = 10_000;
+
 export interface CompileUpdateOptions {
   upsert?: boolean | undefined;
   /** The compiled filter, whose equalities an upsert stores. */
@@ -111,6 +114,9 @@ class UpdateCompiler {
         `${this.#label} changes ${unchecked[0].label}, which has a rule that cannot be checked without the document. ` +
           'Set the whole field, load and save(), or wrap the update in trusted() to pass the rule over.',
       );
+    }
+    if (guards.length > MAX_GUARDS) {
+      throw invalidUpdate(`${this.#label} has the server check over ${MAX_GUARDS} rules. Split it into smaller updates.`);
     }
     if (guards.length > 0) result.guards = guards;
     if (this.#upsertFilter === undefined) return;

@@ -165,6 +165,14 @@ describe('a cursor', () => {
     await expect(items.orderBy('rank').page({ size: 5, after })).rejects.toEqual(invalid);
   });
 
+  test('of version 1 still works for a variant, with a collation and a missing value', async () => {
+    const dogs = ['Cy', 'bo', 'Bo', 'BO', 'Al'].map((name, n) => ({ _id: new ObjectId(`${n}`.repeat(24)), name, __t: 'dog' }));
+    await seed(Animal, dogs);
+    const sorted = query(Dog).orderBy({ name: 'desc', age: 'asc' }).options({ collation: { locale: 'en', strength: 2 } });
+    const after = 'AV4_4huC4IUDw0qEEikAAAAEdgAhAAAAAjAAAwAAAEJvAAoxAAcyACIiIiIiIiIiIiIiIgAA';
+    expect((await sorted.page({ size: 5, after })).items.map(({ name }) => name)).toEqual(['BO', 'Al']);
+  });
+
   test('is refused with any character changed, added or cut off', async () => {
     const damaged: any[] = [`${cursor}A`, `${cursor}=`, ` ${cursor}`, 5, {}, [cursor]];
     for (let index = 0; index < cursor.length; index++) {

@@ -31,6 +31,7 @@ class Thing extends Model<number> {
   @Field([() => Line], { optional: true, minLength: 1 }) lines?: Line[];
   @Field(() => Address, { optional: true }) address?: Address;
   @Field(mapOf(String), { optional: true, minLength: 1, maxLength: 2 }) labels?: Map<string, string>;
+  @Field(mapOf(Number), { optional: true }) counts?: Map<string, number>;
   @Field(String, { optional: true, hidden: true }) secret?: string;
 }
 
@@ -54,6 +55,9 @@ const lines = [
   { sku: 'y', quantity: 5 },
 ];
 const decimal = (text: string) => Decimal128.fromString(text);
+const count = (keys: number, path = 'counts.k') => ({
+  $inc: Object.fromEntries(Array.from({ length: keys }, (_, index) => [path + index, 1])),
+});
 const less = (path: string) => ({ $inc: { [path]: -1 } });
 
 /** A document, an update that would spoil it, the path at fault, and a like update that is fine. */
@@ -64,6 +68,7 @@ const HAZARDS: [string, object, object, string, object][] = [
   ['half an element', { lines }, { 'lines.2.quantity': 2 }, 'lines.2', { 'lines.1.quantity': 2 }],
   ['half an object', {}, { 'address.zip': '1' }, 'address', { 'address.zip': '1', 'address.city': 'Oslo' }],
   ['a sum past 2^53', { n: Long.fromNumber(2 ** 53 - 1) }, { $inc: { n: 1 } }, 'n', less('n')],
+  ['one sum among many', { counts: { k7: Long.fromNumber(2 ** 53 - 1) } }, count(60), 'counts', count(7)],
   ['a product past 2^53', { n: 2 ** 30 }, { $mul: { n: 2 ** 30 } }, 'n', { $mul: { n: 2 ** 20 } }],
   ['a product that is NaN', { n: Infinity }, { $mul: { n: 0 } }, 'n', { $mul: { n: -1 } }],
   ['a sum below min', { stock: 1 }, { $inc: { stock: -2 } }, 'stock', less('stock')],
@@ -185,6 +190,21 @@ describe('a guard', () => {
     await things.findOneAndUpdate({}, less('stock'), { sort: { n: 1 } });
     await DB.transaction(() => things.findOneAndUpdate({}, less('stock'), { sort: { n: 1 } }));
     expect(await db.stored('things')).toMatchObject([{ stock: 0 }, { stock: 0 }]);
+  });
+
+  it('is not broken by a document that a text search rules out', async () => {
+    const posts = things.within({ collection: 'posts' });
+    await db.raw.collection('posts').createIndex({ note: 'text' });
+    await posts.insertMany(['whale shark', 'shark'].map((note, index) => ({ _id: index + 1, note, stock: index })));
+    const sharks = trusted({ $text: { $search: 'shark -whale' } });
+    expect(await posts.updateMany(sharks, less('stock'))).toMatchObject({ modifiedCount: 1 });
+  });
+
+  it('is shared by the counters of a wide update, and has a limit where it cannot be', async () => {
+    await things.updateOne({}, count(11_000));
+    expect(db.commands[0]!.command.updates[0].q.$and[0].$expr.$switch.branches).toHaveLength(1);
+    const $inc = Object.fromEntries(Array.from({ length: 11_000 }, (_, index) => [`lines.${index}.quantity`, -1]));
+    expect((await failure(things.updateOne({}, { $inc }))).message).toContain('Split it');
   });
 
   it('holds against other writers, each of whom is told', async () => {

@@ -2,7 +2,7 @@ import { BSON, type Document } from 'mongodb';
 import { describeType } from '../../codec/index.js';
 import type { FieldRules, FieldType } from '../../schema/index.js';
 import type { ResolvedPath } from '../path.js';
-import { allOf, anyOf, elementsOf, type Expression, given, hasType, literal, not, using } from './expressions.js';
+import { allOf, anyOf, elementsOf, entriesOf, type Expression, given, hasType, literal, not, some, using } from './expressions.js';
 import { Fit } from './fits.js';
 import { elementMatches } from './matches.js';
 
@@ -68,6 +68,17 @@ function sumOverflows(before: string, amount: number): Expression {
   if ((amount | 0) !== amount) return false;
   const limit = Math.sign(amount || 1) * Number.MAX_SAFE_INTEGER - amount;
   return allOf([hasType(before, 'long'), { [amount < 0 ? '$lt' : '$gt']: [before, limit] }]);
+}
+
+/** One test for all the numbers in a map or an array: whether any is so large that an `$inc` could overflow it. */
+export function overflowWithin({ kind }: FieldType): Hazard {
+  const isNearLimit = (value: string): Expression =>
+    anyOf([sumOverflows(value, 2 ** 31 - 1), sumOverflows(value, -(2 ** 31))]);
+  return {
+    message: 'must hold only numbers that JavaScript holds exactly',
+    isRemote: true,
+    isBroken: (before) => some(kind === 'map' ? entriesOf(before, 'v') : elementsOf(before), isNearLimit),
+  };
 }
 
 function lengths(operator: string, { minLength = 0, maxLength = Infinity }: FieldRules, operand: unknown): Hazard[] {

@@ -1,12 +1,12 @@
 import { describeType } from '../../codec/index.js';
-import type { ClassSchema } from '../../schema/index.js';
+import type { ClassSchema, FieldType } from '../../schema/index.js';
 import type { ResolvedPath, Step } from '../path.js';
 import type { Effect } from '../update-operators.js';
 import { allOf, anyOf, elementsOf, entriesOf, type Expression, hasType, literal, not } from './expressions.js';
 import { Fit, needsValue } from './fits.js';
 import type { Guard } from './guard.js';
 import { Untranslatable } from './matches.js';
-import { type Hazard, hazardsOf } from './operator-guards.js';
+import { type Hazard, hazardsOf, overflowWithin } from './operator-guards.js';
 import { type Reach, storedPathOf } from './reach.js';
 
 /** One path under one operator of an update, with its compiled operand. */
@@ -25,6 +25,8 @@ interface KeyChanges {
   readonly removed: string[];
 }
 
+/** An update of more paths, such as the counters of a histogram, would be slowed by a guard for each. */
+const MANY_PATHS = 50;
 /** The operators whose whole value is known, and so has been validated, before they are sent. */
 const KNOWN_VALUE = ['$set', '$setOnInsert', '$unset', '$min', '$max', '$currentDate'];
 
@@ -35,6 +37,7 @@ export class UpdateGuards {
   readonly unchecked: ResolvedPath[] = [];
   readonly #schema: ClassSchema;
   readonly #reach: Reach;
+  readonly #isWide: boolean;
   /** The stored paths that the update is sure to give a value, and their parents. */
   readonly #filled = new Set<string>();
   readonly #visited = new Set<string>();
@@ -43,6 +46,7 @@ export class UpdateGuards {
   constructor(schema: ClassSchema, operations: readonly Operation[], reach: Reach) {
     this.#schema = schema;
     this.#reach = reach;
+    this.#isWide = operations.length > MANY_PATHS;
     const onMatch = operations.filter(({ operator }) => operator !== '$setOnInsert');
     for (const { at } of onMatch.filter(creates)) {
       at.steps.forEach((_, index) => this.#filled.add(storedPathOf(at.steps.slice(0, index + 1))));
@@ -54,7 +58,12 @@ export class UpdateGuards {
 
   #addOperation(operation: Operation): void {
     const { operator, at, operand, from } = operation;
-    for (const hazard of hazardsOf(operator, at, operand)) this.#add(at, at.steps, hazard);
+    const holder = at.steps.at(-2)?.type;
+    const sharesTest = this.#isWide && operator === '$inc' && at.type.kind === 'number' && holder && 'of' in holder;
+    for (const hazard of hazardsOf(operator, at, operand)) {
+      if (hazard.isRemote === true && sharesTest === true) this.#addOverflowWithin(at.steps.slice(0, -1), holder);
+      else this.#add(at, at.steps, hazard);
+    }
     // A $rename does nothing where its source is missing.
     const applies = from === undefined || this.#reach.any(from.steps, (value) => not(hasType(value, 'missing')));
     if (from !== undefined) this.#addMoved(from, at);
@@ -77,6 +86,12 @@ export class UpdateGuards {
       const message = `does not exist, and would be created without ${names.join(' and ')}; set the whole of it`;
       this.#add(at, own, { message, isBroken: (value) => allOf([hasType(value, 'missing'), applies]) });
     });
+  }
+
+  #addOverflowWithin(steps: readonly Step[], type: FieldType): void {
+    const stored = `${storedPathOf(steps)}.$*`;
+    if (!this.#visited.has(stored)) this.#add(undefined, steps, overflowWithin(type));
+    this.#visited.add(stored);
   }
 
   /** The server fills a gap with nulls, and where the array is missing, it creates an object with the index as a key. */
