@@ -1,3 +1,4 @@
+import { now } from '../runtime/index.js';
 import { tell } from './terminal.js';
 
 const WIDTH = 24;
@@ -11,7 +12,7 @@ export class Progress {
   readonly #estimate: number;
   readonly #isTerminal = process.stderr.isTTY;
   #done = 0;
-  #drawnAt = performance.now();
+  #drawnAt = now();
 
   constructor(label: string, estimate: number) {
     this.#label = label;
@@ -20,8 +21,8 @@ export class Progress {
 
   advance(): void {
     this.#done++;
-    if (performance.now() - this.#drawnAt < (this.#isTerminal ? TERMINAL_INTERVAL_MS : LOG_INTERVAL_MS)) return;
-    this.#drawnAt = performance.now();
+    if (now() - this.#drawnAt < (this.#isTerminal ? TERMINAL_INTERVAL_MS : LOG_INTERVAL_MS)) return;
+    this.#drawnAt = now();
     const line = this.#line(Math.max(this.#estimate, this.#done));
     if (this.#isTerminal) process.stderr.write(`\r${line.slice(0, (process.stderr.columns || Infinity) - 1)}`);
     else tell(line);

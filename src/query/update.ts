@@ -116,7 +116,9 @@ class UpdateCompiler {
       );
     }
     if (guards.length > MAX_GUARDS) {
-      throw invalidUpdate(`${this.#label} has the server check over ${MAX_GUARDS} rules. Split it into smaller updates.`);
+      throw invalidUpdate(
+        `${this.#label} has the server check over ${MAX_GUARDS} rules. Split it into smaller updates.`,
+      );
     }
     if (guards.length > 0) result.guards = guards;
     if (this.#upsertFilter === undefined) return;

@@ -96,7 +96,7 @@ test('pulled models compile, load every document, pass the check and declare the
     { key: { code: 1 }, partialFilterExpression: { code: { $gte: Buffer.alloc(0) } } },
     { key: { title: 'text', 'e-mail': 'text' }, weights: { title: 5 }, collation: { locale: 'simple' } },
     { key: { 'place.spot': '2dsphere' } },
-    { key: { 'views.$**': 1 } },
+    { key: { 'views.$**': 1 }, collation: { locale: 'en', strength: 2 } },
   ]);
   await untidy.createCollection('empty');
 

@@ -166,9 +166,15 @@ describe('a cursor', () => {
   });
 
   test('of version 1 still works for a variant, with a collation and a missing value', async () => {
-    const dogs = ['Cy', 'bo', 'Bo', 'BO', 'Al'].map((name, n) => ({ _id: new ObjectId(`${n}`.repeat(24)), name, __t: 'dog' }));
+    const dogs = ['Cy', 'bo', 'Bo', 'BO', 'Al'].map((name, n) => ({
+      _id: new ObjectId(`${n}`.repeat(24)),
+      name,
+      __t: 'dog',
+    }));
     await seed(Animal, dogs);
-    const sorted = query(Dog).orderBy({ name: 'desc', age: 'asc' }).options({ collation: { locale: 'en', strength: 2 } });
+    const sorted = query(Dog)
+      .orderBy({ name: 'desc', age: 'asc' })
+      .options({ collation: { locale: 'en', strength: 2 } });
     const after = 'AV4_4huC4IUDw0qEEikAAAAEdgAhAAAAAjAAAwAAAEJvAAoxAAcyACIiIiIiIiIiIiIiIgAA';
     expect((await sorted.page({ size: 5, after })).items.map(({ name }) => name)).toEqual(['BO', 'Al']);
   });

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Document } from 'mongodb';
 import { indexSpec, type IndexSpec } from '../../gateway/index.js';
 import type { InferredClass, InferredType } from './infer.js';
@@ -85,7 +86,7 @@ function renamed(entity: InferredClass, document: Document): Document {
   );
 }
 
-function optionsOf(entity: InferredClass, index: IndexSpec, hasOwnCollation: boolean): Document {
+function optionsOf(entity: InferredClass, index: IndexSpec, inherited: unknown): Document {
   const key = keyOf(index);
   const only = key.length === 1 && key[0] !== undefined ? resolve(entity, key[0][0]) : undefined;
   const given: Document = index;
@@ -106,14 +107,15 @@ function optionsOf(entity: InferredClass, index: IndexSpec, hasOwnCollation: boo
   const weights = Object.entries<unknown>(index.weights ?? {}).filter(([, weight]) => weight !== 1);
   if (weights.length > 0) options.weights = renamed(entity, Object.fromEntries(weights));
   const { version: _, ...collation } = (index.collation ?? {}) as Document;
-  if (index.collation !== undefined) options.collation = collation;
-  else if (hasOwnCollation) options.collation = { locale: 'simple' };
+  // An index that names no collation gets its collection's.
+  if (!isDeepStrictEqual(index.collation, inherited))
+    options.collation = index.collation === undefined ? { locale: 'simple' } : collation;
   return options;
 }
 
 /** An `@Index` for each of a collection's indexes, or a comment on why there can be none. */
 export function indexDecorators(source: Source, entity: InferredClass, indexes: readonly IndexSpec[]): string[] {
-  const hasOwnCollation = indexes.some(({ name, collation }) => name === '_id_' && collation !== undefined);
+  const inherited = indexes.find(({ name }) => name === '_id_')?.collation;
   return indexes
     .filter(({ name, clustered }: Document) => name !== '_id_' && clustered === undefined)
     .map((index) => {
@@ -121,7 +123,7 @@ export function indexDecorators(source: Source, entity: InferredClass, indexes: 
         const key = keyOf(index);
         if (!key.every(([, direction]) => DIRECTIONS.includes(direction)))
           throw new Undeclarable('its kind is not known');
-        const options = optionsOf(entity, index, hasOwnCollation);
+        const options = optionsOf(entity, index, inherited);
         const keys = renamed(entity, Object.fromEntries(key));
         const rest = Object.keys(options).length === 0 ? '' : `, ${source.literal(options)}`;
         return `@${source.use('Index')}(${source.literal(keys)}${rest})`;

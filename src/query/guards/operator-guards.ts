@@ -2,7 +2,19 @@ import { BSON, type Document } from 'mongodb';
 import { describeType } from '../../codec/index.js';
 import type { FieldRules, FieldType } from '../../schema/index.js';
 import type { ResolvedPath } from '../path.js';
-import { allOf, anyOf, elementsOf, entriesOf, type Expression, given, hasType, literal, not, some, using } from './expressions.js';
+import {
+  allOf,
+  anyOf,
+  elementsOf,
+  entriesOf,
+  type Expression,
+  given,
+  hasType,
+  literal,
+  not,
+  some,
+  using,
+} from './expressions.js';
 import { Fit } from './fits.js';
 import { elementMatches } from './matches.js';
 
