@@ -61,7 +61,7 @@ export function withVaryingDefaults(codec: ClassCodec, instance: Doc, stored: Do
   const fills = new Set<string>();
   for (const field of codec.fields) {
     const old = stored[field.stored];
-    let value = old;
+    let value: unknown;
     if (old !== undefined && old !== null)
       value = fillValue(field.field.type, instance[field.property], old, provenance);
     else {

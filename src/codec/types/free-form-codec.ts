@@ -1,4 +1,4 @@
-import { Binary, BSON, Decimal128, Double, Int32, UUID } from 'mongodb';
+import { Binary, BSON, Decimal128, Double, Int32 } from 'mongodb';
 import { toBigInt, toDate, toObjectId, toUuid } from './casts.js';
 import { isInt64, safeNumber } from './numbers.js';
 import { isPattern, loadPattern, storePattern } from './regexp.js';

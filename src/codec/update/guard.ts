@@ -15,7 +15,9 @@ function provided(test: Document, conditions: Document | undefined): Document {
 }
 
 function allOf(conditions: readonly (Document | undefined)[]): Document | undefined {
-  const given = conditions.flatMap((condition) => (condition?.$and ?? condition ?? []) as Document | Document[]);
+  const given = conditions.flatMap(
+    (condition): Document[] => (condition?.$and as Document[] | undefined) ?? (condition ? [condition] : []),
+  );
   return given.length > 1 ? { $and: given } : given[0];
 }
 

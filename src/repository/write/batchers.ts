@@ -26,7 +26,7 @@ export interface InstanceWrite {
   readonly model: string;
   readonly isVersioned: boolean;
   /** Sends the write by itself, with its guard. */
-  run(options: Document): Promise<WriteOutcome>;
+  readonly run: (options: Document) => Promise<WriteOutcome>;
 }
 
 function succeededBefore(error: unknown): undefined[] | undefined {

@@ -113,8 +113,8 @@ const MERGED: [string, object, Edit, Edit, object][] = [
   [
     'fields of a missing object',
     {},
-    (it) => (it.prefs.theme = 'dark') && it.prefs.muted.push('a'),
-    (it) => (it.prefs.lang = 'fr') && it.prefs.muted.push('b'),
+    (it) => it.prefs.muted.push('a') && (it.prefs.theme = 'dark'),
+    (it) => it.prefs.muted.push('b') && (it.prefs.lang = 'fr'),
     { prefs: { theme: 'dark', lang: 'fr', muted: ['a', 'b'] } },
   ],
   [

@@ -41,7 +41,7 @@ describe.each(['lines', 'free', 'log'] as const)(
     ])('%s', async (_, edit, order) => {
       const before = await withOddElements(field);
       const cart = await load();
-      edit(cart[field]!, cart);
+      edit(cart[field], cart);
       sent();
       await cart.save();
       cart[field]!.reverse();
