@@ -48,7 +48,7 @@ import { remove, restore } from './instance/remove.js';
 import { save } from './instance/save.js';
 import { noteBuilt } from './instance/state.js';
 import { buildTracked, trackedOf } from './instance/tracked-instance.js';
-import { noteLateSave } from './retry-safety/using-holds.js';
+import { noteIfRefused } from './retry-safety/refused-save.js';
 import type { ChangeStream, WatchOptions } from './watch/types.js';
 import { watch } from './watch/watch.js';
 
@@ -215,13 +215,13 @@ export class Repository<T extends object> {
 
   /** Inserts a new instance, or sends what differs from what was loaded. With no change it sends nothing. */
   save<Instance extends T>(instance: Instance, options?: WriteOptions): Promise<Instance> {
-    noteLateSave([instance]);
+    noteIfRefused([instance]);
     return trackCall(() => this.#save([instance], checked('save', options), false).then(() => instance));
   }
 
   /** Validates all the instances, then saves them. Only a transaction makes that all or nothing. */
   saveAll<Instance extends T>(instances: readonly Instance[], options?: WriteOptions): Promise<Instance[]> {
-    if (Array.isArray(instances)) noteLateSave(instances);
+    if (Array.isArray(instances)) noteIfRefused(instances);
     return trackCall(() => {
       const all = [...listOf('saveAll', instances)];
       return this.#save([...new Set(all)], checked('saveAll', options), true).then(() => all);
