@@ -1,6 +1,7 @@
 import type { Document, ObjectId } from 'mongodb';
 import { READ_OPTIONS } from '../codec/index.js';
 import { ALL_TENANTS, type Tenant, tenantKey } from '../context/index.js';
+import { isServerError } from '../errors/index.js';
 import {
   type CollectionTarget,
   type DatabaseRef,
@@ -14,6 +15,7 @@ import { outside } from '../transaction/index.js';
 
 const COLLECTION = 'tacit_idempotency_keys';
 export const FORMAT = 1;
+const DUPLICATE_KEY = 11000;
 const EXPIRY = indexSpec({ expiresAt: 1 }, { name: 'expiry', expireAfterSeconds: 0 });
 const INDEXES = { indexes: () => [EXPIRY] };
 
@@ -52,14 +54,14 @@ export class KeyDocument {
     const stands = { $or: [{ $gt: ['$expiresAt', '$$NOW'] }, isForeign] };
     const fresh = { _id: '$_id', v: FORMAT, token, fingerprint, expiresAt: '$$NOW' };
     const change = [{ $replaceWith: { $cond: [stands, '$$ROOT', fresh] } }];
-    return this.#upsert(change, { expiresAt: 0, fences: 0 }, undefined, (record) => token.equals(record.token));
+    return this.#upsert(change, { expiresAt: 0, fences: 0 }, (record) => token.equals(record.token));
   }
 
   /** Completes a claimed record. `result` is in its stored form. */
   async complete(result: unknown, ttlMS: number): Promise<void> {
     const expiresAt = { $add: ['$$NOW', ttlMS] };
     const fields = result === undefined ? { expiresAt } : { expiresAt, result: { $literal: result } };
-    await this.#upsert([{ $set: fields }], { v: 1 }, undefined);
+    await this.#upsert([{ $set: fields }], { v: 1 });
   }
 
   /**
@@ -68,23 +70,30 @@ export class KeyDocument {
    * commit. A read could not show that. Where there is no record, the write leaves one that has already expired.
    */
   fence(maxTimeMS: number): Promise<KeyRecord> {
-    const change = { $inc: { fences: 1 }, $setOnInsert: { v: FORMAT, expiresAt: new Date(0) } };
-    return outside(() => this.#upsert(change, { v: 1, token: 1 }, { writeConcern: { w: 'majority' }, maxTimeMS }));
+    const { collection } = this.#target.namespace;
+    // An upsert would be one command, but MongoDB 6.0 ignores its time limit while it waits for another's insert.
+    const run = async (options: Document): Promise<KeyRecord> => {
+      try {
+        await collection.insertOne({ ...this.#filter, v: FORMAT, expiresAt: new Date(0), fences: 1 }, options);
+        return { v: FORMAT };
+      } catch (error) {
+        if (!isServerError(error) || error.code !== DUPLICATE_KEY) throw error;
+      }
+      const own = { ...READ_OPTIONS, projection: { v: 1, token: 1 } };
+      const record = await collection.findOneAndUpdate(this.#filter, { $inc: { fences: 1 } }, { ...options, ...own });
+      return (record as KeyRecord | null) ?? (await run(options));
+    };
+    const options = { writeConcern: { w: 'majority' }, maxTimeMS };
+    return outside(() => send({ operation: 'findOneAndUpdate', target: this.#target, access: 'write', options, run }));
   }
 
-  #upsert(
-    change: Document,
-    projection: Document,
-    options: Document | undefined,
-    wrote?: (record: KeyRecord) => boolean,
-  ): Promise<KeyRecord> {
+  #upsert(change: Document[], projection: Document, wrote?: (record: KeyRecord) => boolean): Promise<KeyRecord> {
     const target = this.#target;
     const own = { ...READ_OPTIONS, upsert: true, returnDocument: 'after', projection } as const;
-    const run = async (given: Document): Promise<KeyRecord> =>
-      (await target.namespace.collection.findOneAndUpdate(this.#filter, change, {
-        ...given,
-        ...own,
-      })) as unknown as KeyRecord;
-    return send({ operation: 'findOneAndUpdate', target, access: 'write', options, wrote, run });
+    const run = async (options: Document): Promise<KeyRecord> => {
+      const record = await target.namespace.collection.findOneAndUpdate(this.#filter, change, { ...options, ...own });
+      return record as unknown as KeyRecord;
+    };
+    return send({ operation: 'findOneAndUpdate', target, access: 'write', wrote, run });
   }
 }

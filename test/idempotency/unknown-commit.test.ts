@@ -5,20 +5,22 @@ import { Account, useBank } from '../support/bank.js';
 import { failure, signal } from '../support/harness.js';
 import { type Interceptor, startRelay } from '../support/relay.js';
 
+const KEYS = 'tacit_idempotency_keys';
 const bank = useBank();
-const isFence = (command: Document) => command.findAndModify !== undefined && command.autocommit === undefined;
+const isFence = (command: Document) =>
+  (command.insert ?? command.findAndModify) === KEYS && command.autocommit === undefined;
 const loseReply: Interceptor = (_, forward) => forward().then(() => 'cut' as const);
 const loseRequest: Interceptor = async () => 'cut';
 
 /** A debit under a key, through a relay that gives the first attempt's commits to `onCommit`. */
-async function debitThrough(onCommit: Interceptor, onOther: Interceptor = (_, forward) => forward()) {
+async function debitThrough(onCommit: Interceptor, onOther: Interceptor = (_, forward) => forward(), maxPoolSize = 10) {
   await Account.create({ number: 1 });
   const events: string[] = [];
   const relay = await startRelay((command, forward) => {
     const isFirstAttempt = events.length === 1;
     return (command.commitTransaction && isFirstAttempt ? onCommit : onOther)(command, forward);
   });
-  const db = await Database.connect(relay.uri, { database: bank.name, minHeartbeatFrequencyMS: 5 });
+  const db = await Database.connect(relay.uri, { database: bank.name, minHeartbeatFrequencyMS: 5, maxPoolSize });
   onTestFinished(() => db.close({ timeoutMS: 0 }).finally(() => relay[Symbol.dispose]()));
   const account = await db.repository(Account).query().firstOrFail();
   async function work() {
@@ -76,17 +78,23 @@ test('a commit on a silent connection is settled in time, and cannot take effect
 });
 
 test('an attempt that cannot be ended is not taken for rolled back while it may still commit', async () => {
-  const killRefused = signal();
+  const heldUp = signal();
   const { events, debit } = await debitThrough(
-    (_, forward) => killRefused.fired.then(forward),
+    (_, forward) => heldUp.fired.then(forward),
     async (command, forward) => {
-      if (!command.killSessions) return forward();
-      killRefused.fire();
-      return { ok: 0, code: 13, errmsg: 'not allowed' };
+      if (command.killSessions) return { ok: 0, code: 13, errmsg: 'not allowed' };
+      const reply = await forward();
+      if (isFence(command) && JSON.stringify(reply).includes('"code":50')) heldUp.fire();
+      return reply;
     },
   );
   expect([await debit({ timeoutMS: 6_000 }), events]).toEqual([90, ['ran', 'afterCommit']]);
   expect(await bank.balances()).toEqual([90]);
+});
+
+test('a pool of one connection is enough to settle a commit', async () => {
+  const { events, debit } = await debitThrough(loseRequest, undefined, 1);
+  expect([await debit(), events]).toEqual([90, ['ran', 'ran', 'afterCommit']]);
 });
 
 test('the result stays unknown while no majority confirms the key, and a repeat then finds it', async () => {
@@ -120,7 +128,7 @@ test('a repeat whose commit is lost gets the result, and leaves no transaction o
 
 test('a key that may have expired meanwhile shows nothing, so the callback is not retried', async () => {
   const { events, debit } = await debitThrough(loseReply, async (command, forward) => {
-    if (isFence(command)) await bank.raw.collection('tacit_idempotency_keys').deleteMany({});
+    if (isFence(command)) await bank.raw.collection(KEYS).deleteMany({});
     return forward();
   });
   expect((await failure(debit({ idempotencyTtlMS: 1 }))).code).toBe('COMMIT_UNKNOWN');

@@ -97,15 +97,18 @@ describe('an instance in the using of two transactions', () => {
 it.each([
   ['skips', false, 'UNSAFE_RETRY', undefined],
   ['repeats', true, undefined, 'paid'],
-])('a retry that %s a save which a caught conflict had kept from being sent loses nothing', async (_, repeats, code, note) => {
-  const outer = await Account.create({ number: 1 });
-  await fail('find', 112);
-  const work = DB.transaction(async () => {
-    await Account.find().catch(() => {});
-    if (outer.note === 'paid' && !repeats) return;
-    outer.note = 'paid';
-    await outer.save();
-  });
-  expect(await work.catch((error) => error.code)).toBe(code);
-  expect((await Account.findById(outer._id))!.note).toBe(note);
-});
+])(
+  'a retry that %s a save which a caught conflict had kept from being sent loses nothing',
+  async (_, repeats, code, note) => {
+    const outer = await Account.create({ number: 1 });
+    await fail('find', 112);
+    const work = DB.transaction(async () => {
+      await Account.find().catch(() => {});
+      if (outer.note === 'paid' && !repeats) return;
+      outer.note = 'paid';
+      await outer.save();
+    });
+    expect(await work.catch((error) => error.code)).toBe(code);
+    expect((await Account.findById(outer._id))!.note).toBe(note);
+  },
+);

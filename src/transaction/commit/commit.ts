@@ -4,7 +4,7 @@ import { commitWasLost, hasLabel, TRANSIENT } from '../errors.js';
 import { backoffMS } from '../retry/backoff.js';
 import type { TransactionRunner } from '../retry/runner.js';
 import { isNoSuchTransaction, isRefusal, isUnreplicatedCommit, isWorthRepeating, wasNeverSent } from './answers.js';
-import { abortAgain, killSession } from './clean-up.js';
+import { abortAgain } from './clean-up.js';
 import { watchForResend } from './driver-internals.js';
 import { leavingTimeToSettle, settleByKey } from './settle-by-key.js';
 
@@ -56,10 +56,8 @@ export class CommitSender {
   async #commitWithKey(key: TransactionKey): Promise<CommitFailure | undefined> {
     const failure = await this.#repeatCommit(Math.min(this.#tx.settings.commitRetries, 1));
     if (failure?.outcome !== 'unknown') return failure;
-    const outcome = await settleByKey(this.#tx, key, this.#session);
+    const outcome = await settleByKey(this.#tx, key, this.#hasEndedOnServer ? undefined : this.#session);
     if (outcome === 'unknown') return failure;
-    // A repeat only reads the key, so the lookup has not waited for its transaction to end.
-    if (!this.#hasEndedOnServer) void killSession(this.#tx.connection.client, this.#session);
     this.#hasEndedOnServer = true;
     this.#tx.discardSession();
     return outcome === 'aborted' ? { outcome, error: commitWasLost(failure.error) } : undefined;
