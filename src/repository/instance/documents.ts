@@ -3,6 +3,7 @@ import { copyOfDocument, codecOf, documentFor, isPlain, Validation } from '../..
 import { invalidArgument, kindOf } from '../../query/index.js';
 import { type Class, schemaOf } from '../../schema/index.js';
 import { startLoadHooks } from '../hooks.js';
+import { refuseForeignDocument } from '../tenancy/instances.js';
 import { entitySchemaOf, stateOf, track } from './state.js';
 import { resolverOf } from './tracked-instance.js';
 
@@ -30,7 +31,8 @@ export function toDocument(instance: object): Document {
 /**
  * An instance of `model` from a stored document, such as one from a cache or a pipeline. It counts as loaded, so
  * `save()` sends its changes, and fails with `STALE_DOCUMENT` if a changed field is not stored as the document had it.
- * Throws `INVALID_ARGUMENT` for a document with no `_id`, or of another variant.
+ * Throws `INVALID_ARGUMENT` for a document with no `_id`, or of another variant, and `WRONG_TENANT` for one of another
+ * tenant than the ambient one.
  *
  * @example
  * ```ts
@@ -45,6 +47,7 @@ export function fromDocument<T extends object>(model: Class<T>, document: Docume
     throw invalidArgument(`fromDocument got ${given}. Pass a stored ${schema.name}; fromJSON takes a request body.`);
   }
   const stored = copyOfDocument(document);
+  refuseForeignDocument(schema, stored);
   const instance = codecOf(schema).hydrate(stored);
   const own = entitySchemaOf(instance, schema);
   if (own.variant !== undefined && stored[own.typeKey] !== own.variant) {

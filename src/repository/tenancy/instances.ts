@@ -1,6 +1,7 @@
 import type { Document } from 'mongodb';
 import { castStored, type Diff, loadValue, sameStored } from '../../codec/index.js';
 import type { EntitySchema } from '../../schema/index.js';
+import { context } from '../../transaction/index.js';
 import { storedTenantOf, unnamedTenant, wrongTenant } from './ambient-tenant.js';
 
 /** Refuses an instance of another tenant than the ambient one. `stored` is its snapshot, which a new instance lacks. */
@@ -12,6 +13,13 @@ export function assertOwnTenant(schema: EntitySchema, stored: Document | undefin
     `This ${schema.name} belongs to another tenant than the ambient one, so nothing was done. Use it inside ` +
       'db.within({ tenant }, fn) for its own tenant.',
   );
+}
+
+/** A cache whose keys lack the tenant would show one tenant another's documents. Making an instance needs no tenant. */
+export function refuseForeignDocument(schema: EntitySchema, document: Document): void {
+  if (schema.tenant === undefined || context.current.overrides?.tenant === undefined) return;
+  const own: unknown = document[schema.tenant.stored];
+  if (own !== undefined) assertOwnTenant(schema, { [schema.tenant.stored]: castStored(schema.tenant.type, own) });
 }
 
 /** An initialiser such as `orgId = ''` only gives the property its type. */

@@ -1,4 +1,18 @@
-import { BelongsTo, DB, DeletedAt, Entity, Field, Id, Model, type Ref, type Repository, trusted } from 'tacit-odm';
+import {
+  BelongsTo,
+  DB,
+  DeletedAt,
+  Entity,
+  Field,
+  fill,
+  fromDocument,
+  Id,
+  increment,
+  Model,
+  type Ref,
+  type Repository,
+  trusted,
+} from 'tacit-odm';
 import { describe, expect, it } from 'vitest';
 import { failure, useDatabase } from '../../support/harness.js';
 import { publicMethods } from '../../support/surfaces.js';
@@ -90,6 +104,7 @@ function saves(save: (instance: Node) => Promise<unknown>): Probe[] {
   return [
     orphans(() => save(Object.assign(new Node(), ORPHAN))),
     orphans(async () => save(await changed(2, LOST))),
+    orphans(async () => save(await changed(2, { parent: await node(7) }))),
     orphans(async () => save(await changed(8, { deletedAt: null }))),
     deletes(async (_id) => save(await changed(_id, { deletedAt }))),
   ];
@@ -164,8 +179,15 @@ const surfaces: Record<keyof ReturnType<typeof publicMethods>, { exempt: string[
       },
     },
     'the functions': {
-      exempt: ['fill', 'mapOf', 'trusted'],
-      probes: {},
+      exempt: ['changesOf', 'isModified', 'isNew', 'load', 'mapOf', 'toDocument', 'trusted', 'wasCreated'],
+      probes: {
+        fill: [orphans(async () => fill(await node(2), LOST).save())],
+        fromDocument: [
+          orphans(() => Object.assign(fromDocument(Node, NODES[1]!), LOST).save()),
+          deletes((_id) => fromDocument(Node, { _id }).delete()),
+        ],
+        increment: [refused(async () => increment(await node(2), 'parentId', 98))],
+      },
     },
   };
 
@@ -175,7 +197,8 @@ const CHECKS = {
     expect(await stored('nodes')).toEqual(NODES);
   },
   async refused(work: Probe[1]) {
-    expect((await failure(work(5))).message).toMatch(/cannot keep the foreign keys/);
+    expect((await failure(work(5))).code).toMatch(/^INVALID_(ARGUMENT|UPDATE)$/);
+    expect(await stored('nodes')).toEqual(NODES);
   },
   async deletes(work: Probe[1]) {
     await CHECKS.orphans(work);

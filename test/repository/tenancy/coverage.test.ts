@@ -6,14 +6,18 @@ import {
   DeletedAt,
   Entity,
   Field,
+  fromDocument,
   HasMany,
   HasOne,
   Id,
+  increment,
+  load,
   Model,
   type Ref,
   type Repository,
   type Tenant,
   TenantId,
+  toDocument,
   trusted,
 } from 'tacit-odm';
 import { describe, expect, it } from 'vitest';
@@ -222,8 +226,22 @@ const surfaces: Record<keyof ReturnType<typeof publicMethods>, { exempt: string[
     },
     'the functions': {
       // These neither read nor write the database.
-      exempt: ['fill', 'mapOf', 'trusted'],
-      probes: {},
+      exempt: ['changesOf', 'fill', 'isModified', 'isNew', 'mapOf', 'toDocument', 'trusted', 'wasCreated'],
+      probes: {
+        fromDocument: [
+          takes((item) => fromDocument(Item, toDocument(item)).reload()),
+          matches(() =>
+            fromDocument(Item, { ...OF_B[0], org: 'a' })
+              .reload()
+              .catch(orElse('NOT_FOUND')),
+          ),
+        ],
+        increment: [takes((item) => increment(item, 'n'))],
+        load: [
+          takes((item) => load([item], 'parent')),
+          matches(async () => load(await own.firstOrFail(), ...RELATIONS)),
+        ],
+      },
     },
   };
 

@@ -8,6 +8,7 @@ import {
   Embedded,
   Entity,
   Field,
+  fromDocument,
   Id,
   Index,
   Model,
@@ -205,6 +206,17 @@ describe('an instance', () => {
     expect(sent()).toEqual([]);
     await as(ALL_TENANTS, () => theirs.delete());
     expect(await owners()).toEqual(['1a']);
+  });
+
+  it("is not made from another tenant's document, and one that claims the wrong tenant writes nothing", async () => {
+    await seed();
+    const theirs = { _id: 2, org: 'A' };
+    expect(fromDocument(Project, theirs).orgId).toBe('A');
+    await as('a', async () => {
+      expect(() => fromDocument(Project, theirs)).toThrow(/another tenant/);
+      expect(await codeOf(fromDocument(Project, { _id: 2, org: 'a' }).delete())).toBe('NOT_FOUND');
+    });
+    expect(await owners()).toEqual(['1a', '2A']);
   });
 
   it('does not write to the document of a tenant that has taken its id', async () => {
