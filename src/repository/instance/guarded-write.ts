@@ -154,7 +154,7 @@ function sendWrite(
   goesAlone: boolean,
   options: Document | undefined,
 ): Promise<WriteOutcome> {
-  const { filter, update, run } = item;
+  const { filter, update } = item;
   const document = keyIfTracked(target, filter._id);
   const group = update ? target.groups.update : target.groups.delete;
   return send<WriteOutcome>({
@@ -164,7 +164,7 @@ function sendWrite(
     options,
     documents: document === undefined ? undefined : [document],
     batch: goesAlone || document === undefined ? undefined : { batcher: instanceWrites, group, document, item },
-    run,
+    run: (all) => item.run(all),
     wrote,
   });
 }
