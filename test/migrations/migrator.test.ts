@@ -2,6 +2,7 @@ import { UUID } from 'mongodb';
 import { Database, DB, Entity, Field, Model } from 'tacit-odm';
 import { assertCount, withTestDatabase } from 'tacit-odm/testing';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import * as timers from '../../src/runtime/index.js';
 import { failure, signal, useDatabase } from '../support/harness.js';
 import { serverUri } from '../support/server.js';
 
@@ -204,7 +205,7 @@ describe('the lock', () => {
 
   test('keeps others out, and is renewed by a heartbeat that does not disturb the transaction', async () => {
     const { from, entered, release } = held({ transaction: { retries: 0 } });
-    const intervals = vi.spyOn(globalThis, 'setInterval');
+    const intervals = vi.spyOn(timers, 'setInterval');
     onTestFinished(() => intervals.mockRestore());
     const first = migrations(from, { leaseMS: 30_000 }).up();
     await entered;

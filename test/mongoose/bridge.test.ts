@@ -169,7 +169,7 @@ describe('what could not roll back or be retried is refused:', () => {
     const other = await mongoose.createConnection(serverUri(), { dbName: name }).asPromise();
     const session = await mongoose.startSession();
     const ended = signal();
-    let late;
+    let late!: Promise<any>;
     const errors = await db.transaction(async () => {
       late = failure(ended.fired.then(() => Account.deleteMany({})));
       return [

@@ -1,4 +1,4 @@
-import type { Document } from 'mongodb';
+import { type Document, MongoClient } from 'mongodb';
 import { type ConnectOptions, Database, DB } from 'tacit-odm';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { built, useBank } from '../support/bank.js';
@@ -50,7 +50,8 @@ describe('a commit that has taken effect is never called a rollback, nor run aga
     [
       'a retryable error that the driver does not retry',
       [storedThen(refusal(6, 'RetryableWriteError'))],
-      { maxAdaptiveRetries: 0 },
+      // The oldest supported drivers do not have the option.
+      'maxAdaptiveRetries' in new MongoClient(serverUri()).options ? { maxAdaptiveRetries: 0 } : {},
     ],
     ['an error with no label', [storedThen(refusal(8))], {}],
     [

@@ -1,4 +1,4 @@
-// The peer range starts at an older driver than the lockfile's, whose sessions work differently inside.
+// The peer range starts at older drivers than the lockfile's, whose sessions work differently inside.
 import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -7,6 +7,8 @@ import { install } from './support/project.js';
 import { bin, check, ROOT, run } from './support/run.js';
 
 const TESTS = ['test/transaction', 'test/gateway', 'test/database', 'test/repository/transaction-'];
+/** This one builds the package, which the copy cannot. */
+const SKIPPED = ['--exclude', 'test/database/copies.test.ts'];
 
 async function testWith(version: string): Promise<void> {
   const driver = join(ROOT, 'node_modules/.cache', `mongodb-${version}`);
@@ -20,7 +22,7 @@ async function testWith(version: string): Promise<void> {
     for (const name of readdirSync(join(ROOT, 'node_modules')).filter((entry) => !entry.startsWith('.'))) {
       symlinkSync(join(name === 'mongodb' ? driver : ROOT, 'node_modules', name), join(copy, 'node_modules', name));
     }
-    const output = await run(copy, [process.execPath, bin('vitest'), 'run', ...TESTS], { NO_COLOR: '1' });
+    const output = await run(copy, [process.execPath, bin('vitest'), 'run', ...TESTS, ...SKIPPED], { NO_COLOR: '1' });
     console.log(/^ *Tests .*/m.exec(output)?.[0]);
   } finally {
     rmSync(copy, { recursive: true, force: true });

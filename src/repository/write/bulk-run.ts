@@ -146,7 +146,10 @@ export class BulkRun {
     for (const name of COUNTS) this.#counts[name] += Number(raw[name]);
     const failed = new Set(result.getWriteErrors().map(({ index }) => index));
     const [end = Infinity] = this.#isOrdered ? failed : [];
-    for (const { index, _id } of raw.insertedIds as { index: number; _id: unknown }[]) {
+    // In an unordered bulk, driver 6 gives each id its place among the inserts, not among all the writes.
+    const inserts = positions.flatMap((position, index) => (this.#items[position]?.statement ? [] : index));
+    for (const [nth, { _id }] of (raw.insertedIds as { _id: unknown }[]).entries()) {
+      const index = inserts[nth] as number;
       if (index < end && !failed.has(index)) this.#insertedIds.push({ index: positions[index], _id });
     }
     for (const [index, _id] of Object.entries<unknown>(result.upsertedIds))

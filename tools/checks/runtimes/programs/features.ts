@@ -30,7 +30,8 @@ await DB.transaction(async () => {
   await DB.outbox.publish('noted', 'a message');
 });
 assert.deepEqual([await delivered, await text(DB.files().download('note.txt'))], ['a message', 'a file']);
-assert.equal((await changes.next()).value?.operationType, 'insert');
+const change = await changes.next();
+assert.ok(!change.done && change.value.operationType === 'insert');
 await changes.close();
 for await (const note of Note.query().stream()) assert.equal(note.text, 'kept');
 
