@@ -26,7 +26,10 @@ export type {
   DownloadOptions,
   FileSelector,
   FileSource,
+  FindFilesOptions,
+  RevisionOptions,
   StoredFile,
+  SweepOptions,
   UploadOptions,
 } from './files/index.js';
 export type { IdempotencyOptions, MethodIdempotencyOptions } from './idempotency/index.js';
@@ -38,7 +41,15 @@ export type {
   RawFindCursor,
   WithinOptions,
 } from './gateway/index.js';
-export type { Migration, MigrationContext, MigrationStatus, Migrator, MigratorOptions } from './migrations/index.js';
+export type {
+  MigrateDownOptions,
+  MigrateUpOptions,
+  Migration,
+  MigrationContext,
+  MigrationStatus,
+  Migrator,
+  MigratorOptions,
+} from './migrations/index.js';
 export type {
   ConsumeOptions,
   Outbox,
@@ -46,6 +57,7 @@ export type {
   OutboxDelivery,
   OutboxWorker,
   ParkedMessage,
+  ParkedOptions,
   PublishOptions,
   TopicStats,
 } from './outbox/index.js';

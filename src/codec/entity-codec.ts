@@ -16,7 +16,7 @@ import { Defaults } from './stamps.js';
 import { storedError } from './stored-error.js';
 import type { Selection } from './types/type-codec.js';
 import type { Validation } from './validation/validation.js';
-import type { Doc } from './values.js';
+import { type Doc, isPlain } from './values.js';
 import { checkTypeField, schemaOfInstance, typePropertyOf, variantFor, variantNamed } from './variants.js';
 import { UNCASTABLE, Walk } from './validation/walk.js';
 
@@ -81,6 +81,9 @@ export class EntityCodec {
     walk.run(() => {
       codec.#class.assign(instance, input, walk, typePropertyOf(schema));
     });
+    // An instance's values have been through the setters already.
+    if (!isPlain(input))
+      for (const { property } of schema.fields) SetValues.set(instance, property, SetValues.get(input, property));
     if (schema.variant !== undefined && codec.#typeField) instance[codec.#typeField.property] = schema.variant;
     return instance;
   }

@@ -1,2 +1,12 @@
 export { Bucket } from './bucket.js';
-export type { BucketOptions, DownloadOptions, FileSelector, FileSource, StoredFile, UploadOptions } from './types.js';
+export type {
+  BucketOptions,
+  DownloadOptions,
+  FileSelector,
+  FileSource,
+  FindFilesOptions,
+  RevisionOptions,
+  StoredFile,
+  SweepOptions,
+  UploadOptions,
+} from './types.js';

@@ -5,6 +5,7 @@ export type {
   OutboxMessage,
   OutboxWorker,
   ParkedMessage,
+  ParkedOptions,
   PublishOptions,
   TopicStats,
 } from './types.js';

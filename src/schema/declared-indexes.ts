@@ -45,7 +45,11 @@ export function declaredIndexes(
     const item = itemTypeOf(field.type);
     if (item.kind !== 'embedded' || enclosing.includes(item.schema)) continue;
     const inner = item.schema;
-    const nested = declaredIndexes(inner, lineageOf(inner.target), `${prefix}${property}.`, [...enclosing, inner]);
+    const own = lineageOf(inner.target);
+    const variants = new Set((inner.members ?? []).flatMap(({ target }) => lineageOf(target).slice(own.length)));
+    const nested = [own, ...[...variants].map((variant) => [variant])].flatMap((classes) =>
+      declaredIndexes(inner, classes, `${prefix}${property}.`, [...enclosing, inner]),
+    );
     if (!isInMap(field.type)) {
       found.push(...nested);
     } else if (nested.some((index) => index.options.unique === true)) {

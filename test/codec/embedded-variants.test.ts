@@ -12,7 +12,7 @@ class Event {
 
 @Variant('click')
 class Click extends Event {
-  @Field(String, { name: 'u' }) url!: string;
+  @Field(String, { name: 'u', index: true }) url!: string;
   @Field(String, { hidden: true }) address = '::1';
 }
 
@@ -105,6 +105,35 @@ it('JSON names the class both ways, and keeps to its hidden fields', () => {
   });
   expect(fill(visit, { shape: { size: '4' } }).shape).toStrictEqual(Object.assign(new Circle(), { size: 4 }));
   expect(fill(visit, { shape: { __t: 'label' } }).shape).toStrictEqual(new Label());
+});
+
+it("a save merges with another writer's, also where that one has changed a class", async () => {
+  const mine = await Visit.create({ events, shape: new Circle(), named: { a: new Circle(), b: new Circle() } });
+  const theirs = await first();
+  theirs.events.push(Object.assign(new Buy(), { amount: 8 }));
+  theirs.named.set('b', new Label());
+  await theirs.save();
+  mine.events.push(Object.assign(new Click(), { url: '/mine' }));
+  (mine.named.get('a') as Circle).size = 2;
+  await mine.save();
+  expect(classes(mine.events)).toEqual([Click, Buy, Event, Buy, Click]);
+  (mine.named.get('a') as Circle).size = 3;
+  await mine.save();
+  expect((await db.stored('visits'))[0]!.named).toEqual({
+    a: { __t: 'circle', size: 3 },
+    b: { __t: 'label', size: 'small' },
+  });
+});
+
+it('an edit of a value whose class another writer has changed is refused', async () => {
+  const mine = await Visit.create({ shape: new Circle() });
+  await Visit.updateOne({}, { shape: new Label() });
+  (mine.shape as Circle).size = 2;
+  expect((await failure(mine.save())).code).toBe('STALE_DOCUMENT');
+});
+
+it('the indexes of variants are created', async () => {
+  expect((await db.raw.collection('visits').indexes()).map(({ key }) => key)).toContainEqual({ 'events.u': 1 });
 });
 
 it('a retry resets the fields of variants', async () => {

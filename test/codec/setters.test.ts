@@ -48,6 +48,7 @@ it.each<[string, () => Promise<unknown>]>([
   ['findOrCreate', () => Member.findOrCreate({ email: ' Ann@X ', word: 'a' }, input())],
   ['an update', () => Member.create({}).then(() => Member.updateOne({}, input()))],
   ['a replacement', () => Member.replaceOne({}, input(), { upsert: true })],
+  ['an instance as the input', () => Member.create(Member.fromJSON(input()))],
   ['bulkWrite', () => Member.bulkWrite([{ insertOne: { document: input() } }])],
   [
     'an upsert',

@@ -93,6 +93,14 @@ describe('increment', () => {
     expect(await db.stored('items')).toEqual([{ _id: item._id }]);
   });
 
+  it('adds once when the write concern asks for no reply', async () => {
+    const item = await Item.create({});
+    db.sent();
+    await increment(item, 'stock', 1, { writeConcern: { w: 0 } });
+    expect(db.sent()).toEqual(['findAndModify']);
+    await expect.poll(async () => (await first()).stock).toBe(11);
+  });
+
   it('does not let an instance that has missed a write pass for current', async () => {
     const [item, other] = [await Item.create({}), await first()];
     await increment(other, 'stock');

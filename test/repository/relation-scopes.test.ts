@@ -110,6 +110,15 @@ describe('include with a scope', () => {
     expect(found[0]!.latest).toMatchObject({ topics: [{ name: 'a' }] });
   });
 
+  it('leaves the keys of what it has left out alone on a save', async () => {
+    const post = await Post.where('number', 1)
+      .include('writer', (all) => all.where('name', 'nobody'))
+      .include('topics', (all) => all.limit(1))
+      .firstOrFail();
+    await Object.assign(post, { text: 'edited' }).save();
+    expect(await db.stored('posts', { n: 1 })).toMatchObject([{ w: expect.any(ObjectId), topicIds: [{}, {}] }]);
+  });
+
   it('reads in the transaction', async () => {
     await DB.transaction(async () => {
       await Post.where('number', 1).update({ number: 9 });

@@ -4,6 +4,7 @@ import { classCodecOf, codecFor } from '../codecs.js';
 import type { FieldCodec } from '../field-codec.js';
 import { Defaults } from '../stamps.js';
 import { isContainer } from '../types/elements.js';
+import { memberFor } from '../types/family-codec.js';
 import { Mismatch, type Selection } from '../types/type-codec.js';
 import { type Doc, documentOf, getOwn, isList, isMap, setOwn } from '../values.js';
 import type { Edit } from './edit.js';
@@ -62,7 +63,9 @@ class CatchUp {
     else if (ourKeys === undefined || theirKeys === undefined) throw new Diverged();
     else if (type.kind !== 'embedded') this.#keys(of, held as Doc, ourKeys, theirKeys, edit);
     else {
-      for (const field of classCodecOf(type.schema).fields)
+      const member = memberFor(type.schema, held as Doc);
+      if (member !== undefined && ourKeys[member.typeKey] !== theirKeys[member.typeKey]) throw new Diverged();
+      for (const field of classCodecOf(member ?? type.schema).fields)
         this.field(field, held as Doc, versionsAt(field.stored, ourKeys, theirKeys, edit));
     }
     return held;

@@ -41,7 +41,14 @@ class EditBuilder {
       }
       noteKeysEdited(before, newKeys);
       if (children.size === 0) return undefined;
-      return guardedByRules(slot, { kind: 'keys', property, before: oldKeys, children, isGuarded: false });
+      // An edit of one variant's fields must not land in a value that another writer has given another class.
+      const typeKey = type.kind === 'embedded' ? type.schema.members?.[0]?.typeKey : undefined;
+      const isGuarded = typeKey !== undefined && children.has(typeKey);
+      if (typeKey !== undefined && !isGuarded) {
+        const name = oldKeys[typeKey];
+        children.set(typeKey, { kind: 'assign', property, before: name, after: name, isGuarded: true });
+      }
+      return guardedByRules(slot, { kind: 'keys', property, before: oldKeys, children, isGuarded });
     }
     const origin = isListIn(type, after) ? this.#provenance.lists.get(after) : undefined;
     if (origin !== undefined && origin.before === before) return this.#listEdit(slot, origin, after as unknown[]);

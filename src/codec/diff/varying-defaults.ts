@@ -1,6 +1,7 @@
 import { type FieldType, itemTypeOf } from '../../schema/index.js';
 import type { ClassCodec } from '../class-codec.js';
 import { classCodecOf } from '../codecs.js';
+import { memberFor } from '../types/family-codec.js';
 import type { FieldCodec } from '../field-codec.js';
 import { type Doc, getOwn, isList, isMap, isPlain, setOwn } from '../values.js';
 import { Owners } from './owners.js';
@@ -16,7 +17,8 @@ export function mayHoldDefaults(root: ClassCodec): boolean {
     for (const codec of classes) {
       for (const { field } of codec.fields) {
         const item = itemTypeOf(field.type);
-        if (item.kind === 'embedded') classes.add(classCodecOf(item.schema));
+        if (item.kind === 'embedded')
+          for (const schema of item.schema.members ?? [item.schema]) classes.add(classCodecOf(schema));
       }
     }
     reachable.set(root, (fields = [...classes].flatMap((codec) => codec.fields)));
@@ -48,7 +50,13 @@ function fillValue(type: FieldType, value: unknown, stored: unknown, provenance:
   if (type.kind === 'array')
     return isList(value) && isList(stored) ? fillList(type.of, value, stored, provenance) : stored;
   if (!isPlain(stored) || typeof value !== 'object' || value === null) return stored;
-  if (type.kind === 'embedded') return withVaryingDefaults(classCodecOf(type.schema), value as Doc, stored, provenance);
+  if (type.kind === 'embedded')
+    return withVaryingDefaults(
+      classCodecOf(memberFor(type.schema, value as Doc) ?? type.schema),
+      value as Doc,
+      stored,
+      provenance,
+    );
   return type.kind === 'map' && isMap(value) ? fillMap(type.of, value, stored, provenance) : stored;
 }
 

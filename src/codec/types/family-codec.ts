@@ -5,14 +5,14 @@ import { typePropertyOf } from '../variants.js';
 import { isRecord } from './embedded-codec.js';
 import type { TypeCodec } from './type-codec.js';
 
-/** The class that an input asks for by its type key, or by being an instance; undefined if it asks for none. */
+/** The class that an input is an instance of, or asks for by its type key; undefined if it asks for none. */
 export function memberFor({ members }: ClassSchema, input: Doc): FamilyMember | undefined {
   const [base] = members ?? [];
   if (base === undefined) return undefined;
   const name = getOwn(input, typePropertyOf(base));
-  return name === undefined
-    ? members?.findLast(({ target }) => input instanceof target)
-    : members?.find(({ variant }) => variant === name);
+  const own = members?.findLast(({ target }) => input instanceof target);
+  if (name === undefined || Object.getPrototypeOf(input) === own?.target.prototype) return own;
+  return members?.find(({ variant }) => variant === name);
 }
 
 /** Hands each value of an embedded class with variants to the codec of the value's own class. */

@@ -49,8 +49,8 @@ function shownOf(schema: EntitySchema, stored: Document): Document {
   return documentFor(schema, codecOf(schema).hydrate(stored), new Validation(schema.name), undefined, undefined);
 }
 
-/** Gives the document as the increment has left it. */
-async function add(tracked: TrackedInstance, increment: Increment, given: WriteOptions): Promise<Document> {
+/** Gives the document as the increment has left it; undefined if the write concern asks for no reply. */
+async function add(tracked: TrackedInstance, increment: Increment, given: WriteOptions): Promise<Document | undefined> {
   const { schema, target } = tracked;
   const { touch = true, ...rest } = given;
   const stored = storedOf(tracked);
@@ -58,8 +58,8 @@ async function add(tracked: TrackedInstance, increment: Increment, given: WriteO
   const own: Document = { ...identityOf(schema, stored), ...implicitFilterOf(schema, isSoftDeleted(schema, stored)) };
   for (const key of schema.shardKey) if (key !== path) own[key] ??= { $eq: storedAt(stored, key) ?? null };
   const options = { ...rest, ...READ_OPTIONS, returnDocument: 'after' };
-  const modify = async (filter: Document, change: Document): Promise<Document | undefined> =>
-    (await crud.findAndModify(target, 'findOneAndUpdate', { ...own, ...filter }, change, options))?.value ?? undefined;
+  const modify = async (filter: Document, change: Document): Promise<Document | null | undefined> =>
+    (await crud.findAndModify(target, 'findOneAndUpdate', { ...own, ...filter }, change, options))?.value;
   const version = schema.version?.stored;
   const touched = touch && schema.updatedAt !== undefined ? { [schema.updatedAt.stored]: new Date() } : undefined;
 
@@ -67,7 +67,7 @@ async function add(tracked: TrackedInstance, increment: Increment, given: WriteO
     { [path]: { $type: 'number' }, ...boundsFilter(increment) },
     { $inc: { [path]: increment.by, ...(version && { [version]: 1 }) }, ...(touched && { $set: touched }) },
   );
-  if (added !== undefined) return added;
+  if (added !== null) return added;
 
   const latest = scopeFor(target) ? {} : { readPreference: 'primary', readConcern: 'local' };
   const current = await crud.findOne(target, own, { ...latest, ...READ_OPTIONS });
@@ -76,7 +76,7 @@ async function add(tracked: TrackedInstance, increment: Increment, given: WriteO
   const shown = shownOf(schema, current);
   const managed = { ...touched, ...(version && { [version]: { $add: [{ $ifNull: [`$${version}`, 0] }, 1] } }) };
   const filled = await modify(boundsFilter(increment, shown), stagesFromDefault(schema, increment, shown, managed));
-  if (filled !== undefined) return filled;
+  if (filled !== null) return filled;
   const message = brokenBound(increment, shown);
   throw message === undefined ? gone(schema) : new ValidationError(schema.name, [{ path: increment.path, message }]);
 }
@@ -138,6 +138,7 @@ async function incrementTracked(tracked: TrackedInstance, increment: Increment, 
   const stored = storedOf(tracked);
   assertUnedited();
   const after = await add(tracked, increment, options);
+  if (after === undefined) return;
 
   const log = new EditLog(instance, schema);
   const stopWatching = scopeFor(target) && log.watch();
