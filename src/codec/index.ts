@@ -1,5 +1,5 @@
 export { type ByteLoader, byteLoaderOf } from './bytes/byte-loader.js';
-export { pack, type Packed, unpack } from './bytes/packed.js';
+export { isPacked, pack, type Packed, unpack } from './bytes/packed.js';
 export type { Captured } from './diff/capture.js';
 export type { Change } from './diff/changes.js';
 export { type DocumentEdits, NO_EDITS, withAllGuarded } from './diff/edit.js';

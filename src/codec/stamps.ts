@@ -1,4 +1,4 @@
-import { type Packed, unpackPart } from './bytes/packed.js';
+import { isPacked, type Packed, unpackPart } from './bytes/packed.js';
 import type { Doc } from './values.js';
 
 /** A base constructor that returns its argument makes a subclass put its #private fields on that object. */
@@ -17,7 +17,7 @@ export class LoadedSubdocument extends Target {
 
   static of(instance: object): Doc | undefined {
     if (!(#stored in instance)) return undefined;
-    if (typeof instance.#stored !== 'string') return instance.#stored;
+    if (!isPacked(instance.#stored)) return instance.#stored;
     return (instance.#stored = unpackPart(instance.#stored, instance.#at, Array.isArray(instance)) as Doc);
   }
 

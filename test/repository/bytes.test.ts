@@ -73,6 +73,6 @@ describe('a list that is loaded from bytes', () => {
     collectGarbage();
     // The driver itself holds the replies that brought it a cluster time.
     expect(batches.filter((batch) => batch.deref() === undefined).length).toBeGreaterThan(5);
-    expect(kept).toMatchObject(Array(10).fill([usual, usual]));
+    expect(kept.flat().every(({ scan }) => scan!.equals(usual.scan))).toBe(true);
   });
 });

@@ -1,12 +1,12 @@
 import { type EntitySchema, variantsOf } from '../../schema/index.js';
 import type { Selection } from '../types/type-codec.js';
 import { variantNamed } from '../variants.js';
-import { terminatorOf, valueNamed } from './elements.js';
+import { terminatorOf, textOf, valueNamed } from './elements.js';
 import type { Packed } from './packed.js';
 import { readerOf } from './reader.js';
 
 /** Gives the instance for one document, or undefined if the document must be decoded and loaded in the ordinary way. */
-export type ByteLoader = (bytes: Buffer, packed: Packed) => object | undefined;
+export type ByteLoader = (bytes: Packed) => object | undefined;
 
 const DECLINES: ByteLoader = () => undefined;
 
@@ -14,10 +14,10 @@ function classLoaderOf(schema: EntitySchema, selection: Selection | undefined): 
   const read = readerOf(schema);
   if (read === undefined) return DECLINES;
   const omitted = selection && schema.fields.map(({ role, property }) => role !== 'id' && !selection.has(property));
-  return (bytes, packed) => {
+  return (bytes) => {
     try {
       const last = terminatorOf(bytes, 0, bytes.length);
-      return last === bytes.length - 1 ? read(bytes, packed, 0, last, omitted) : undefined;
+      return last === bytes.length - 1 ? read(bytes, textOf(bytes), 0, last, omitted) : undefined;
     } catch {
       return undefined;
     }
@@ -31,15 +31,15 @@ export function byteLoaderOf(schema: EntitySchema, selection?: Selection): ByteL
 
   const typeKey = Buffer.from(schema.typeKey);
   const loaders = new Map<unknown, ByteLoader>();
-  return (bytes, packed) => {
+  return (bytes) => {
     let name: unknown;
     try {
-      name = valueNamed(bytes, packed, typeKey);
+      name = valueNamed(bytes, '', typeKey);
     } catch {
       return undefined;
     }
     let load = loaders.get(name);
     if (load === undefined) loaders.set(name, (load = classLoaderOf(variantNamed(schema, name) ?? schema, selection)));
-    return load(bytes, packed);
+    return load(bytes);
   };
 }

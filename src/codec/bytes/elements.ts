@@ -33,10 +33,17 @@ export function afterName(bytes: Buffer, at: number, limit: number): number {
 /** V8 copies a slice of up to this length. A longer slice would keep the whole of its parent in memory. */
 const LONGEST_COPIED_SLICE = 12;
 
-/** The string from `start` to its terminator at `end`. `text` holds the same document as Latin-1. */
+const LONGEST_TEXT = 64 * 1024;
+
+/** The document as Latin-1, from which short ASCII strings are cheap to cut. Empty if the document is large. */
+export function textOf(bytes: Buffer): string {
+  return bytes.length > LONGEST_TEXT ? '' : bytes.toString('latin1');
+}
+
+/** The string from `start` to its terminator at `end`. */
 export function stringAt(bytes: Buffer, text: string, start: number, end: number, limit: number): string {
   if (end < start || end >= limit || bytes[end] !== 0) throw UNUSUAL;
-  if (end - start <= LONGEST_COPIED_SLICE) {
+  if (end - start <= LONGEST_COPIED_SLICE && text.length > 0) {
     let bits = 0;
     for (let at = start; at < end; at++) bits |= bytes[at] as number;
     if (bits < 0x80) return text.slice(start, end);

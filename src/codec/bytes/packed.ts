@@ -2,20 +2,26 @@ import { BSON, type Document } from 'mongodb';
 import { READ_OPTIONS } from '../values.js';
 
 /**
- * A document's BSON as a Latin-1 string. The driver's bytes are a view that would keep the whole batch in memory, and a
- * string is a cheaper copy than a Buffer, to make, to keep and to collect.
+ * A copy of a document's BSON, outside the JavaScript heap. The driver's bytes are a view that would keep the whole batch
+ * in memory; a copy keeps at most one 8 KB slab of Node's pool.
  */
-export type Packed = string;
+export type Packed = Buffer;
+
+export function isPacked(value: unknown): value is Packed {
+  return ArrayBuffer.isView(value);
+}
 
 const UNCHECKED = { ...READ_OPTIONS, validation: { utf8: false } };
 
 export function pack(bytes: Buffer): Packed {
-  return bytes.toString('latin1');
+  const packed = Buffer.allocUnsafe(bytes.length);
+  packed.set(bytes);
+  return packed;
 }
 
 /** The document as the driver decodes it. `checksUtf8` is the client's `enableUtf8Validation`. */
 export function unpack(packed: Packed, checksUtf8 = false): Document {
-  return BSON.deserialize(Buffer.from(packed, 'latin1'), checksUtf8 ? READ_OPTIONS : UNCHECKED);
+  return BSON.deserialize(packed, checksUtf8 ? READ_OPTIONS : UNCHECKED);
 }
 
 /** Has the driver decode one value, from a copy of its bytes. */
@@ -31,7 +37,6 @@ export function decodeValue(type: number, bytes: Buffer): unknown {
 
 /** The subdocument or array that starts at `at`. */
 export function unpackPart(packed: Packed, at: number, isArray: boolean): unknown {
-  const size = Buffer.from(packed.slice(at, at + 4), 'latin1').readInt32LE();
   const type = isArray ? BSON.BSONType.array : BSON.BSONType.object;
-  return decodeValue(type, Buffer.from(packed.slice(at, at + size), 'latin1'));
+  return decodeValue(type, packed.subarray(at, at + packed.readInt32LE(at)));
 }

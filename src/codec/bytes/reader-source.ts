@@ -62,7 +62,7 @@ class Writer {
         if (type.schema.members !== undefined) return [];
         const position = this.types.push(type) - 1;
         const read = `${target} = (read${position} ??= readerAt(${position}))(bytes, text, at, end);`;
-        const origin = `LoadedSubdocument.setPacked(${target}, text, at);`;
+        const origin = `LoadedSubdocument.setPacked(${target}, bytes, at);`;
         return [[TYPE.object, [`end = terminatorOf(bytes, at, ${limit});`, read, origin, 'at = end + 1;']]];
       }
       case 'array':
@@ -90,7 +90,7 @@ class Writer {
       `if (at++ !== ${last}) throw UNUSUAL;`,
       // An array that has grown by `push` has room to spare.
       `${target} = ${target}.slice();`,
-      `LoadedSubdocument.setPacked(${target}, text, ${start});`,
+      `LoadedSubdocument.setPacked(${target}, bytes, ${start});`,
     ];
   }
 

@@ -89,7 +89,9 @@ export class Reader {
     if (type.kind === 'embedded' && isRecord(value))
       return this.readFields(memberFor(type.schema, value) ?? type.schema, value, prefix);
     if (type.kind === 'array' && isList(value)) {
-      const reading = type.of.kind === 'embedded' ? readingOf(type.of.schema) : undefined;
+      // An element of a class with variants must find its own class first.
+      const isOneClass = type.of.kind === 'embedded' && type.of.schema.members === undefined;
+      const reading = isOneClass ? readingOf(type.of.schema) : undefined;
       return this.#items(value, (item) => (this.#isReady(reading, item) ? item : this.#read(type.of, item, prefix)));
     }
     if (type.kind !== 'map' || !(isMap(value) || isPlain(value))) return value;

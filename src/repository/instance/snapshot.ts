@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import { type Packed, type Selection, unpack } from '../../codec/index.js';
+import { isPacked, type Packed, type Selection, unpack } from '../../codec/index.js';
 import { type Attempt, attemptClock, type AttemptOutcome } from '../../transaction/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 
@@ -55,7 +55,7 @@ export class Snapshot implements SnapshotState {
   }
 
   get stored(): SnapshotState['stored'] {
-    if (typeof this.#stored === 'string') this.#stored = unpack(this.#stored);
+    if (isPacked(this.#stored)) this.#stored = unpack(this.#stored);
     return this.#stored;
   }
 

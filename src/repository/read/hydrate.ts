@@ -16,9 +16,8 @@ export function hydrate(target: ModelTarget, documents: readonly Document[], sel
     let document = documents[index] as Document;
     let instance: object | undefined;
     if (ArrayBuffer.isView(document)) {
-      const bytes = document as Buffer;
-      const packed = pack(bytes);
-      instance = (loadBytes ??= byteLoaderOf(target.schema, selection))(bytes, packed);
+      const packed = pack(document as Buffer);
+      instance = (loadBytes ??= byteLoaderOf(target.schema, selection))(packed);
       if (instance !== undefined) track(instance, source, packed);
       else document = unpack(packed, target.namespace.collection.bsonOptions.enableUtf8Validation !== false);
     }

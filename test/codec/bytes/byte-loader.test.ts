@@ -31,7 +31,7 @@ function agrees(schema: EntitySchema, document: Uint8Array, selection?: Selectio
   // As in a batch, with a neighbour whose bytes would make a valid ending.
   const bytes = Buffer.concat([Buffer.alloc(3, 1), document, Buffer.alloc(32)]).subarray(3, 3 + document.length);
   const packed = pack(bytes);
-  const instance = byteLoaderOf(schema, selection)(bytes, packed);
+  const instance = byteLoaderOf(schema, selection)(packed);
   if (instance === undefined) return false;
   bytes.fill(0xff);
   const stored = BSON.deserialize(Buffer.from(document), READ_OPTIONS);

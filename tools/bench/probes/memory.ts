@@ -7,12 +7,15 @@ import { atMost, type Finding, liveHeap, medians, megabytes } from './probe.js';
 
 const SMALLEST_BYTES = 100;
 
-async function bytesEach(load: () => Promise<unknown[]>): Promise<number> {
+/** With the Buffers, which are outside the heap. */
+const liveMemory = (): number => liveHeap() + process.memoryUsage().arrayBuffers;
+
+async function bytesEach(live: () => number, load: () => Promise<unknown[]>): Promise<number> {
   // The last sample's documents are held until the next turn of the event loop.
   await new Promise(setImmediate);
-  const before = liveHeap();
+  const before = live();
   const held = await load();
-  const added = liveHeap() - before;
+  const added = live() - before;
   assert.ok(added > held.length * SMALLEST_BYTES, 'The documents were not held.');
   return added / held.length;
 }
@@ -27,9 +30,10 @@ export async function memory(db: Db): Promise<Finding[]> {
     ['nested', 500],
   ] as const) {
     await fill(db, kind, count);
-    const [plain = NaN, tracked = NaN] = await medians(SAMPLES, [
-      () => bytesEach(() => db.collection(kind).find().toArray()),
-      () => bytesEach(() => models[kind].find()),
+    const [plain = NaN, tracked = NaN, whole = NaN] = await medians(SAMPLES, [
+      () => bytesEach(liveHeap, () => db.collection(kind).find().toArray()),
+      () => bytesEach(liveHeap, () => models[kind].find()),
+      () => bytesEach(liveMemory, () => models[kind].find()),
     ]);
     findings.push(
       atMost(
@@ -38,6 +42,7 @@ export async function memory(db: Db): Promise<Finding[]> {
         2,
         `${tracked.toFixed(0)} B to ${plain.toFixed(0)} B`,
       ),
+      { name: '…with its bytes outside the heap', measured: `${(whole / plain).toFixed(2)}× (${whole.toFixed(0)} B)` },
     );
   }
 
