@@ -1,6 +1,6 @@
 import { codecOf } from '../../codec/index.js';
 import { type Attempt, context } from '../../transaction/index.js';
-import { entitySchemaOf, type Instance, stateOf } from '../instance/state.js';
+import { entitySchemaOf, stateOf } from '../instance/state.js';
 import { skippedOnRetry } from './errors.js';
 import { isProgramField } from './save-history.js';
 import { holdOf, noteLateSave } from './using-holds.js';
@@ -26,7 +26,7 @@ function skipCheck(instance: unknown, refusing: Attempt): ((retry: Attempt) => v
   if (stored === undefined || source === undefined || state.isLoadedIn(refusing)) return undefined;
   const schema = entitySchemaOf(instance);
   const edited = codecOf(schema)
-    .changedFields(instance as Instance, stored, source.selection)
+    .changedFields(instance, stored, source.selection)
     .find(isProgramField);
   if (edited === undefined) return undefined;
   return (retry) => {

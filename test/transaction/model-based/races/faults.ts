@@ -54,9 +54,9 @@ export function interceptorFor(faults: Fault[], witness: Db, rivalSteps: number[
       case 'delayReply':
         return sleep(DELAY_MS, await forward());
       case 'transientError':
-        if (kind === 'statement') return error(112, 'WriteConflict', 'TransientTransactionError');
+        // A server that reports a conflict has rolled the transaction back.
         await witness.admin().command({ killSessions: [command.lsid] });
-        return forward();
+        return kind === 'statement' ? error(112, 'WriteConflict', 'TransientTransactionError') : forward();
       case 'rival':
         // After a savepoint's abort, this is the moment at which the transaction holds no locks and has more to send.
         return forward().finally(rival);

@@ -111,7 +111,7 @@ async function act(db: Database, program: Program, reports: Report[], committedS
   const common = { ...(await prepare(db, program)), committedScopes };
   const shared = db.startSession();
   await Promise.all(
-    program.actors.map(({ session, jobs }) => {
+    program.actors.map(async ({ session, jobs }) => {
       const work = async () => {
         for (const job of jobs) reports.push(await runJob({ ...common, controller: new AbortController() }, job));
       };
