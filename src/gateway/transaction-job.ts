@@ -38,6 +38,11 @@ function isConnectionFailure(error: unknown): error is MongoError {
   return isDriverError(inner, 'MongoNetworkError') || isDriverError(inner, 'MongoServerSelectionError');
 }
 
+/** A bulk write gives the driver's own failures, such as a full pool, the class of a server error. */
+function isServerAnswer(error: unknown): boolean {
+  return isServerError(error) && (isServerError(error.errorResponse) || !isDriverError(error.errorResponse, 'MongoError'));
+}
+
 /** A command in a transaction's queue. It keeps the attempt's books: what it has written, and what has doomed it. */
 export class TransactionJob<Result> implements Job {
   readonly group: string | undefined;
@@ -138,7 +143,7 @@ export class TransactionJob<Result> implements Job {
       attempt.traffic.noteLost();
       // MongoDB's specification labels them all. The driver misses those of a pool that has just been cleared.
       error.addErrorLabel(TRANSIENT);
-    } else if (findCause(error, isServerError)) attempt.traffic.noteServerError();
+    } else if (findCause(error, isServerAnswer)) attempt.traffic.noteServerError();
     else attempt.traffic.noteReply();
     // The rollback may be what interrupted the command.
     if (attempt.isClosed) return attempt.closedError();
