@@ -40,7 +40,9 @@ function isConnectionFailure(error: unknown): error is MongoError {
 
 /** A bulk write gives the driver's own failures, such as a full pool, the class of a server error. */
 function isServerAnswer(error: unknown): boolean {
-  return isServerError(error) && (isServerError(error.errorResponse) || !isDriverError(error.errorResponse, 'MongoError'));
+  return (
+    isServerError(error) && (isServerError(error.errorResponse) || !isDriverError(error.errorResponse, 'MongoError'))
+  );
 }
 
 /** A command in a transaction's queue. It keeps the attempt's books: what it has written, and what has doomed it. */

@@ -25,9 +25,7 @@ function skipCheck(instance: unknown, refusing: Attempt): ((retry: Attempt) => v
   const { stored, source } = state;
   if (stored === undefined || source === undefined || state.isLoadedIn(refusing)) return undefined;
   const schema = entitySchemaOf(instance);
-  const edited = codecOf(schema)
-    .changedFields(instance, stored, source.selection)
-    .find(isProgramField);
+  const edited = codecOf(schema).changedFields(instance, stored, source.selection).find(isProgramField);
   if (edited === undefined) return undefined;
   return (retry) => {
     if (state.written?.outcome !== retry.outcome && !state.isLoadedIn(retry))

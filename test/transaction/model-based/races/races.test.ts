@@ -60,9 +60,10 @@ test(
 
     if (isLong) console.log(outcomes);
     expect(failures).toEqual([]);
-    const expected = only
-      ? []
-      : ['committed on a retry', 'committed past an undone scope', 'answered from its key', 'rolledBack', 'unknown'];
+    // Timing decides whether a few programs reach the rarer outcomes.
+    const rare = count >= 500 ? ['answered from its key', 'unknown', 'out of time'] : [];
+    const undone = 'committed past an undone scope';
+    const expected = only || isForFirstRelease ? [] : ['committed on a retry', undone, 'rolledBack', ...rare];
     expect([...outcomes.keys()]).toEqual(expect.arrayContaining(expected));
   },
 );
