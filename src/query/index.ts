@@ -27,6 +27,7 @@ export type { Counted, IncludedAs, RelatedAt } from './types/relations.js';
 export type {
   Included,
   IncludePath,
+  Loaded,
   Page,
   PageOptions,
   Paginated,

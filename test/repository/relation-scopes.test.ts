@@ -144,6 +144,7 @@ describe('withCount', () => {
     expect(db.sent()).toEqual(['find', 'aggregate']);
     expect(found[0]!.toJSON()).toMatchObject({ postsCount: 3 });
     expect(found[0]!.posts).toBeUndefined();
+    expect(Writer.fromJSON(found[0]!.toJSON())).not.toHaveProperty('postsCount');
     await found[0]!.save();
     expect(db.sent()).toEqual([]);
   });

@@ -58,9 +58,11 @@ export class Reader {
       if (this.#patch !== undefined && this.#skips(this.#patch, prefix + key, value)) continue;
       const field = schema.byProperty.get(key);
       if (field === undefined) {
-        // Relations and getters appear in the output of toJSON, which must be able to come back.
+        // Relations, their counts and getters appear in the output of toJSON, which must be able to come back.
         const isMember =
-          schema.relations.has(key) || (key in (blank ??= new schema.target()) && !(key in Object.prototype));
+          schema.relations.has(key) ||
+          schema.relations.has(key.replace(/Count$/, '')) ||
+          (key in (blank ??= new schema.target()) && !(key in Object.prototype));
         if (!isMember) setOwn(input, key, value);
       } else if ((field.role === undefined && !field.hidden) || this.#options.allow?.includes(prefix + key)) {
         input[key] = this.#read(field.type, this.#options.form ? formField(field, value) : value, `${prefix}${key}.`);

@@ -16,9 +16,9 @@ export type FieldKeys<T> = Exclude<DataKeys<T> & string, RelationKeys<T>>;
 
 /**
  * As a parameter's type, this infers `T` as the members of the argument. Inside a method the argument `this` has an open
- * type, whose paths the compiler could not list.
+ * type, whose paths the compiler could not list. `object` admits a class with private members, which would not match.
  */
-export type Shape<T> = { [K in keyof T]: T[K] };
+export type Shape<T> = { [K in keyof T]: T[K] } | object;
 
 /** A plain class that declares no `_id` is stored with an ObjectId. */
 export type WithId<T> = '_id' extends keyof T ? T : T & { _id: ObjectId };

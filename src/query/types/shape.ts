@@ -102,7 +102,7 @@ type PickedInside<V, P extends string> = V extends Leaf | ReadonlyMap<string, un
 // The loaded part comes first, since an intersection of arrays takes `map` and its like from its first member.
 export type Included<T, P extends string> = [P] extends [never] ? T : Loaded<T, P> & T;
 
-type Loaded<T, P extends string> = {
+export type Loaded<T, P extends string> = {
   [K in Head<P> & RelationKeys<T> & keyof T]: IncludedInside<Unref<T[K]>, Below<P, K>>;
 } & {
   [K in keyof T as K extends Exclude<Head<P>, RelationKeys<T>> ? K : never]: IncludedInside<T[K], Below<P, K>>;

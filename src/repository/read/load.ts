@@ -3,6 +3,7 @@ import {
   type IncludedAs,
   type IncludePath,
   invalidArgument,
+  type Loaded,
   Query,
   type RelatedAt,
   resolveRelation,
@@ -94,7 +95,7 @@ export function load<T extends object, P extends string>(
 export function load<T extends object, P extends string, Members = T>(
   instance: T & Shape<Members>,
   ...paths: (IncludePath<Members, P> | readonly IncludePath<Members, P>[])[]
-): Promise<Included<Members, P> & T>;
+): Promise<Loaded<Members, P> & T>;
 export function load(given: object, ...parameters: unknown[]): Promise<unknown> {
   return trackCall(() => loadOnto(given, parameters).then(() => given));
 }

@@ -28,6 +28,7 @@ export class Parcel extends Model {
   lines: Line[] = [];
   customer?: Ref<Customer>;
   #secret = 1;
+  protected weight = 1;
 
   async hook(): Promise<this> {
     typeOf(changesOf(this).load?.after).is<number | undefined>(true);
@@ -39,6 +40,7 @@ export class Parcel extends Model {
   }
 }
 
+typeOf((await load(new Parcel(), 'customer')).customer.name).is<string>(true);
 const loaded = await load(order, 'customer.orders', 'lines.product');
 typeOf(loaded.customer.orders.map(({ number }) => number)).is<number[]>(true);
 typeOf(loaded.lines.map(({ product }) => product.title)).is<string[]>(true);
