@@ -206,6 +206,6 @@ describe('load', () => {
     const post = await Post.query().select('number').firstOrFail();
     expect((await failure(load(post, 'writer'))).message).toContain('Post.writerId');
     expect((await failure(load(post, 'writter' as never))).message).toContain('has no relation "writter"');
-    expect((await failure(load(null as never as Post, 'writer'))).code).toBe('INVALID_ARGUMENT');
+    expect((await failure(load(null as never, 'writer'))).code).toBe('INVALID_ARGUMENT');
   });
 });
