@@ -20,6 +20,7 @@ export default defineConfig({
   target: 'node20.19',
   fixedExtension: true,
   dts: true,
+  sourcemap: true,
   // Importing a package that package.json does not declare is an error, not a silent copy.
   deps: { onlyBundle: [] },
 });

@@ -4,15 +4,16 @@
 const registry = (name, kind) => `(globalThis[Symbol.for("tacit-odm.${name}")] ??= new ${kind}())`;
 
 /** A file's name holds the hash of its content, so builds that differ share nothing, even under one version. */
-function once(code, chunk) {
+function opening(chunk) {
   const key = `require("../package.json").version + ${JSON.stringify(` ${[chunk.fileName, ...chunk.imports].join(' ')}`)}`;
-  return `const loaded$ = ${registry('files', 'Map')}, key$ = ${key};
+  return `"use strict";
+const loaded$ = ${registry('files', 'Map')}, key$ = ${key};
 if (loaded$.has(key$)) module.exports = loaded$.get(key$);
-else {
-${code}
-loaded$.set(key$, module.exports);
-}`;
+else {`;
 }
+
+const CLOSING = `loaded$.set(key$, module.exports);
+}`;
 
 /** A bundler copies class-transformer too, and only the copy beside a model knows that model's `@Exclude`. */
 const NOTE_TRANSFORMER = `
@@ -27,10 +28,15 @@ for (const name of ["Entity", "Variant", "Embedded"]) {
 \t};
 }`;
 
+const isIndex = (chunk) => chunk.isEntry && chunk.name === 'index';
+const isLibrary = (chunk) => chunk.fileName.endsWith('.cjs') && chunk.name !== 'cli';
+
+/** The bundler allows for a banner and a footer in its source maps, which an edit of the finished code would shift. */
 export const shareCopies = {
   name: 'share-copies',
-  renderChunk(code, chunk) {
-    if (!chunk.fileName.endsWith('.cjs') || chunk.name === 'cli') return null;
-    return chunk.isEntry && chunk.name === 'index' ? code + NOTE_TRANSFORMER : `"use strict";\n${once(code, chunk)}`;
+  banner: (chunk) => (isLibrary(chunk) && !isIndex(chunk) ? opening(chunk) : ''),
+  footer(chunk) {
+    if (!isLibrary(chunk)) return '';
+    return isIndex(chunk) ? NOTE_TRANSFORMER : CLOSING;
   },
 };

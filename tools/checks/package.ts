@@ -1,6 +1,6 @@
 // The package works outside the checkout, however it is installed and loaded, and brings in little.
 import assert from 'node:assert/strict';
-import { readdirSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { findBinary } from '../../src/testing/server/binary.js';
@@ -22,6 +22,14 @@ async function checkDependencies(app: string): Promise<void> {
   assert.deepEqual(await installedNames(app, '#tacit-odm > *'), RUNTIME_DEPENDENCIES);
 }
 
+/** The frame must name the very line of the source, which a wrapper around the built code could shift. */
+async function checkSourceMaps(app: string): Promise<void> {
+  const code = "try { require('tacit-odm').DB.name } catch (error) { console.log(error.stack) }";
+  const stack = await run(app, ['node', '--enable-source-maps', '--eval', code]);
+  const [, file = '', line] = /tacit-odm\/(src\/\S+\.ts):(\d+)/.exec(stack) ?? assert.fail(stack);
+  assert.match(readFileSync(join(ROOT, file), 'utf8').split('\n')[Number(line) - 1] ?? '', /new TacitError/);
+}
+
 async function checkApplication(app: string, source: string, spec: string): Promise<void> {
   const [esm, cjs] = [join(app, 'esm'), join(app, 'cjs')];
   await check(`${source}: installs, and its declarations compile`, async () => {
@@ -36,6 +44,7 @@ async function checkApplication(app: string, source: string, spec: string): Prom
   await check(`${source}: import and require reach one state, and a missing peer is named`, () =>
     runProgram(esm, ['node', 'out/entry-points.mjs'], NO_DOWNLOAD),
   );
+  await check(`${source}: a stack trace names the source`, () => checkSourceMaps(app));
   await check(`${source}: the tacit command runs`, async () => {
     assert.match(await run(app, [join(app, 'node_modules/.bin/tacit'), '--help']), /Usage: tacit/);
   });

@@ -16,15 +16,20 @@ export async function linkPackage(application: string, folder: string): Promise<
   await symlink(folder, join(application, 'node_modules/tacit-odm'), 'junction');
 }
 
+/** Copies the last release's files that match the Git pathspecs `paths` into `folder`. */
+export async function extractLastRelease(folder: string, paths: readonly string[]): Promise<void> {
+  const archive = join(folder, 'source.tar');
+  await run(ROOT, ['git', 'archive', '--output', archive, LAST_RELEASE, ...paths]);
+  await run(folder, ['tar', '-xf', archive]);
+}
+
 /**
  * Builds the last release from Git's history into the new folder `folder`, on this checkout's dependencies. The folder
  * must not be inside a `node_modules`, whose files the bundler takes for dependencies.
  */
 export async function buildLastRelease(folder: string, { types = false }: BuildOptions = {}): Promise<void> {
   await prepare(folder);
-  const archive = join(folder, 'source.tar');
-  await run(ROOT, ['git', 'archive', '--output', archive, LAST_RELEASE, 'src', '*.json', 'tsdown.config.ts']);
-  await run(folder, ['tar', '-xf', archive]);
+  await extractLastRelease(folder, ['src', '*.json', 'tsdown.config.ts']);
   await run(folder, [bin('tsdown'), ...(types ? [] : ['--no-dts'])]);
 }
 
