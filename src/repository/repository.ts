@@ -96,39 +96,105 @@ export class Repository<T extends object> {
     );
   }
 
-  /** A repository of the same model in another collection, database or connection, or with other concerns. */
+  /**
+   * A repository of the same model in another collection, database or connection, or with other concerns. Its calls
+   * still join the ambient transaction. A write through another `MongoClient` than the transaction's rejects with
+   * `FOREIGN_CONNECTION`.
+   *
+   * @example
+   * ```ts
+   * const archive = DB.repository(Account).within({ collection: 'closed_accounts' });
+   * await archive.create({ number: 1 });
+   * ```
+   */
   within(overrides: RepositoryOverrides): Repository<T> {
     const repository = new Repository(this.#resolver.schema.target as Class<T>);
     repository.#resolver = this.#resolver.within(overrides);
     return repository;
   }
 
-  /** Starts a query that matches every document. */
+  /**
+   * Starts a {@link Query} that matches every document. Nothing is sent until a terminal such as `all()` is called.
+   *
+   * @example
+   * ```ts
+   * const richest = await DB.repository(Account).query().orderBy('balance', 'desc').limit(10).all();
+   * ```
+   */
   query(): Query<T> {
     return (this.#query ??= new Query(new RepositoryExecutor(this.#resolver)));
   }
 
-  /** Starts a query with a filter. */
+  /**
+   * Starts a {@link Query} with a filter. Operators go in `trusted()`. A bad filter makes the terminal reject with
+   * `INVALID_FILTER`.
+   *
+   * @example
+   * ```ts
+   * const empty = await DB.repository(Account).where({ balance: 0 }).all();
+   * ```
+   */
   where(filter: Filter<T>): Query<T>;
-  /** Starts a query for the documents whose `path` equals `value`. */
+  /**
+   * Starts a {@link Query} for the documents whose `path` equals `value`. An `undefined` value makes the terminal
+   * reject with `INVALID_FILTER`.
+   *
+   * @example
+   * ```ts
+   * const account = await DB.repository(Account).where('number', 1).firstOrFail();
+   * ```
+   */
   where<P extends Path<T>>(path: P, value: WhereValue<T, P>): Query<T>;
-  /** Starts a query with a comparison. */
+  /**
+   * Starts a {@link Query} with a comparison: `=`, `!=`, `<`, `<=`, `>`, `>=`, `in` or `not in`.
+   *
+   * @example
+   * ```ts
+   * const overdrawn = await DB.repository(Account).where('balance', '<', 0).all();
+   * ```
+   */
   where<P extends Path<T>, O extends WhereOperator>(path: P, operator: O, value: WhereOperand<T, P, O>): Query<T>;
   where(...args: unknown[]): Query<T> {
     return this.query().where(...(args as [Filter<T>]));
   }
 
-  /** Every match. */
+  /**
+   * Loads every matching document as an instance. With no filter, all documents match. Operators go in `trusted()`.
+   *
+   * Rejects with `INVALID_FILTER` if the filter has `undefined`, an unknown field or a value that cannot be cast.
+   * Rejects with `INVALID_STORED_VALUE` if a stored value does not fit its field.
+   *
+   * @example
+   * ```ts
+   * const overdrawn = await DB.repository(Account).find({ balance: trusted({ $lt: 0 }) }, { limit: 20 });
+   * ```
+   */
   find(...args: [filter?: Filter<T>, options?: FindOptions<T>]): Promise<T[]> {
     return this.#read('find', filterIn(args), args[1], reads.find) as Promise<T[]>;
   }
 
-  /** The first match, or null. */
+  /**
+   * Loads the first matching document, or gives null. Rejects with `INVALID_FILTER` if the filter has `undefined`, an
+   * unknown field or a value that cannot be cast.
+   *
+   * @example
+   * ```ts
+   * const account = await DB.repository(Account).findOne({ number: 1 });
+   * ```
+   */
   findOne(...args: [filter?: Filter<T>, options?: FindOneOptions<T>]): Promise<T | null> {
     return this.#read('findOne', filterIn(args), args[1], reads.findOne) as Promise<T | null>;
   }
 
-  /** The instance with this id, or null. An ObjectId may be given in hex. */
+  /**
+   * Loads the document with this id, or gives null. An ObjectId may be given in hex. A malformed id rejects with
+   * `INVALID_FILTER`, so for a route's parameter use `query().findOrFail(id)`.
+   *
+   * @example
+   * ```ts
+   * const account = await DB.repository(Account).findById('65f1c0ffee0ddba11c0ffee0');
+   * ```
+   */
   findById(id: IdOf<T>, options?: FindOneOptions<T>): Promise<T | null> {
     return this.#resolver.read(async (target) => {
       const stored = compileId(target.schema, id);
@@ -137,17 +203,41 @@ export class Repository<T extends object> {
     }) as Promise<T | null>;
   }
 
-  /** How many documents match. */
+  /**
+   * Counts the matching documents on the server. Rejects with `INVALID_FILTER` if the filter has `undefined`, an
+   * unknown field or a value that cannot be cast.
+   *
+   * @example
+   * ```ts
+   * const empty = await DB.repository(Account).count({ balance: 0 });
+   * ```
+   */
   count(...args: [filter?: Filter<T>, options?: CountOptions & { skip?: number; limit?: number }]): Promise<number> {
     return this.#read('count', filterIn(args), args[1], reads.count);
   }
 
-  /** Whether any document matches. */
+  /**
+   * Tells whether any document matches, and loads no instance. Rejects with `INVALID_FILTER` if the filter has
+   * `undefined`, an unknown field or a value that cannot be cast.
+   *
+   * @example
+   * ```ts
+   * const isTaken = await DB.repository(Account).exists({ number: 1 });
+   * ```
+   */
   exists(...args: [filter?: Filter<T>, options?: CountOptions]): Promise<boolean> {
     return this.#read('exists', filterIn(args), args[1], reads.exists);
   }
 
-  /** The different values at `path` among the matches. */
+  /**
+   * The different values at `path` among the matches. The elements of an array count one by one. Rejects with
+   * `INVALID_FILTER` for a bad filter.
+   *
+   * @example
+   * ```ts
+   * const numbers = await DB.repository(Account).distinct('number', { balance: 0 });
+   * ```
+   */
   distinct<P extends Path<T>>(
     path: P,
     ...args: [filter?: Filter<T>, options?: CountOptions]
@@ -158,7 +248,20 @@ export class Repository<T extends object> {
     return values as Promise<DistinctValue<T, P>[]>;
   }
 
-  /** Runs a pipeline over the model's documents. It is sent as written: use stored names and BSON values. */
+  /**
+   * Runs a pipeline over the model's documents, and gives plain documents. Tacit limits the input to the model's
+   * variant and tenant, and to documents that are not soft-deleted. Nothing is cast, so use stored names and BSON
+   * values.
+   *
+   * In a transaction, `$out` and `$merge` reject with `NOT_ALLOWED_IN_TRANSACTION`.
+   *
+   * @example
+   * ```ts
+   * const [row] = await DB.repository(Account).aggregate<{ total: number }>([
+   *   { $group: { _id: null, total: { $sum: '$balance' } } },
+   * ]);
+   * ```
+   */
   aggregate<Result extends Document = Document>(
     pipeline: readonly Document[],
     options?: AggregateOptions,
@@ -168,7 +271,15 @@ export class Repository<T extends object> {
     >;
   }
 
-  /** As `aggregate`, but fetches a batch at a time as the loop asks for more. */
+  /**
+   * Runs a pipeline as `aggregate` does, but fetches a batch at a time as the loop asks for more. Leaving the loop
+   * closes the cursor.
+   *
+   * @example
+   * ```ts
+   * for await (const row of DB.repository(Account).aggregateStream([{ $sort: { balance: 1 } }])) console.log(row);
+   * ```
+   */
   aggregateStream<Result extends Document = Document>(
     pipeline: readonly Document[],
     options?: AggregateOptions,
@@ -183,7 +294,16 @@ export class Repository<T extends object> {
     });
   }
 
-  /** Builds an instance from some of its fields, and inserts it. */
+  /**
+   * Builds an instance from some of its fields, runs its hooks, and inserts it. The other fields get their defaults.
+   * Rejects with `VALIDATION_FAILED` if a value breaks a rule, and with `DUPLICATE_KEY` if a unique index refuses the
+   * write.
+   *
+   * @example
+   * ```ts
+   * const account = await DB.repository(Account).create({ number: 1, balance: 100 });
+   * ```
+   */
   create(input: Input<T>, options?: WriteOptions): Promise<T> {
     return this.#resolver.write(async (target) => {
       const check = new Validation(target.schema.name);
@@ -193,7 +313,15 @@ export class Repository<T extends object> {
     });
   }
 
-  /** Builds instances, validates them all, and inserts them with one command. */
+  /**
+   * Builds instances, validates them all, and inserts them together. After `VALIDATION_FAILED`, none is stored. After
+   * `DUPLICATE_KEY` outside a transaction, those that were already inserted stay.
+   *
+   * @example
+   * ```ts
+   * const accounts = await DB.repository(Account).insertMany([{ number: 1 }, { number: 2 }]);
+   * ```
+   */
   insertMany(inputs: readonly Input<T>[], options?: BulkWriteOptions): Promise<T[]> {
     return this.#resolver.write(async (target) => {
       const checks = Array.from(listOf('insertMany', inputs), () => new Validation(target.schema.name));
@@ -204,8 +332,14 @@ export class Repository<T extends object> {
   }
 
   /**
-   * The instance with the values in `key`, created with these and `values` if there is none. `key` must hold `_id` or
-   * the fields of a unique index, which is what makes racing callers end up with one document.
+   * Loads the instance that matches `key`, or creates one from `key` and `values`. Callers that race all get the same
+   * document. Rejects with `INVALID_FILTER` unless `key` holds `_id` or all the fields of a unique index, and otherwise
+   * fails as `create` does.
+   *
+   * @example
+   * ```ts
+   * const account = await DB.repository(Account).findOrCreate({ number: 1 }, { balance: 100 });
+   * ```
    */
   findOrCreate(key: Input<T>, values?: Input<T>, options?: WriteOptions): Promise<T> {
     return this.#resolver.write((target) =>
@@ -213,13 +347,35 @@ export class Repository<T extends object> {
     ) as Promise<T>;
   }
 
-  /** Inserts a new instance, or sends what differs from what was loaded. With no change it sends nothing. */
+  /**
+   * Inserts a new instance, or sends what differs from what was loaded. With no change it sends nothing.
+   *
+   * Rejects with `VALIDATION_FAILED` if a value breaks a rule, and with `DUPLICATE_KEY` if a unique index refuses the
+   * write. Rejects with `STALE_DOCUMENT` if the `@Version` has moved or the edit cannot be merged with another
+   * writer's, and with `NOT_FOUND` if the document has been deleted.
+   *
+   * @example
+   * ```ts
+   * account.balance -= 10;
+   * await DB.repository(Account).save(account);
+   * ```
+   */
   save<Instance extends T>(instance: Instance, options?: WriteOptions): Promise<Instance> {
     noteIfRefused([instance]);
     return trackCall(() => this.#save([instance], checked('save', options), false).then(() => instance));
   }
 
-  /** Validates all the instances, then saves them. Only a transaction makes that all or nothing. */
+  /**
+   * Validates all the instances, then saves them. It fails as `save` does. Only a transaction makes the writes all or
+   * nothing.
+   *
+   * @example
+   * ```ts
+   * const accounts = await DB.repository(Account).find();
+   * for (const account of accounts) account.balance += 1;
+   * await DB.repository(Account).saveAll(accounts);
+   * ```
+   */
   saveAll<Instance extends T>(instances: readonly Instance[], options?: WriteOptions): Promise<Instance[]> {
     if (Array.isArray(instances)) noteIfRefused(instances);
     return trackCall(() => {
@@ -228,55 +384,149 @@ export class Repository<T extends object> {
     });
   }
 
-  /** Deletes the instance's document, or marks it as deleted if the model has `@DeletedAt`. */
+  /**
+   * Runs the delete hooks, and deletes the instance's document. On a model with `@DeletedAt`, the delete only sets that
+   * field, unless `force` is set.
+   *
+   * Rejects with `NOT_FOUND` if the instance is new or already deleted, with `STALE_DOCUMENT` if the `@Version` has
+   * moved, and with `REFERENCE_VIOLATION` if a foreign key restricts the delete.
+   *
+   * @example
+   * ```ts
+   * await DB.repository(Account).delete(account);
+   * ```
+   */
   delete(instance: T, options?: RemoveOptions): Promise<void> {
     return trackCall(() => remove(trackedOf(this.#resolver, instance), checked('delete', options)));
   }
 
-  /** Takes the deleted mark off a soft-deleted instance. */
+  /**
+   * Takes the deleted mark off a soft-deleted instance. Rejects with `INVALID_ARGUMENT` if the model has no
+   * `@DeletedAt`, and with `DUPLICATE_KEY` if another document has taken a unique value.
+   *
+   * @example
+   * ```ts
+   * const account = await DB.repository(Account).where('number', 1).withDeleted().firstOrFail();
+   * await DB.repository(Account).restore(account);
+   * ```
+   */
   restore<Instance extends T>(instance: Instance, options?: WriteOptions): Promise<Instance> {
     return trackCall(() =>
       restore(trackedOf(this.#resolver, instance), checked('restore', options)).then(() => instance),
     );
   }
 
-  /** Loads all the instance's fields anew, and drops its unsaved edits. */
+  /**
+   * Loads all the instance's fields anew, and drops its unsaved edits. Rejects with `NOT_FOUND` if the instance is new
+   * or its document has been deleted.
+   *
+   * @example
+   * ```ts
+   * await DB.repository(Account).reload(account);
+   * ```
+   */
   reload<Instance extends T>(instance: Instance): Promise<Instance> {
     return trackCall(() => reload(trackedOf(this.#resolver, instance)).then(() => instance));
   }
 
-  /** Updates the first match. */
+  /**
+   * Updates the first match on the server, and runs no hook. No match is not an error: read `matchedCount`, or set
+   * `upsert`.
+   *
+   * Rejects with `INVALID_FILTER` or `INVALID_UPDATE` for a bad argument, with `VALIDATION_FAILED` if a value breaks a
+   * rule, and with `DUPLICATE_KEY` if a unique index refuses the write.
+   *
+   * @example
+   * ```ts
+   * const { matchedCount } = await DB.repository(Account).updateOne({ number: 1 }, { $inc: { balance: 10 } });
+   * ```
+   */
   updateOne(filter: Filter<T>, update: Update<T>, options?: UpdateOptions): Promise<UpdateResult> {
     return this.#write('updateOne', filter, options, (target, plan) =>
       runUpdate(target, updating(target, plan, update), 'One'),
     );
   }
 
-  /** Updates every match. */
+  /**
+   * Updates every match on the server, and runs no hook. Only a transaction makes that all or nothing.
+   *
+   * Rejects with `INVALID_FILTER` or `INVALID_UPDATE` for a bad argument, with `VALIDATION_FAILED` if a value breaks a
+   * rule, and with `DUPLICATE_KEY` if a unique index refuses the write.
+   *
+   * @example
+   * ```ts
+   * await DB.repository(Account).updateMany({ balance: trusted({ $lt: 0 }) }, { $inc: { balance: -5 } });
+   * ```
+   */
   updateMany(filter: Filter<T>, update: Update<T>, options?: UpdateOptions): Promise<UpdateResult> {
     return this.#write('updateMany', filter, options, (target, plan) =>
       runUpdate(target, updating(target, plan, update), 'Many'),
     );
   }
 
-  /** Replaces the first match. Its id and creation time stay, and its version moves on. */
+  /**
+   * Replaces the first match. Fields that are left out get their defaults, and undeclared fields are lost. The id and
+   * the creation time stay, and the version moves on.
+   *
+   * Rejects with `INVALID_FILTER` for a bad filter, with `VALIDATION_FAILED` if a value breaks a rule, and with
+   * `DUPLICATE_KEY` if a unique index refuses the write.
+   *
+   * @example
+   * ```ts
+   * await DB.repository(Account).replaceOne({ number: 1 }, { number: 1, balance: 0 }, { upsert: true });
+   * ```
+   */
   replaceOne(filter: Filter<T>, replacement: Input<T>, options?: ReplaceOptions): Promise<UpdateResult> {
     return this.#write('replaceOne', filter, options, (target, plan) =>
       runUpdate(target, replacing(target.schema, plan, replacement), 'One'),
     );
   }
 
-  /** Deletes the first match, softly if the model has `@DeletedAt`. */
+  /**
+   * Deletes the first match, and runs no hook. On a model with `@DeletedAt`, the delete only sets that field, unless
+   * `force` is set. No match is not an error.
+   *
+   * Rejects with `INVALID_FILTER` for a bad filter, and with `REFERENCE_VIOLATION` if a foreign key restricts the
+   * delete.
+   *
+   * @example
+   * ```ts
+   * const { deletedCount } = await DB.repository(Account).deleteOne({ number: 1 });
+   * ```
+   */
   deleteOne(filter: Filter<T>, options?: DeleteOptions): Promise<DeleteResult> {
     return this.#write('deleteOne', filter, options, (target, plan) => runDelete(target, plan, 'One'));
   }
 
-  /** Deletes every match, softly if the model has `@DeletedAt`. */
+  /**
+   * Deletes every match, and runs no hook. On a model with `@DeletedAt`, the delete only sets that field, unless
+   * `force` is set.
+   *
+   * Rejects with `INVALID_FILTER` for a bad filter, and with `REFERENCE_VIOLATION` if a foreign key restricts the
+   * delete.
+   *
+   * @example
+   * ```ts
+   * const { deletedCount } = await DB.repository(Account).deleteMany({ balance: 0 });
+   * ```
+   */
   deleteMany(filter: Filter<T>, options?: DeleteOptions): Promise<DeleteResult> {
     return this.#write('deleteMany', filter, options, (target, plan) => runDelete(target, plan, 'Many'));
   }
 
-  /** Updates the first match, and gives it as it was, or as it is with `returnDocument: 'after'`. */
+  /**
+   * Updates the first match atomically, and gives the instance as it was, or as it is with `returnDocument: 'after'`.
+   * Gives null if nothing matches. It fails as `updateOne` does.
+   *
+   * @example
+   * ```ts
+   * const charged = await DB.repository(Account).findOneAndUpdate(
+   *   { number: 1, balance: trusted({ $gte: 10 }) },
+   *   { $inc: { balance: -10 } },
+   *   { returnDocument: 'after' },
+   * );
+   * ```
+   */
   findOneAndUpdate(
     filter: Filter<T>,
     update: Update<T>,
@@ -287,7 +537,15 @@ export class Repository<T extends object> {
     ) as Promise<T | null>;
   }
 
-  /** Replaces the first match, and gives it as it was, or as it is with `returnDocument: 'after'`. */
+  /**
+   * Replaces the first match atomically, and gives the instance as it was, or as it is with `returnDocument: 'after'`.
+   * Gives null if nothing matches. It fails as `replaceOne` does.
+   *
+   * @example
+   * ```ts
+   * const before = await DB.repository(Account).findOneAndReplace({ number: 1 }, { number: 1, balance: 0 });
+   * ```
+   */
   findOneAndReplace(
     filter: Filter<T>,
     replacement: Input<T>,
@@ -298,20 +556,41 @@ export class Repository<T extends object> {
     ) as Promise<T | null>;
   }
 
-  /** Deletes the first match, softly if the model has `@DeletedAt`, and gives it. */
+  /**
+   * Deletes the first match atomically, and gives the instance, or null. On a model with `@DeletedAt`, the delete only
+   * sets that field, unless `force` is set. It fails as `deleteOne` does.
+   *
+   * @example
+   * ```ts
+   * const closed = await DB.repository(Account).findOneAndDelete({ balance: 0 }, { sort: { number: 'asc' } });
+   * ```
+   */
   findOneAndDelete(filter: Filter<T>, options?: DeleteOptions & ModifyOptions<T>): Promise<T | null> {
     return this.#write('findOneAndDelete', filter, options, (target, plan) =>
       runModify(target, plan, deleting(target.schema, plan)),
     ) as Promise<T | null>;
   }
 
-  /** Casts and validates several writes, then sends them together. No hook runs. */
+  /**
+   * Casts and validates several writes, then sends them together. No hook runs. Each write fails as its own method
+   * does, and only a transaction makes the writes all or nothing.
+   *
+   * @example
+   * ```ts
+   * await DB.repository(Account).bulkWrite([
+   *   { insertOne: { document: { number: 2 } } },
+   *   { updateOne: { filter: { number: 1 }, update: { $inc: { balance: 10 } } } },
+   * ]);
+   * ```
+   */
   bulkWrite(operations: readonly BulkOperation<T>[], options?: BulkWriteOptions): Promise<BulkWriteResult> {
     return this.#resolver.write((target) => bulkWrite(target, operations, checked('bulkWrite', options)));
   }
 
   /**
-   * The model's changes from now on, as an async iterable. It cannot be opened in a transaction.
+   * The model's changes from now on, as an async iterable. Store an event's `resumeToken`, and pass it as `resumeAfter`
+   * to go on from there. A stream cannot be opened in a transaction. The loop throws `HISTORY_LOST` if the oplog does
+   * not reach back to the token.
    *
    * @example
    * ```ts
@@ -324,14 +603,30 @@ export class Repository<T extends object> {
     return watch(this.#resolver, pipeline, options);
   }
 
-  /** A new, unsaved instance from a request body. It never sets the id, the version or a hidden field unless told to. */
+  /**
+   * Builds a new, unsaved instance from a request body. It ignores the id, the version, timestamps and hidden fields,
+   * unless `allow` names them. Throws `VALIDATION_FAILED` for an unknown key, or a value that cannot be cast.
+   *
+   * @example
+   * ```ts
+   * const account = DB.repository(Account).fromJSON(JSON.parse('{ "number": 1 }'));
+   * await DB.repository(Account).save(account);
+   * ```
+   */
   fromJSON(json: unknown, options?: FromJSONOptions): T {
     const instance = fromJSON(this.#resolver.schema, json, options);
     noteBuilt(instance);
     return instance as T;
   }
 
-  /** An instance as JSON data, without its hidden fields. */
+  /**
+   * The instance as JSON data, without its hidden fields. Ids and dates become strings.
+   *
+   * @example
+   * ```ts
+   * const body = DB.repository(Account).toJSON(account);
+   * ```
+   */
   toJSON(instance: T, options?: ToJSONOptions): Record<string, unknown> {
     return toJSON(instance, options);
   }
