@@ -81,11 +81,32 @@ export class Query<T, Result = T> {
     return query.#plan();
   }
 
-  /** Keeps the documents that also match `filter`. */
+  /**
+   * Keeps the documents that also match `filter`. A bad filter makes the terminal reject with `INVALID_FILTER`.
+   *
+   * @example
+   * ```ts
+   * await Order.query().where({ status: 'open', total: trusted({ $gt: 100 }) }).all();
+   * ```
+   */
   where(filter: Filter<T>): Query<T, Result>;
-  /** Keeps the documents whose `path` equals `value`, or matches the operators in `trusted()`. */
+  /**
+   * Keeps the documents whose `path` equals `value`, or matches the operators in `trusted()`.
+   *
+   * @example
+   * ```ts
+   * await Order.query().where('status', 'open').all();
+   * ```
+   */
   where<P extends Path<T>>(path: P, value: WhereValue<T, P>): Query<T, Result>;
-  /** Keeps the documents whose `path` compares with `value` as `operator` says. */
+  /**
+   * Keeps the documents whose `path` compares with `value` by `=`, `!=`, `<`, `<=`, `>`, `>=`, `in` or `not in`.
+   *
+   * @example
+   * ```ts
+   * await Order.where('total', '>', 100).where('status', 'in', ['open', 'paid']).all();
+   * ```
+   */
   where<P extends Path<T>, O extends WhereOperator>(
     path: P,
     operator: O,
@@ -95,11 +116,32 @@ export class Query<T, Result = T> {
     return this.#with(({ filter }) => ({ filter: both(filter, compileWhere(this.#executor.schema, parameters)) }));
   }
 
-  /** Matches either all the conditions so far, or `filter`. A later `where` narrows both. */
+  /**
+   * Matches either all the conditions so far, or `filter`. A later `where` narrows both.
+   *
+   * @example
+   * ```ts
+   * await Order.where('status', 'open').orWhere({ total: 0 }).all();
+   * ```
+   */
   orWhere(filter: Filter<T>): Query<T, Result>;
-  /** Matches either all the conditions so far, or this value. */
+  /**
+   * Matches either all the conditions so far, or this value.
+   *
+   * @example
+   * ```ts
+   * await Order.where('status', 'open').orWhere('total', 0).all();
+   * ```
+   */
   orWhere<P extends Path<T>>(path: P, value: WhereValue<T, P>): Query<T, Result>;
-  /** Matches either all the conditions so far, or this comparison. */
+  /**
+   * Matches either all the conditions so far, or this comparison.
+   *
+   * @example
+   * ```ts
+   * await Order.where('status', 'open').orWhere('total', '>', 100).all();
+   * ```
+   */
   orWhere<P extends Path<T>, O extends WhereOperator>(
     path: P,
     operator: O,
@@ -109,23 +151,52 @@ export class Query<T, Result = T> {
     return this.#with(({ filter }) => ({ filter: either(filter, compileWhere(this.#executor.schema, parameters)) }));
   }
 
-  /** Sorts by `path`, ascending by default, or by each key of a `Sort`. A later call orders the ties. */
+  /**
+   * Sorts by `path`, ascending by default, or by each key of a `Sort`. A later call orders the ties.
+   *
+   * @example
+   * ```ts
+   * await Account.query().orderBy('balance', 'desc').orderBy('number').all();
+   * ```
+   */
   orderBy(path: Path<T> | Sort<T>, direction: SortDirection = 'asc'): Query<T, Result> {
     const keys = typeof path === 'string' ? [[path, direction]] : path;
     return this.#with(({ sort }) => ({ sort: [...sort, ...sortKeys(this.#executor.schema, keys)] }));
   }
 
-  /** Leaves out the first `count` documents. */
+  /**
+   * Leaves out the first `count` documents, which the server still has to pass. For long lists, use `page`.
+   *
+   * @example
+   * ```ts
+   * await Account.query().orderBy('number').skip(20).limit(10).all();
+   * ```
+   */
   skip(count: number): Query<T, Result> {
     return this.#with(() => ({ skip: wholeNumber('skip()', count, 0) }));
   }
 
-  /** Yields at most `count` documents. Zero is refused, since MongoDB would read it as no limit. */
+  /**
+   * Yields at most `count` documents. Zero is `INVALID_ARGUMENT`, since MongoDB would read it as no limit.
+   *
+   * @example
+   * ```ts
+   * await Account.query().orderBy('balance', 'desc').limit(10).all();
+   * ```
+   */
   limit(count: number): Query<T, Result> {
     return this.#with(() => ({ limit: wholeNumber('limit()', count, 1) }));
   }
 
-  /** Loads only `_id` and these paths, given one by one or as a list. A later call adds to them. */
+  /**
+   * Loads only `_id` and these paths, given one by one or as a list. A later call adds to them. `save()` refuses an
+   * edit to a field that was left out.
+   *
+   * @example
+   * ```ts
+   * const { name } = await Customer.query().select('name').firstOrFail();
+   * ```
+   */
   select<P extends SelectPath<T>>(...given: (P | readonly P[])[]): Query<T, Reselected<T, Result, P>> {
     return this.#with(({ select = new AppendList<string>() }) => {
       const paths = given.flat() as string[];
@@ -149,7 +220,15 @@ export class Query<T, Result = T> {
     path: IncludePath<T, P>,
     scope: (query: Query<RelatedAt<T, P>>) => Query<RelatedAt<T, P>, Item>,
   ): Query<T, IncludedAs<Result, P, Item>>;
-  /** Loads these relations, such as `'customer'` or `'lines.product'`, with one query for each. */
+  /**
+   * Loads these relations, such as `'customer'` or `'lines.product'`, with one query for each.
+   *
+   * @example
+   * ```ts
+   * const order = await Order.query().include('customer').firstOrFail();
+   * console.log(order.customer.name);
+   * ```
+   */
   include<P extends string>(
     ...given: (IncludePath<T, P> | readonly IncludePath<T, P>[])[]
   ): Query<T, Included<Result, P>>;
@@ -185,7 +264,18 @@ export class Query<T, Result = T> {
     });
   }
 
-  /** Makes the documents that it returns conflict with other writers until the transaction ends. */
+  /**
+   * Makes the documents that the query returns conflict with other writers until the transaction ends. Use it when a
+   * write depends on documents that are only read. Outside a transaction, the terminal rejects with `NO_TRANSACTION`.
+   *
+   * @example
+   * ```ts
+   * await DB.transaction(async () => {
+   *   const customer = await Customer.where('name', 'Ann').lockForUpdate().firstOrFail();
+   *   await Order.create({ customerId: customer._id });
+   * });
+   * ```
+   */
   lockForUpdate(): Query<T, Result> {
     return this.#with(() => ({ lock: true }));
   }
@@ -209,17 +299,40 @@ export class Query<T, Result = T> {
     });
   }
 
-  /** Also matches soft-deleted documents. */
+  /**
+   * Also matches soft-deleted documents.
+   *
+   * @example
+   * ```ts
+   * const everOpened = await Account.query().withDeleted().count();
+   * ```
+   */
   withDeleted(): Query<T, Result> {
     return this.#with(() => ({ withDeleted: true }));
   }
 
-  /** Adds the driver's per-call options, such as `collation`, `hint` and `maxTimeMS`. */
+  /**
+   * Adds the driver's per-call options, such as `collation`, `hint` and `maxTimeMS`. An unknown option makes the
+   * terminal reject with `INVALID_ARGUMENT`.
+   *
+   * @example
+   * ```ts
+   * await Customer.where('name', 'ann').options({ collation: { locale: 'en', strength: 2 } }).all();
+   * ```
+   */
   options(options: QueryOptions): Query<T, Result> {
     return this.#with((state) => ({ options: { ...state.options, ...checkOptions(options) } }));
   }
 
-  /** Applies a {@link Scope}. Its conditions form a group, so an `orWhere` inside it cannot widen the rest. */
+  /**
+   * Applies a {@link Scope}. Its conditions form a group, so an `orWhere` inside the scope cannot widen the rest.
+   *
+   * @example
+   * ```ts
+   * const overdrawn: Scope<Account> = (query) => query.where('balance', '<', 0);
+   * await Account.query().apply(overdrawn).count();
+   * ```
+   */
   apply<Next = T>(scope: (query: Query<T>) => Query<T, Next>): Query<T, Applied<T, Result, Next>> {
     return this.#with((state) => {
       const start = new Query<T>(this.#executor, { ...state, filter: INITIAL_STATE.filter });
@@ -231,12 +344,26 @@ export class Query<T, Result = T> {
     });
   }
 
-  /** The first match, or null. */
+  /**
+   * Loads the first match, or gives null. Without `orderBy`, the server decides which match is first.
+   *
+   * @example
+   * ```ts
+   * const richest = await Account.query().orderBy('balance', 'desc').first();
+   * ```
+   */
   first(): Promise<Result | null> {
     return this.#executor.call(() => this.#executor.findOne(this.#plan()) as Promise<Result | null>);
   }
 
-  /** The first match. Rejects with `NOT_FOUND` if there is none. */
+  /**
+   * Loads the first match. Rejects with `NOT_FOUND` if there is none.
+   *
+   * @example
+   * ```ts
+   * const account = await Account.where('number', 1).firstOrFail();
+   * ```
+   */
   firstOrFail(): Promise<Result> {
     return this.#executor.call(async () => {
       const found = await this.#executor.findOne(this.#plan());
@@ -269,22 +396,52 @@ export class Query<T, Result = T> {
     });
   }
 
-  /** Every match. */
+  /**
+   * Loads every match into an array; `stream` and `page` suit large results. Rejects with the error of the first bad
+   * step, or with `INVALID_STORED_VALUE` if a stored value does not fit its field.
+   *
+   * @example
+   * ```ts
+   * const overdrawn = await Account.where('balance', '<', 0).all();
+   * ```
+   */
   all(): Promise<Result[]> {
     return this.#executor.call(() => this.#executor.find(this.#plan()) as Promise<Result[]>);
   }
 
-  /** How many documents match. */
+  /**
+   * Counts the matches on the server.
+   *
+   * @example
+   * ```ts
+   * const open = await Order.where('status', 'open').count();
+   * ```
+   */
   count(): Promise<number> {
     return this.#executor.call(() => this.#executor.count(this.#plan()));
   }
 
-  /** Whether any document matches. */
+  /**
+   * Tells whether any document matches, and loads no instance.
+   *
+   * @example
+   * ```ts
+   * const isTaken = await Account.where('number', 1).exists();
+   * ```
+   */
   exists(): Promise<boolean> {
     return this.#executor.call(() => this.#executor.exists(this.#plan()));
   }
 
-  /** The different values at `path` among the matches. The elements of an array count one by one. */
+  /**
+   * The different values at `path` among the matches. The elements of an array count one by one. After `skip` or
+   * `limit`, it rejects with `INVALID_ARGUMENT`.
+   *
+   * @example
+   * ```ts
+   * const statuses = await Order.query().distinct('status');
+   * ```
+   */
   distinct<P extends Path<T>>(path: P): Promise<DistinctValue<T, P>[]> {
     return this.#executor.call(() => {
       const plan = this.#plan();
@@ -305,22 +462,51 @@ export class Query<T, Result = T> {
     return this.#summarize('sum', path);
   }
 
-  /** The mean of the values stored at `path` in the matches, or null if there are none. */
+  /**
+   * The mean of the values stored at `path` in the matches, or null if there are none.
+   *
+   * @example
+   * ```ts
+   * const usual = await Order.where('status', 'paid').avg('total');
+   * ```
+   */
   avg<P extends NumericPath<T>>(path: P): Promise<Mean<ItemAt<T, P>> | null> {
     return this.#summarize('avg', path);
   }
 
-  /** The least value stored at `path` in the matches, or null if there is none. */
+  /**
+   * The least value stored at `path` in the matches, or null if there is none.
+   *
+   * @example
+   * ```ts
+   * const lowest = await Account.query().min('balance');
+   * ```
+   */
   min<P extends Path<T>>(path: P): Promise<ItemAt<T, P> | null> {
     return this.#summarize('min', path);
   }
 
-  /** The greatest value stored at `path` in the matches, or null if there is none. */
+  /**
+   * The greatest value stored at `path` in the matches, or null if there is none.
+   *
+   * @example
+   * ```ts
+   * const highest = await Account.query().max('balance');
+   * ```
+   */
   max<P extends Path<T>>(path: P): Promise<ItemAt<T, P> | null> {
     return this.#summarize('max', path);
   }
 
-  /** Every match, fetched a batch at a time as the loop asks for more. */
+  /**
+   * Yields every match, and fetches a batch at a time as the loop asks for more. Leaving the loop closes the cursor.
+   * The loop throws what `all` would reject with.
+   *
+   * @example
+   * ```ts
+   * for await (const account of Account.query().stream()) console.log(account.number);
+   * ```
+   */
   stream(): AsyncIterableIterator<Result> {
     let plan: QueryPlan;
     try {
@@ -336,7 +522,9 @@ export class Query<T, Result = T> {
   }
 
   /**
-   * The next `size` matches in the query's order, with `_id` ordering the ties.
+   * The next `size` matches in the query's order, with `_id` ordering the ties. `next` is the cursor for the following
+   * page, or null on the last. Rejects with `INVALID_CURSOR` if `after` is damaged or comes from another order, and
+   * with `INVALID_ARGUMENT` after `skip` or `limit`.
    *
    * @example
    * ```ts
@@ -362,7 +550,15 @@ export class Query<T, Result = T> {
     return this.#executor.call(() => paginate(this.#executor, this.#state, options) as Promise<Paginated<Result>>);
   }
 
-  /** Updates every match. `arrayFilters` gives the conditions for `$[name]` paths. */
+  /**
+   * Updates every match, and runs no hook. `arrayFilters` gives the conditions for `$[name]` paths. It fails as
+   * `updateMany` does, and with `INVALID_ARGUMENT` after `skip` or `limit`.
+   *
+   * @example
+   * ```ts
+   * await Account.where('balance', '<', 0).update({ $inc: { balance: -5 } });
+   * ```
+   */
   update(update: Update<T>, options: { arrayFilters?: Document[] } & TouchOption = {}): Promise<UpdateResult> {
     return this.#executor.call(() => {
       const plan = this.#writePlan('update', options, UPDATE_OPTIONS);
@@ -370,7 +566,15 @@ export class Query<T, Result = T> {
     });
   }
 
-  /** Deletes every match. On a model with `@DeletedAt`, it marks them as deleted, unless `force` is set. */
+  /**
+   * Deletes every match, and runs no hook. On a model with `@DeletedAt`, the delete only sets that field, unless
+   * `force` is set. It fails as `deleteMany` does, and with `INVALID_ARGUMENT` after `skip` or `limit`.
+   *
+   * @example
+   * ```ts
+   * await Order.where('status', 'cancelled').delete();
+   * ```
+   */
   delete(options: { force?: boolean } & TouchOption = {}): Promise<DeleteResult> {
     return this.#executor.call(() => {
       const plan = this.#writePlan('delete', options, DELETE_OPTIONS);
@@ -378,14 +582,29 @@ export class Query<T, Result = T> {
     });
   }
 
-  /** Brings back every soft-deleted match. */
+  /**
+   * Takes the deleted mark off every soft-deleted match. Rejects with `INVALID_ARGUMENT` if the model has no
+   * `@DeletedAt`, and with `DUPLICATE_KEY` if another document has taken a unique value.
+   *
+   * @example
+   * ```ts
+   * await Account.where('number', 1).restore();
+   * ```
+   */
   restore(options: TouchOption = {}): Promise<UpdateResult> {
     return this.#executor.call(() =>
       this.#executor.restore(this.withDeleted().#writePlan('restore', options, RESTORE_OPTIONS)),
     );
   }
 
-  /** The server's account of how it runs this query. */
+  /**
+   * The server's description of how it runs this query.
+   *
+   * @example
+   * ```ts
+   * console.log(await Account.where('number', 1).explain('executionStats'));
+   * ```
+   */
   explain(verbosity?: ExplainVerbosityLike): Promise<Document> {
     return this.#executor.call(() => this.#executor.explain(this.#plan(), verbosity));
   }
