@@ -78,7 +78,16 @@ export class Database {
     setConnectionSource(this, connectionSource);
   }
 
-  /** Connects, and creates the models' missing collections and indexes. A `MongoClient` is borrowed, never closed. */
+  /**
+   * Opens a connection, and creates the models' missing collections and indexes. A `MongoClient` is borrowed, never
+   * closed. Rejects with `CONNECTION_FAILED` if no server answers or the login is refused, with `INVALID_MODEL` if a
+   * class is declared wrongly, and with `INDEX_CONFLICT` if an index cannot be built.
+   *
+   * @example
+   * ```ts
+   * const db = await Database.connect('mongodb://localhost/bank', { models: [Account] });
+   * ```
+   */
   static async connect(source: string | AnyMongoClient, options: ConnectOptions = {}): Promise<Database> {
     return new Database(await open(readRequest((source as string | MongoClient) ?? '', options), false));
   }
@@ -98,16 +107,28 @@ export class Database {
     return context.current.scope && currentTransaction(this.#ambientConnection);
   }
 
-  /** The repository of any decorated class, whether or not it extends `Model`. */
+  /**
+   * The repository of any decorated class, whether or not it extends `Model`. Throws `INVALID_MODEL` if the class is
+   * declared wrongly.
+   *
+   * @example
+   * ```ts
+   * const account = await DB.repository(Account).findOne({ number: 1 });
+   * ```
+   */
   repository<T extends object>(model: Class<T>): Repository<T> {
     if (!this.#repositories.has(model)) this.#repositories.set(model, new Repository(model, this));
     return this.#repositories.get(model) as Repository<T>;
   }
 
   /**
-   * Runs `fn` in a transaction that every call inside it joins, and gives what `fn` returns. It commits exactly once,
-   * or rejects. After a transient error `fn` runs again, so keep other effects in `afterCommit`. With an
-   * `idempotencyKey`, a repeated call gets the first call's result and does not run `fn`.
+   * Runs `fn` in a transaction that every call inside it joins, and gives what `fn` returns. The transaction commits
+   * exactly once, or the call rejects. After a transient error `fn` runs again, so keep other effects in `afterCommit`.
+   * With an `idempotencyKey`, a repeated call gets the first call's result and does not run `fn`.
+   *
+   * An error that `fn` throws rolls the transaction back, and reaches the caller. Nothing is stored after
+   * `RETRIES_EXHAUSTED`, `TRANSACTION_TIMEOUT`, `TRANSACTION_DOOMED` or `UNSAFE_RETRY`. After `COMMIT_UNKNOWN`, either
+   * all is stored or nothing.
    *
    * @example
    * ```ts
@@ -161,12 +182,38 @@ export class Database {
     });
   }
 
-  /** Commits the caller's transaction, once the calls already made have finished. */
+  /**
+   * Commits the caller's transaction, once the calls already made have finished. Rejects with `NO_TRANSACTION` if there
+   * is none, with `TRANSACTION_DOOMED` if an earlier failure forbids the commit, and with `COMMIT_UNKNOWN` if the
+   * server has not confirmed the commit.
+   *
+   * @example
+   * ```ts
+   * await DB.beginTransaction();
+   * try {
+   *   await Account.create({ number: 1 });
+   *   await DB.commit();
+   * } catch (error) {
+   *   await DB.rollback();
+   *   throw error;
+   * }
+   * ```
+   */
   commit(): Promise<void> {
     return rejecting(() => endAmbient(this.#ambientConnection, 'commit'));
   }
 
-  /** Rolls back the caller's transaction. After a failed commit or a timeout it succeeds quietly. */
+  /**
+   * Rolls back the caller's transaction. After a failed commit or a timeout it succeeds quietly, so it is safe in a
+   * `catch`. Rejects with `NO_TRANSACTION` if there is none, and with `ROLLBACK_AFTER_COMMIT` after a commit.
+   *
+   * @example
+   * ```ts
+   * await DB.beginTransaction();
+   * await Account.deleteMany({});
+   * await DB.rollback();
+   * ```
+   */
   rollback(): Promise<void> {
     return rejecting(() => endAmbient(this.#ambientConnection, 'rollback'));
   }
@@ -188,7 +235,18 @@ export class Database {
     return lock(this.#connectionSource, name);
   }
 
-  /** Runs `fn` once, after the transaction has committed; at once if there is none. Its error goes to `onError`. */
+  /**
+   * Runs `fn` once, after the transaction has committed; at once if there is none. Its error goes to `onError`. A crash
+   * after the commit loses `fn`, so use the outbox for an effect that must happen.
+   *
+   * @example
+   * ```ts
+   * await DB.transaction(async () => {
+   *   const account = await Account.create({ number: 1 });
+   *   DB.afterCommit(() => console.log(`Opened ${account.number}`));
+   * });
+   * ```
+   */
   afterCommit(fn: () => unknown): void {
     checkFunction('afterCommit', fn);
     assertNotNative(context.current);
@@ -197,19 +255,49 @@ export class Database {
     (async () => await fn())().catch((error: unknown) => connection.report(error));
   }
 
-  /** Runs `fn` once, if the transaction ends in a rollback; never if there is none. Its error goes to `onError`. */
+  /**
+   * Runs `fn` once, if the transaction ends in a rollback; never if there is none. Its error goes to `onError`.
+   *
+   * @example
+   * ```ts
+   * await DB.transaction(async () => {
+   *   DB.afterRollback(() => console.warn('No account was opened'));
+   *   await Account.create({ number: 1 });
+   * });
+   * ```
+   */
   afterRollback(fn: () => unknown): void {
     checkFunction('afterRollback', fn);
     assertNotNative(context.current);
     defer('aborted', fn);
   }
 
-  /** Runs `fn` apart from the ambient transaction: its writes commit at once, in every attempt. */
+  /**
+   * Runs `fn` apart from the ambient transaction: its writes commit at once, in every attempt. A write to a document
+   * that the transaction has written rejects with `BLOCKED_BY_PARENT`.
+   *
+   * @example
+   * ```ts
+   * await DB.transaction(async () => {
+   *   await DB.outside(() => DB.collection('attempts').insertOne({ at: new Date() }));
+   *   await Account.create({ number: 1 });
+   * });
+   * ```
+   */
   outside<Result>(fn: () => Result): Result {
     return outside(fn);
   }
 
-  /** Ties `fn` to the present transaction, session and overrides, for a listener that is called from elsewhere. */
+  /**
+   * Ties `fn` to the present transaction, session and overrides, for a listener that is called from elsewhere. Once
+   * that transaction has ended, the calls that `fn` makes reject with `TRANSACTION_CLOSED`.
+   *
+   * @example
+   * ```ts
+   * const countArchived = await DB.within({ database: 'archive' }, () => DB.bind(() => Account.count()));
+   * await countArchived();
+   * ```
+   */
   bind<This, Args extends unknown[], Result>(
     fn: (this: This, ...args: Args) => Result,
   ): (this: This, ...args: Args) => Result {
@@ -228,12 +316,32 @@ export class Database {
     return within(this.#connectionSource, options, fn);
   }
 
-  /** A session that is ambient inside its `run`. Call its `end` when done. */
+  /**
+   * Starts a session that is ambient inside its `run`. Call its `end` when done; later calls reject with
+   * `SESSION_ENDED`.
+   *
+   * @example
+   * ```ts
+   * await using session = DB.startSession();
+   * await session.run(() => Account.create({ number: 1 }));
+   * ```
+   */
   startSession(options: SessionOptions = {}): Session {
     return startSession(this.#connection, options);
   }
 
-  /** Runs `fn` with a new session ambient, and then ends that. */
+  /**
+   * Runs `fn` with a new session ambient, and then ends the session. Its reads see its earlier writes, also on a
+   * secondary. Rejects with `INVALID_TOKEN` if `after` is damaged or comes from another deployment.
+   *
+   * @example
+   * ```ts
+   * await DB.withSession(async () => {
+   *   await Account.create({ number: 1 });
+   *   await Account.find({}, { readPreference: 'secondaryPreferred' });
+   * });
+   * ```
+   */
   async withSession<Result>(
     fn: (session: Session) => Result | Promise<Result>,
     options?: SessionOptions,
@@ -247,17 +355,41 @@ export class Database {
     }
   }
 
-  /** The driver's CRUD on plain documents, in the ambient transaction. */
+  /**
+   * The driver's CRUD on plain documents, in the ambient transaction. No model's casts, rules, tenant or foreign keys
+   * apply.
+   *
+   * @example
+   * ```ts
+   * await DB.collection('audit').insertOne({ at: new Date() });
+   * ```
+   */
   collection<T extends Document = Document>(name: string, options?: RawCollectionOptions): RawCollection<T> {
     return new RawCollection(this.#connectionSource, name, options);
   }
 
-  /** Runs a raw command in the ambient transaction. */
+  /**
+   * Runs a raw command in the ambient transaction, and gives the server's reply. A command that would end the
+   * transaction rejects with `NOT_ALLOWED_IN_TRANSACTION`.
+   *
+   * @example
+   * ```ts
+   * const { version } = await DB.command({ buildInfo: 1 });
+   * ```
+   */
   command(command: Document, options?: CommandOptions): Promise<Document> {
     return runCommand(this.#connectionSource, command, options);
   }
 
-  /** Gives `fn` the driver's session to itself. Tacit cannot be called inside, and any error dooms the transaction. */
+  /**
+   * Gives `fn` sole use of the driver's session, for calls that Tacit lacks. Tacit cannot be called inside `fn`, and
+   * any error dooms the transaction.
+   *
+   * @example
+   * ```ts
+   * await DB.native((session) => DB.client.db(DB.name).createCollection('statements', { session }));
+   * ```
+   */
   native<Result>(fn: (session: ClientSession) => Result | Promise<Result>): Promise<Result> {
     return runNative(this.#connectionSource, fn);
   }
@@ -274,22 +406,53 @@ export class Database {
     return new Bucket(this.#connectionSource, bucket, options);
   }
 
-  /** Applies and reverts the migrations in a folder or a list. */
+  /**
+   * Gives a {@link Migrator} for the migrations in a folder or a list. Its `up` and `down` reject with
+   * `MIGRATION_FAILED` if a migration throws, and with `MIGRATION_LOCKED` if another run keeps the lock.
+   *
+   * @example
+   * ```ts
+   * const applied = await DB.migrations({ from: './migrations' }).up();
+   * ```
+   */
   migrations(options?: MigratorOptions<Database>): Migrator<Database> {
     return new Migrator<Database>(this.#connectionSource, this, options);
   }
 
-  /** How the indexes on the server differ from those of the models given to `connect`. */
+  /**
+   * How the indexes on the server differ from those of the models given to `connect`. It changes nothing.
+   *
+   * @example
+   * ```ts
+   * for (const { collection, name, kind } of await DB.diffIndexes()) console.log(collection, name, kind);
+   * ```
+   */
   async diffIndexes(): Promise<IndexDifference[]> {
     return await diffIndexes(databaseRefOf(this.#connectionSource));
   }
 
-  /** Creates the missing indexes. It drops none unless `drop` is set. */
+  /**
+   * Creates the missing indexes. With `drop`, it also replaces changed indexes and drops undeclared ones. Rejects with
+   * `INDEX_CONFLICT` if an index cannot be built, and with `NOT_ALLOWED_IN_TRANSACTION` in a transaction.
+   *
+   * @example
+   * ```ts
+   * const { applied, remaining } = await DB.syncIndexes({ drop: true });
+   * ```
+   */
   async syncIndexes(options: SyncIndexesOptions = {}): Promise<SyncIndexesResult> {
     return await syncIndexes(databaseRefOf(this.#connectionSource), options);
   }
 
-  /** Lets running transactions finish for a while, rolls back the rest, and frees all that it holds. */
+  /**
+   * Gives running transactions `timeoutMS` to finish, rolls back the rest, and frees all that the connection holds.
+   * Later calls reject with `NOT_CONNECTED`.
+   *
+   * @example
+   * ```ts
+   * await db.close({ timeoutMS: 10_000 });
+   * ```
+   */
   async close(options: CloseOptions = {}): Promise<void> {
     await close(this.#connectionSource as Connection, options);
   }
