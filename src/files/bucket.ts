@@ -64,6 +64,7 @@ export class Bucket {
   /**
    * Stores a file as the newest revision of `filename`, and gives its id. In a transaction, pass bytes or a function
    * that opens a stream: a retry cannot read a stream again. Bytes must stay as they are until the call settles.
+   * Rejects with `TRANSACTION_TOO_LARGE` if a transaction's files exceed the bucket's `maxTransactionBytes`.
    *
    * @example
    * ```ts
@@ -124,7 +125,15 @@ export class Bucket {
     });
   }
 
-  /** Renames the file with an id, or all revisions of a filename, or one. Gives their number; none is `NOT_FOUND`. */
+  /**
+   * Renames the file with an id, all revisions of a filename, or the one that `revision` names. Gives their number, and
+   * rejects with `NOT_FOUND` if there is none.
+   *
+   * @example
+   * ```ts
+   * await DB.files().rename('draft.txt', 'final.txt');
+   * ```
+   */
   rename(file: FileSelector, newFilename: string, options: RevisionOptions = {}): Promise<number> {
     return trackCall(async () => {
       checkOptionNames('rename', options, REVISION_OPTIONS);
@@ -132,7 +141,15 @@ export class Bucket {
     });
   }
 
-  /** Deletes the file with an id, or all revisions of a filename, or one. Gives their number; none is `NOT_FOUND`. */
+  /**
+   * Deletes the file with an id, all revisions of a filename, or the one that `revision` names. Gives their number, and
+   * rejects with `NOT_FOUND` if there is none.
+   *
+   * @example
+   * ```ts
+   * await DB.files().delete('hello.txt', { revision: 0 });
+   * ```
+   */
   delete(file: FileSelector, options: RevisionOptions = {}): Promise<number> {
     return trackCall(async () => {
       checkOptionNames('delete', options, REVISION_OPTIONS);
@@ -140,7 +157,15 @@ export class Bucket {
     });
   }
 
-  /** Removes the chunks that crashed uploads and deletes have left without a file, and gives their number. */
+  /**
+   * Removes the chunks that crashed uploads and deletes have left without a file, and gives their number. `olderThanMS`
+   * is a day by default. Rejects with `NOT_ALLOWED_IN_TRANSACTION` in a transaction.
+   *
+   * @example
+   * ```ts
+   * const removed = await DB.files().sweep();
+   * ```
+   */
   sweep(options: SweepOptions = {}): Promise<number> {
     return trackCall(async () => {
       checkOptionNames('sweep', options, SWEEP_OPTIONS);
@@ -154,7 +179,14 @@ export class Bucket {
     });
   }
 
-  /** Creates the bucket's collections and indexes now, which its first upload would otherwise do. */
+  /**
+   * Creates the bucket's collections and indexes now, which its first upload would otherwise do.
+   *
+   * @example
+   * ```ts
+   * await DB.files('invoices').createIndexes();
+   * ```
+   */
   createIndexes(): Promise<void> {
     return trackCall(async () => await prepare(this.#writable()));
   }
