@@ -50,17 +50,38 @@ export class RawCollection<T extends Document = Document> {
     this.#concerns = concernsOf(options);
   }
 
-  /** A cursor over the matches. */
+  /**
+   * A cursor over the matches. The filter is sent as written, so keep users' objects out of it.
+   *
+   * @example
+   * ```ts
+   * const latest = await DB.collection('audit').find({ user: 'ann' }).sort({ at: -1 }).limit(20).toArray();
+   * ```
+   */
   find(filter: Filter<T> = {}, options?: Sessionless<driver.FindOptions>): RawFindCursor<WithId<T>> {
     return new RawFindCursor(options, (shaped) => crud.findCommand(this.#target(), filter, this.#decoding(shaped)));
   }
 
-  /** The first match, or null. */
+  /**
+   * The first match, or null. The filter is sent as written, so keep users' objects out of it.
+   *
+   * @example
+   * ```ts
+   * const entry = await DB.collection('audit').findOne({ user: 'ann' });
+   * ```
+   */
   findOne(filter: Filter<T> = {}, options?: Sessionless<driver.FindOneOptions>): Promise<WithId<T> | null> {
     return trackCall(() => crud.findOne(this.#target(), filter, this.#decoding(options)) as Promise<WithId<T> | null>);
   }
 
-  /** A cursor over a pipeline's results. */
+  /**
+   * A cursor over a pipeline's results. In a transaction, `$out` and `$merge` fail with `NOT_ALLOWED_IN_TRANSACTION`.
+   *
+   * @example
+   * ```ts
+   * const perUser = await DB.collection('audit').aggregate([{ $sortByCount: '$user' }]).toArray();
+   * ```
+   */
   aggregate<Result extends Document = Document>(
     pipeline: readonly Document[] = [],
     options?: Sessionless<driver.AggregateOptions>,
@@ -68,7 +89,14 @@ export class RawCollection<T extends Document = Document> {
     return new RawCursor(() => aggregateCommand(this.#target(), pipeline, this.#decoding(options)));
   }
 
-  /** How many documents match. */
+  /**
+   * Counts the matches on the server.
+   *
+   * @example
+   * ```ts
+   * const entries = await DB.collection('audit').countDocuments({ user: 'ann' });
+   * ```
+   */
   countDocuments(filter: Filter<T> = {}, options?: Sessionless<driver.CountDocumentsOptions>): Promise<number> {
     return trackCall(() =>
       crud.read(
@@ -101,7 +129,15 @@ export class RawCollection<T extends Document = Document> {
     );
   }
 
-  /** Inserts a document, and gives it an `_id` if it has none. */
+  /**
+   * Inserts a document, and gives it an `_id` if it has none. Rejects with `DUPLICATE_KEY` if a unique index refuses
+   * the write.
+   *
+   * @example
+   * ```ts
+   * const { insertedId } = await DB.collection('audit').insertOne({ user: 'ann', at: new Date() });
+   * ```
+   */
   insertOne(
     document: driver.OptionalUnlessRequiredId<T>,
     options?: Sessionless<driver.InsertOneOptions>,
@@ -109,7 +145,14 @@ export class RawCollection<T extends Document = Document> {
     return trackCall(() => crud.insertOne(this.#target(), document, options) as Promise<driver.InsertOneResult<T>>);
   }
 
-  /** Inserts documents. */
+  /**
+   * Inserts documents. After `DUPLICATE_KEY` outside a transaction, those that were already inserted stay.
+   *
+   * @example
+   * ```ts
+   * await DB.collection('audit').insertMany([{ user: 'ann' }, { user: 'bo' }]);
+   * ```
+   */
   insertMany(
     documents: readonly driver.OptionalUnlessRequiredId<T>[],
     options?: Sessionless<driver.BulkWriteOptions>,
@@ -117,7 +160,15 @@ export class RawCollection<T extends Document = Document> {
     return trackCall(() => crud.insertMany(this.#target(), documents, options) as Promise<driver.InsertManyResult<T>>);
   }
 
-  /** Updates the first match. */
+  /**
+   * Updates the first match. No match is not an error: read `matchedCount`, or set `upsert`. Rejects with
+   * `DUPLICATE_KEY` if a unique index refuses the write.
+   *
+   * @example
+   * ```ts
+   * await DB.collection('counters').updateOne({ name: 'invoice' }, { $inc: { n: 1 } }, { upsert: true });
+   * ```
+   */
   updateOne(
     filter: Filter<T>,
     update: UpdateFilter<T> | Document[],
@@ -126,7 +177,14 @@ export class RawCollection<T extends Document = Document> {
     return this.#update('updateOne', filter, update, options);
   }
 
-  /** Updates every match. */
+  /**
+   * Updates every match. Only a transaction makes that all or nothing. No model's `@Version` or `@UpdatedAt` moves.
+   *
+   * @example
+   * ```ts
+   * await DB.collection('accounts').updateMany({ currency: { $exists: false } }, { $set: { currency: 'EUR' } });
+   * ```
+   */
   updateMany(
     filter: Filter<T>,
     update: UpdateFilter<T> | Document[],
@@ -144,17 +202,43 @@ export class RawCollection<T extends Document = Document> {
     return this.#update('replaceOne', filter, replacement, options);
   }
 
-  /** Deletes the first match. */
+  /**
+   * Deletes the first match for good, whatever a model declares. No match is not an error.
+   *
+   * @example
+   * ```ts
+   * const { deletedCount } = await DB.collection('audit').deleteOne({ user: 'ann' });
+   * ```
+   */
   deleteOne(filter: Filter<T>, options?: Sessionless<driver.DeleteOptions>): Promise<driver.DeleteResult> {
     return trackCall(() => crud.remove(this.#target(), 'deleteOne', filter, options));
   }
 
-  /** Deletes every match. */
+  /**
+   * Deletes every match for good, whatever a model declares. The filter `{}` empties the collection.
+   *
+   * @example
+   * ```ts
+   * await DB.collection('audit').deleteMany({ at: { $lt: new Date('2020-01-01') } });
+   * ```
+   */
   deleteMany(filter: Filter<T>, options?: Sessionless<driver.DeleteOptions>): Promise<driver.DeleteResult> {
     return trackCall(() => crud.remove(this.#target(), 'deleteMany', filter, options));
   }
 
-  /** Updates the first match, and gives it as it was, or as it is with `returnDocument: 'after'`. */
+  /**
+   * Updates the first match atomically, and gives it as it was, or as it is with `returnDocument: 'after'`. Gives null
+   * if nothing matches.
+   *
+   * @example
+   * ```ts
+   * const counter = await DB.collection('counters').findOneAndUpdate(
+   *   { name: 'invoice' },
+   *   { $inc: { n: 1 } },
+   *   { upsert: true, returnDocument: 'after' },
+   * );
+   * ```
+   */
   findOneAndUpdate<const Options extends Sessionless<driver.FindOneAndUpdateOptions>>(
     filter: Filter<T>,
     update: UpdateFilter<T> | Document[],
@@ -180,7 +264,17 @@ export class RawCollection<T extends Document = Document> {
     return this.#modify('findOneAndDelete', filter, undefined, options);
   }
 
-  /** Sends several writes together. */
+  /**
+   * Sends several writes together. Only a transaction makes them all or nothing.
+   *
+   * @example
+   * ```ts
+   * await DB.collection('audit').bulkWrite([
+   *   { insertOne: { document: { user: 'bo' } } },
+   *   { deleteMany: { filter: { user: 'ann' } } },
+   * ]);
+   * ```
+   */
   bulkWrite(
     operations: readonly driver.AnyBulkWriteOperation<T>[],
     options?: Sessionless<driver.BulkWriteOptions>,
