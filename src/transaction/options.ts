@@ -24,12 +24,31 @@ export interface TransactionDefaults {
   timeoutMS?: number;
   /** Called before each rerun, with the error and the number of the attempt that was rolled back. */
   onRetry?: (error: unknown, attempt: number) => unknown;
+  /** `local`, `majority` or `snapshot`. Any other level is `NOT_ALLOWED_IN_TRANSACTION`. */
   readConcern?: ReadConcernLike;
+  /** The commit's write concern. Only `w: 'majority'` survives a failover. `w: 0` is refused. Default: the client's. */
   writeConcern?: WriteConcernSettings;
+  /** MongoDB reads only from the primary in a transaction, so any other preference fails at the first read. */
   readPreference?: ReadPreferenceLike;
+  /** How long the server may spend on one commit command. */
   maxCommitTimeMS?: number;
 }
 
+/**
+ * The options of `transaction`, `beginTransaction` and `@Transactional`. An option that is left out comes from the
+ * session's defaults, then from the connection's. An unknown option or a bad value is `INVALID_ARGUMENT`.
+ *
+ * @example
+ * ```ts
+ * await DB.transaction(
+ *   async () => {
+ *     account.balance -= 10;
+ *     await account.save();
+ *   },
+ *   { using: [account], timeoutMS: 5_000, writeConcern: { w: 'majority' } },
+ * );
+ * ```
+ */
 export interface TransactionOptions extends TransactionDefaults {
   /** Default: `required`, which joins an open transaction or starts one. */
   propagation?: Propagation;
