@@ -7,13 +7,26 @@ import { beginCall, context } from '../entry/ambient-context.js';
 import { advance, AmbientSession } from './ambient-session.js';
 import { makeToken, readToken, type Times, verifyTimes } from './token.js';
 
+/**
+ * The options of `startSession` and `withSession`. `snapshot` together with `causalConsistency` or `after` is
+ * `INVALID_ARGUMENT`, and a transaction in a snapshot session is `SNAPSHOT_SESSION`.
+ *
+ * @example
+ * ```ts
+ * const [accounts, orders] = await DB.withSession(
+ *   async () => [await Account.count(), await Order.count()],
+ *   { snapshot: true },
+ * );
+ * ```
+ */
 export interface SessionOptions {
   /** Whether each read sees what the session has already read or written, also on a secondary. Default: true. */
   causalConsistency?: boolean;
   /** Whether all reads see the data as it was at the first. */
   snapshot?: boolean;
+  /** Defaults for the session's transactions, which take precedence over the connection's. */
   defaultTransactionOptions?: TransactionDefaults;
-  /** A `token()` of another session, in any process. This one then sees what that one had seen. */
+  /** A `token()` of another session, from any process. The new session then sees what the other had seen. */
   after?: string;
 }
 
