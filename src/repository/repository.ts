@@ -605,7 +605,7 @@ export class Repository<T extends object> {
 
   /**
    * Builds a new, unsaved instance from a request body. It ignores the id, the version, timestamps and hidden fields,
-   * unless `allow` names them. Throws `VALIDATION_FAILED` for an unknown key, or a value that cannot be cast.
+   * unless `allow` names them. Throws `VALIDATION_FAILED` for an unknown key, or a value that breaks a rule.
    *
    * @example
    * ```ts

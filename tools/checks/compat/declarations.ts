@@ -5,6 +5,9 @@ import { ENTRY_POINTS } from './applications.js';
 /** Users extend these classes, so a new member could collide with one of theirs. */
 const CLOSED_CLASSES = new Set(['Model', 'Repository']);
 
+/** It mentions `Database`, and the two releases' classes never match. own-types.ts has a value of it. */
+const HOLDS_A_CLASS = 'TestDatabaseOptions';
+
 const declarationsIn = (application: string, entry: string): string =>
   join(application, `node_modules/tacit-odm/dist/${entry}.d.cts`);
 
@@ -48,7 +51,8 @@ function* exportBreaks(checker: ts.TypeChecker, name: string, before: ts.Symbol,
   if (old.isClassOrInterface()) yield* memberBreaks(name, old, now, !isClass);
   // Two declarations' type parameters never match, so the type cases and the programs cover the generic types.
   const isGeneric = before.declarations?.some((node) => (node as ts.InterfaceDeclaration).typeParameters !== undefined);
-  if (!isClass && !isGeneric && !checker.isTypeAssignableTo(old, now)) yield `${name} refuses a value that it took.`;
+  if (isClass || isGeneric || name === HOLDS_A_CLASS) return;
+  if (!checker.isTypeAssignableTo(old, now)) yield `${name} refuses a value that it took.`;
 }
 
 /** What a user of the declarations in `released` would miss in those of `upgraded`. */

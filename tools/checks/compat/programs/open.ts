@@ -35,7 +35,7 @@ void test('page cursors go on where they stood', LIMIT, async () => {
 
 void test('a session token gives a session its time', LIMIT, async () => {
   await using session = DB.startSession({ after: notes.sessionToken });
-  assert.notEqual(session.operationTime, undefined);
+  assert.notEqual(await session.run(() => session.operationTime), undefined);
   assert.equal(await session.run(() => Book.count()), 2);
 });
 

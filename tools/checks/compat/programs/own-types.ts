@@ -1,6 +1,7 @@
 // An application's tables over Tacit's unions, and its test doubles. This file is only compiled.
 import { ObjectId } from 'mongodb';
 import type * as tacit from 'tacit-odm';
+import type { TestDatabaseOptions } from 'tacit-odm/testing';
 
 /** Compiles only while `Union` has exactly the members listed, as a `switch` that ends in `never` does. */
 const exactly = <Union extends string>(cases: Record<Union, 0>): object => cases;
@@ -84,6 +85,13 @@ export const outbox: Pick<tacit.Outbox, 'publish' | 'parked' | 'redrive'> = {
   publish: (topic: string, _payload?: unknown) => Promise.resolve(topic),
   parked: () => Promise.resolve([]),
   redrive: () => Promise.resolve(0),
+};
+
+export const kit: TestDatabaseOptions = {
+  uri: 'mongodb://localhost',
+  strict: true,
+  global: false,
+  migrations: [{ name: 'first', up: (db) => db.collection('notes').insertOne({}) }],
 };
 
 /** Wrappers that pass on what they are given. */
