@@ -1,8 +1,8 @@
-import { addKeeper, Ambient } from '../context/index.js';
 import { TacitError } from '../errors/index.js';
 import { joinCommands } from './commands.js';
 import { guardDocuments } from './documents.js';
-import { wrap } from './methods.js';
+import { keepQueriesOutside } from './lazy-queries.js';
+import { guardOwnTransactions } from './own-transactions.js';
 
 interface Class {
   readonly prototype: object;
@@ -14,6 +14,8 @@ interface Mongoose {
   readonly Collection: Class;
   readonly Connection: Class;
   readonly Model: Class;
+  readonly Query: Class;
+  readonly Aggregate: Class;
 }
 
 const bridged = new WeakSet<object>();
@@ -23,7 +25,8 @@ const bridged = new WeakSet<object>();
  * Tacit with Mongoose's client. Outside transactions Mongoose works as before.
  *
  * A write on another client is refused with `FOREIGN_CONNECTION`, and so is a Tacit write inside Mongoose's own
- * `connection.transaction()`. Saving a document that was loaded outside the callback is refused with `UNSAFE_RETRY`.
+ * `connection.transaction()` or `session.withTransaction()`. Saving a document that was loaded outside the callback
+ * is refused with `UNSAFE_RETRY`.
  *
  * @example
  * ```ts
@@ -47,24 +50,6 @@ export function bridgeMongoose(mongoose: Mongoose): void {
   bridged.add(Model);
   joinCommands(Collection.prototype, Connection.prototype);
   guardDocuments(Model);
+  keepQueriesOutside(mongoose.Query.prototype, mongoose.Aggregate.prototype);
   guardOwnTransactions(Connection.prototype);
-}
-
-/** Tacit cannot join a transaction that Mongoose runs, so a write there would survive its rollback. */
-function guardOwnTransactions(connection: object): void {
-  const running = new Ambient({ isOpen: false });
-  addKeeper({
-    isInTransaction: () => running.current.isOpen,
-    refusal:
-      "This Tacit write is inside Mongoose's connection.transaction(), so it would survive a rollback. It was not " +
-      'sent. Use DB.transaction() instead, which Mongoose joins.',
-  });
-  wrap(connection, 'transaction', async (_, args, original) => {
-    const transaction = { isOpen: true };
-    try {
-      return await running.run(transaction, () => original(...args));
-    } finally {
-      transaction.isOpen = false;
-    }
-  });
 }

@@ -46,6 +46,17 @@ export function joinCommands(collection: object, connection: object): void {
       return join({ operation, access, client: conn.getClient(), args, optionsAt, original });
     });
   }
+  for (const builder of ['initializeOrderedBulkOp', 'initializeUnorderedBulkOp']) {
+    wrap(collection, builder, (_, args, original) => {
+      const { scope } = context.current;
+      const { session } = (args[0] ?? {}) as { session?: ClientSession };
+      if (scope === undefined || session === scope.attempt.session) return original(...args);
+      throw notInTransaction(
+        `The writes of Mongoose's ${builder}() would not be part of Tacit's transaction`,
+        'Use bulkWrite(), or step out of the transaction with DB.outside(fn).',
+      );
+    });
+  }
   // From MongoDB 8.0 on, this one goes straight to the client.
   wrap<MongooseConnection>(connection, 'bulkWrite', (self, args, original) =>
     join({ operation: 'bulkWrite', access: 'write', client: self.getClient(), args, optionsAt: 1, original }),

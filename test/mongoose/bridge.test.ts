@@ -92,6 +92,19 @@ it('refuses to save a document again after a nested scope has rolled its save ba
   expect(await balances()).toEqual([90, 10]);
 });
 
+it('keeps a query that is built in outside() out of the transaction, wherever it is awaited', async () => {
+  await rolledBack(async () => {
+    await db.outside(() => Account.updateOne({ number: 1 }, { balance: 1 }));
+    await Account.create({ number: 2, balance: 2 });
+    expect(await db.outside(() => Account.aggregate([{ $match: {} }]))).toHaveLength(1);
+    await db.outside(() => {
+      const joining = Account.deleteOne({ number: 1 });
+      return rolledBack(() => joining);
+    });
+  });
+  expect(await balances()).toEqual([1, 0]);
+});
+
 describe("Mongoose's calls in a transaction", () => {
   const one = { number: 1 };
   it.each(
@@ -187,9 +200,28 @@ describe('what could not roll back or be retried is refused:', () => {
     expect(await balances()).toEqual([100, 0]);
   });
 
-  it("a Tacit write in Mongoose's own transaction", async () => {
-    const error = await failure(mongoose.connection.transaction(() => Wallet.create({})));
-    expect([error.code, await balances()]).toEqual(['FOREIGN_CONNECTION', [100, 0]]);
+  const write = () => Wallet.create({});
+  it.each(
+    Object.entries({
+      'connection.transaction': () => mongoose.connection.transaction(write),
+      withSession: () => mongoose.connection.withSession((session) => session.withTransaction(write)),
+      startSession: async () => {
+        const session = await Account.startSession();
+        return await session.withTransaction(write).finally(() => session.endSession());
+      },
+    }),
+  )("a Tacit write in a transaction of Mongoose's %s", async (_, run) => {
+    expect([(await failure(run())).code, await balances()]).toEqual(['FOREIGN_CONNECTION', [100, 0]]);
+  });
+
+  it('a bulk builder', async () => {
+    const clear = () => Account.collection.initializeOrderedBulkOp().find({}).delete().execute();
+    expect([(await failure(db.transaction(clear))).code, await balances()]).toEqual([
+      'NOT_ALLOWED_IN_TRANSACTION',
+      [100, 0],
+    ]);
+    await clear();
+    expect(await balances()).toEqual([0]);
   });
 
   it('anything but Mongoose itself', () => {
