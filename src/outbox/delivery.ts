@@ -10,25 +10,31 @@ import { readySince, type StoredMessage, WORKER_CONCERNS } from './storage.js';
 import { asPublisher } from './tenancy.js';
 import type { OutboxDelivery } from './types.js';
 
+const HANDLING = Symbol('handling');
+
 export type Handler = (message: OutboxDelivery) => unknown;
 
 /** Runs the handler in `ambient`, as the tenant that published, and within the worker's time limit. */
-export async function deliver(
+export function deliver(
   queue: Queue,
   ambient: AmbientContext,
   handling: Handling,
   handler: Handler,
 ): Promise<void> {
   const { message } = handling;
-  const { leaseMS, timeoutMS } = queue.settings;
+  const { timeoutMS } = queue.settings;
   const inside = { ...ambient, overrides: asPublisher(message, ambient.overrides), handling };
   const run = (): Promise<void> =>
     handling.limit(
       context.run(inside, () => handle(queue, handling, handler)),
       timeoutMS,
     );
-  if (!deliverySpan.active) return await run();
-  const claimedAt = message.dueAt.getTime() - leaseMS;
+  // Not an async function: each further promise costs a backlog's drain measurably.
+  return deliverySpan.active ? traced(queue, message, run) : run();
+}
+
+async function traced(queue: Queue, message: StoredMessage, run: () => Promise<void>): Promise<void> {
+  const claimedAt = message.dueAt.getTime() - queue.settings.leaseMS;
   const facts = {
     topic: message.topic,
     messageId: message._id.toHexString(),
@@ -56,11 +62,19 @@ async function handle(queue: Queue, handling: Handling, handler: Handler): Promi
   await transact(connection, work, options, createUsingEntry);
 }
 
+/** One getter for all messages: a closure for each would turn every message into a slow dictionary. */
+const SIGNAL = {
+  get(this: { [HANDLING]: Handling }): AbortSignal {
+    return this[HANDLING].signal;
+  },
+};
+
 /** The signal is not enumerable, so that a handler can store, log or publish the message as plain data. */
 function deliveryOf(handling: Handling): OutboxDelivery {
   const { _id, topic, payload, attempts } = handling.message;
   const message = { id: _id.toHexString(), topic, payload: decodePayload(payload), attempt: attempts };
-  return Object.defineProperty(message, 'signal', { get: () => handling.signal }) as OutboxDelivery;
+  Object.defineProperty(message, HANDLING, { value: handling });
+  return Object.defineProperty(message, 'signal', SIGNAL) as OutboxDelivery;
 }
 
 export function parkedError({ _id, topic, attempts }: StoredMessage, cause: unknown): OutboxError {

@@ -93,9 +93,10 @@ export class Queue {
     const ids = found.map(({ _id }) => _id as ObjectId);
     const seen = { last: ids.at(-1)?.toHexString(), mayHaveMore: ids.length === limit };
     if (ids.length === 0) return { messages: [], ...seen };
-    // Another worker may take some of them first.
+    // Another worker may take some of them first. The topic and the format never change, so they are not tested again.
     const among = { _id: { $in: ids } };
-    const { matchedCount } = await crud.update(this.target, 'updateMany', { ...filter, ...among }, change, BY_ID);
+    const untaken = { ...among, state: filter.state as string };
+    const { matchedCount } = await crud.update(this.target, 'updateMany', untaken, change, BY_ID);
     const won = matchedCount === 0 ? [] : await findAll(this.target, { ...among, lease }, { ...shape, ...BY_ID });
     return { messages: won as StoredMessage[], ...seen };
   }

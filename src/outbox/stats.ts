@@ -20,8 +20,9 @@ const IS_SCHEDULED = {
 const IS_BACKLOG = { $not: [{ $or: [IS_PARKED, IS_SCHEDULED] }] };
 
 const countOf = (condition: Document): Document => ({ $sum: { $cond: [condition, 1, 0] } });
-const leastOf = (value: string, ...conditions: Document[]): Document => ({
-  $min: { $cond: [{ $and: conditions }, value, null] },
+/** A value of another type, as after an edit by hand, must not take the figures of every topic away. */
+const leastOf = (value: string, type: string, ...conditions: Document[]): Document => ({
+  $min: { $cond: [{ $and: [{ $eq: [{ $type: value }, type] }, ...conditions] }, value, null] },
 });
 
 const BY_TOPIC = {
@@ -29,8 +30,8 @@ const BY_TOPIC = {
   backlog: countOf(IS_BACKLOG),
   scheduled: countOf(IS_SCHEDULED),
   parked: countOf(IS_PARKED),
-  firstId: leastOf('$_id', IS_BACKLOG, { $not: ['$notBefore'] }),
-  firstDue: leastOf('$notBefore', IS_BACKLOG),
+  firstId: leastOf('$_id', 'objectId', IS_BACKLOG, { $not: ['$notBefore'] }),
+  firstDue: leastOf('$notBefore', 'date', IS_BACKLOG),
   now: { $first: '$$NOW' },
 };
 

@@ -59,12 +59,15 @@ describe('stats', () => {
       { v: 1, topic: 'b', state: 'delayed', attempts: 1, notBefore: past, dueAt: new Date(Date.now() + HOUR) },
       { v: 1, topic: 'c', state: 'delivered' },
       { v: 1, topic: 'd', state: 'renewal' },
+      { _id: 'by hand' as any, v: 1, topic: 'e', state: 'ready' },
+      { v: 1, topic: 'e', state: 'ready', notBefore: 'soon' },
     ]);
     const stats = await outbox.stats();
     expect(stats.map((topic) => ({ ...topic, oldestAgeMS: Math.round(topic.oldestAgeMS / HOUR) }))).toEqual([
       { topic: 'a', backlog: 1, oldestAgeMS: 0, parked: 1, scheduled: 1 },
       { topic: 'b', backlog: 2, oldestAgeMS: 1, parked: 0, scheduled: 0 },
       { topic: 'c', backlog: 0, oldestAgeMS: 0, parked: 0, scheduled: 0 },
+      { topic: 'e', backlog: 2, oldestAgeMS: 0, parked: 0, scheduled: 0 },
     ]);
   });
 });
