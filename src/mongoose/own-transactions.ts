@@ -24,6 +24,8 @@ export function guardOwnTransactions(connection: object): void {
   // connection.transaction() and Model.startSession() get their sessions here too.
   wrap(connection, 'startSession', async (_, args, original) => guard((await original(...args)) as object));
   wrap(connection, 'withSession', (_, args, original) =>
-    typeof args[0] === 'function' ? original((session: object) => (args[0] as Method)(guard(session))) : original(...args),
+    typeof args[0] === 'function'
+      ? original((session: object) => (args[0] as Method)(guard(session)))
+      : original(...args),
   );
 }

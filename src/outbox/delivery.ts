@@ -15,12 +15,7 @@ const HANDLING = Symbol('handling');
 export type Handler = (message: OutboxDelivery) => unknown;
 
 /** Runs the handler in `ambient`, as the tenant that published, and within the worker's time limit. */
-export function deliver(
-  queue: Queue,
-  ambient: AmbientContext,
-  handling: Handling,
-  handler: Handler,
-): Promise<void> {
+export function deliver(queue: Queue, ambient: AmbientContext, handling: Handling, handler: Handler): Promise<void> {
   const { message } = handling;
   const { timeoutMS } = queue.settings;
   const inside = { ...ambient, overrides: asPublisher(message, ambient.overrides), handling };

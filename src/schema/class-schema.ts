@@ -133,23 +133,26 @@ export function embeddedSchemaOf(target: Class): ClassSchema {
   return schema;
 }
 
-const embeddedTypes = new WeakMap<Class, ClassSchema>();
+/** Each holds for one list of variants, which a hot reload replaces. */
+const families = new WeakMap<Class, { readonly variants: readonly Class[]; readonly schema: ClassSchema }>();
 
 /** The schema of a field that is declared as `target`, and may hold any of its variants. */
 function embeddedTypeOf(target: Class): ClassSchema {
-  let schema = embeddedTypes.get(target);
-  if (schema !== undefined) return schema;
-  schema = embeddedSchemaOf(target);
-  if ('typeKey' in schema) {
+  const own = embeddedSchemaOf(target);
+  if (!('typeKey' in own)) return own;
+  const variants = variantClassesOf(target);
+  const known = families.get(target);
+  let schema = known?.variants === variants ? known.schema : undefined;
+  if (schema === undefined) {
     const seen = new Set(membersOf(lineageOf(target)).fields.values());
-    const members = [target, ...variantClassesOf(target)].map(embeddedSchemaOf) as FamilyMember[];
+    const members = [target, ...variants].map(embeddedSchemaOf) as FamilyMember[];
     schema = familyOf(members, (member) =>
       [...membersOf(lineageOf(member.target)).fields.values()]
         .filter((declaration) => seen.size < seen.add(declaration).size)
         .map(({ property }) => member.byProperty.get(property) as FieldSchema),
     );
+    families.set(target, { variants, schema });
   }
-  embeddedTypes.set(target, schema);
   return schema;
 }
 

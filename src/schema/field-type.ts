@@ -53,11 +53,13 @@ function kindOf(constructor: Class): ScalarKind | 'object' | undefined {
 function typeOfFunction(where: string, given: Class, embedded: EmbeddedLookup): FieldType {
   const mark = markOf(given);
   if (embeddedRootOf(given) !== undefined) {
+    // Kept, since a field's codec is prepared for the variants that its first use found.
+    let schema: ClassSchema | undefined;
     return {
       kind: 'embedded',
       target: given,
       get schema() {
-        return embedded(given);
+        return (schema ??= embedded(given));
       },
     };
   }

@@ -1,6 +1,6 @@
 export { Embedded, Entity, Index, Variant } from './class-decorators.js';
 export { classSchemaOf } from './class-lookup.js';
-export { embeddedRootOf, markOf } from './declarations.js';
+export { embeddedRootOf, markOf, variantNameOf } from './declarations.js';
 export { classesWithForeignKeys, classesWithTenant, replacementOf } from './declared-entities.js';
 export {
   BelongsTo,

@@ -1,4 +1,4 @@
-import type { ClassSchema, FieldType } from './types.js';
+import type { ClassSchema, FieldSchema, FieldType } from './types.js';
 
 export interface StoredPath {
   readonly path: string;
@@ -11,6 +11,10 @@ export interface StoredPath {
 
 function elementOf(type: FieldType): FieldType {
   return type.kind === 'array' ? elementOf(type.of) : type;
+}
+
+function canBeEmpty({ nullable, type }: FieldSchema): boolean {
+  return nullable || (type.kind === 'custom' ? type.storedAs : type)?.kind === 'array';
 }
 
 /** Turns a dotted property path into a stored one; undefined if it names no field. `$**` may end it. */
@@ -33,8 +37,10 @@ export function storedPathOf(schema: ClassSchema, propertyPath: string): StoredP
       if (field === undefined) return undefined;
       name = field.stored;
       type = field.type;
-      mayBeEmpty = field.nullable || (type.kind === 'custom' ? type.storedAs : type)?.kind === 'array';
-      mayLack ||= field.optional || mayBeEmpty;
+      // Each variant of an embedded class may declare the field in its own way, or not at all.
+      const declared = (holder.schema.members ?? [holder.schema]).map(({ byProperty }) => byProperty.get(segment));
+      mayBeEmpty = declared.some((own) => own !== undefined && canBeEmpty(own));
+      mayLack ||= mayBeEmpty || declared.some((own) => own?.optional !== false);
     } else if (holder.kind === 'map' || holder.kind === 'object' || holder.kind === 'custom') {
       type = holder.kind === 'map' ? holder.of : { kind: 'object' };
       mayLack = mayBeEmpty = true;

@@ -1,5 +1,16 @@
 import { Decimal128, MongoClient, ObjectId, UUID } from 'mongodb';
-import { type ConnectOptions, Database, DeletedAt, Embedded, Entity, Field, Index, trusted, Variant } from 'tacit-odm';
+import {
+  type ConnectOptions,
+  Database,
+  DB,
+  DeletedAt,
+  Embedded,
+  Entity,
+  Field,
+  Index,
+  trusted,
+  Variant,
+} from 'tacit-odm';
 import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { failure, useDatabase } from '../support/harness.js';
 import { serverUri } from '../support/server.js';
@@ -384,5 +395,26 @@ describe("a collection's own index methods", () => {
     expect([await namesIn(name), (await failure(raw.dropIndex('*'))).code]).toEqual([['_id_'], 'INVALID_ARGUMENT']);
     await database.transaction(() => database.collection(`${name}_new`).createIndex({ a: 1 }));
     expect(await namesIn(`${name}_new`)).toEqual(['_id_', 'a_1']);
+  });
+});
+
+describe("a unique field of an embedded class's variant", () => {
+  @Embedded()
+  class Cover {}
+  @Variant('photo')
+  class Photo extends Cover {
+    @Field(String, { unique: true }) url = '/sea.png';
+  }
+  @Variant('blank')
+  class Blank extends Cover {}
+  @Entity('albums')
+  class Album {
+    @Field(() => Cover) cover!: Cover;
+  }
+
+  it('is unique among the values that have it, and may be absent twice', async () => {
+    const albums = DB.repository(Album);
+    await albums.insertMany([{ cover: new Blank() }, { cover: new Blank() }, { cover: new Photo() }]);
+    expect((await failure(albums.create({ cover: new Photo() }))).code).toBe('DUPLICATE_KEY');
   });
 });

@@ -1,5 +1,5 @@
 import { MongoClient } from 'mongodb';
-import { Database, DB, Entity, Field, Model, Variant } from 'tacit-odm';
+import { Database, DB, Embedded, Entity, Field, Model, Variant } from 'tacit-odm';
 import { afterAll, afterEach, describe, expect, it } from 'vitest';
 import { Account, Stock } from '../support/bank.js';
 import { failure, signal } from '../support/harness.js';
@@ -121,5 +121,36 @@ describe('a class that is declared again', () => {
     const loaded = await Payment.findOne();
     expect(loaded).toBeInstanceOf(Reloaded);
     expect(loaded).toMatchObject({ last4: '1234' });
+  });
+
+  it('replaces an embedded variant in the models declared after it, and either declaration can be stored', async () => {
+    @Embedded()
+    class Block {}
+    function declareImage(url: string) {
+      @Variant('image')
+      class Image extends Block {
+        @Field(String) url = url;
+      }
+      return Image;
+    }
+    function declarePage() {
+      @Entity('pages')
+      class Page extends Model {
+        @Field([() => Block]) blocks: Block[] = [];
+      }
+      return Page;
+    }
+    await connect();
+    const Old = declareImage('old');
+    const page = await declarePage().create({ blocks: [new Old()] });
+    const Reloaded = declareImage('new');
+    page.blocks.push(new Reloaded());
+    await page.save();
+    const loaded = await declarePage().query().firstOrFail();
+    expect(loaded.blocks[0]).toBeInstanceOf(Reloaded);
+    loaded.blocks.push(new Old());
+    await loaded.save();
+    const stored = await main.collection('pages').findOne();
+    expect(stored!.blocks).toEqual(['old', 'new', 'old'].map((url) => ({ __t: 'image', url })));
   });
 });

@@ -1,4 +1,4 @@
-import type { ClassSchema, FamilyMember } from '../../schema/index.js';
+import { type Class, type ClassSchema, type FamilyMember, variantNameOf } from '../../schema/index.js';
 import type { Walk } from '../validation/walk.js';
 import { type Doc, getOwn, isPlain } from '../values.js';
 import { typePropertyOf } from '../variants.js';
@@ -9,10 +9,13 @@ import type { TypeCodec } from './type-codec.js';
 export function memberFor({ members }: ClassSchema, input: Doc): FamilyMember | undefined {
   const [base] = members ?? [];
   if (base === undefined) return undefined;
-  const name = getOwn(input, typePropertyOf(base));
   const own = members?.findLast(({ target }) => input instanceof target);
-  if (name === undefined || Object.getPrototypeOf(input) === own?.target.prototype) return own;
-  return members?.find(({ variant }) => variant === name);
+  const prototype = Object.getPrototypeOf(input) as { constructor: Class };
+  if (prototype === own?.target.prototype) return own;
+  let name = getOwn(input, typePropertyOf(base));
+  // After a hot reload, an instance may be of an older or a newer declaration of its variant.
+  if (name === undefined && own !== undefined) name = variantNameOf(prototype.constructor);
+  return name === undefined ? own : members?.find(({ variant }) => variant === name);
 }
 
 /** Hands each value of an embedded class with variants to the codec of the value's own class. */
