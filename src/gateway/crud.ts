@@ -12,6 +12,7 @@ import type {
 import { type CollectionTarget, type Command, knownDocuments } from './command.js';
 import { send } from './send.js';
 import type { CursorCommand } from './stream.js';
+import { keepingUpsertedIds } from './upserted-ids.js';
 
 // The driver's CRUD on stored documents, as commands. Use these inside `trackCall`.
 
@@ -102,7 +103,9 @@ export function update(
   change: Document,
   options: Options,
 ): Promise<UpdateResult> {
-  const run: Run<UpdateResult> = (collection, all) => collection[operation](filter, change, all);
+  const run = keepingUpsertedIds([change], (collection, all, [sent]) =>
+    collection[operation](filter, sent as Document, all),
+  );
   return write(target, operation, [filter], options, run, {
     wrote: (result) => result.matchedCount + result.upsertedCount !== 0,
     input: [filter, change],
@@ -130,11 +133,11 @@ export function findAndModify(
   change: Document | undefined,
   options: Options,
 ): Promise<ModifyResult | null> {
-  const run: Run<ModifyResult | null> = (collection, given) => {
+  const run = keepingUpsertedIds<ModifyResult | null>([change], (collection, given, [sent]) => {
     const all = { ...given, includeResultMetadata: true } as const;
     if (operation === 'findOneAndDelete') return collection.findOneAndDelete(filter, all);
-    return collection[operation](filter, change as Document, all);
-  };
+    return collection[operation](filter, sent as Document, all);
+  });
   return write(target, operation, [filter], options, run, {
     wrote: (result) => Number(result?.lastErrorObject?.n) !== 0,
     input: [filter, change],
@@ -146,10 +149,25 @@ export function bulkWrite(
   operations: readonly AnyBulkWriteOperation[],
   options: Options,
 ): Promise<BulkWriteResult> {
-  const filters = operations.map(
-    (operation) => (Object.values(operation)[0] as Document | undefined)?.filter as Options,
+  const bodies = operations.map((operation) => Object.values(operation)[0] as Document | undefined);
+  const filters = bodies.map((body) => body?.filter as Options);
+  const changes = bodies.map((body) => (body?.update ?? body?.replacement) as Document | undefined);
+  const withChange = (
+    operation: AnyBulkWriteOperation,
+    position: number,
+    change: Document | undefined,
+  ): AnyBulkWriteOperation => {
+    if (change === changes[position]) return operation;
+    const [kind = ''] = Object.keys(operation);
+    const body = { ...bodies[position], [kind === 'replaceOne' ? 'replacement' : 'update']: change };
+    return { [kind]: body } as unknown as AnyBulkWriteOperation;
+  };
+  const run = keepingUpsertedIds(changes, (collection, all, sent) =>
+    collection.bulkWrite(
+      operations.map((operation, position) => withChange(operation, position, sent[position])),
+      all,
+    ),
   );
-  const run: Run<BulkWriteResult> = (collection, all) => collection.bulkWrite(operations, all);
   const wrote = (result: BulkWriteResult): boolean =>
     result.insertedCount + result.matchedCount + result.upsertedCount + result.deletedCount !== 0;
   return write(target, 'bulkWrite', filters, options, run, { wrote, input: operations });

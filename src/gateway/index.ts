@@ -42,3 +42,4 @@ export { isReady, type RequiredIndexes, makeReady, type IndexRequirement } from 
 export { assertWritable, scopeFor, keyIfTracked, send } from './send.js';
 export { translate, writeErrorsOf } from './server-errors.js';
 export { type CursorCommand, Stream } from './stream.js';
+export { keepingUpsertedIds } from './upserted-ids.js';

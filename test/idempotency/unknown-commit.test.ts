@@ -38,6 +38,11 @@ async function debitThrough(onCommit: Interceptor, onOther: Interceptor = (_, fo
 test.each<[string, Interceptor]>([
   ['every reply is lost', loseReply],
   [
+    'the only answer is a transient error',
+    (_, forward) =>
+      forward().then(() => ({ ok: 0, code: 112, errmsg: 'conflict', errorLabels: ['TransientTransactionError'] })),
+  ],
+  [
     'the write concern is not met',
     async (_, forward) => ({ ...(await forward()), writeConcernError: { code: 64, errmsg: 'slow' } }),
   ],

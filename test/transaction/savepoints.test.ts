@@ -66,6 +66,49 @@ describe('a nested scope', () => {
     expect([inner.state, await numbers()]).toEqual(['aborted', [1, 3]]);
   });
 
+  it('does not lift the doom of a joined scope that fails around it', async () => {
+    const work = DB.transaction(async () => {
+      const hasFailed = signal();
+      let inner: Promise<unknown>;
+      const joined = DB.transaction(async () => {
+        await create(1);
+        inner = nested(() => hasFailed.fired.then(() => create(2)));
+        await Promise.all([inner, Promise.reject(boom)]);
+      });
+      await failure(joined);
+      hasFailed.fire();
+      await failure(inner!);
+    });
+    expect([(await failure(work)).code, await numbers()]).toEqual(['TRANSACTION_DOOMED', []]);
+  });
+
+  it("that throws after its own commit() does not take the parent's later work with it", async () => {
+    const work = DB.transaction(async () => {
+      const [hasCommitted, hasWritten] = [signal(), signal()];
+      const scope = undone(async () => {
+        await create(1);
+        await DB.commit();
+        hasCommitted.fire();
+        await hasWritten.fired;
+      });
+      await hasCommitted.fired;
+      await create(2);
+      hasWritten.fire();
+      await scope;
+    });
+    expect([(await failure(work)).code, await numbers()]).toEqual(['TRANSACTION_DOOMED', []]);
+  });
+
+  it('names the first error, and not the rollback, when it cannot be undone', async () => {
+    await create(1);
+    await DB.beginTransaction();
+    await DB.native(() => 1);
+    await DB.beginTransaction({ propagation: 'nested' });
+    await failure(create(1));
+    await DB.rollback();
+    expect((await failure(DB.commit())).message).toContain('duplicate key');
+  });
+
   it('starts a transaction if there is none', async () => {
     await nested(() => create(1));
     await undone(() => create(2));
@@ -238,11 +281,54 @@ describe('the commands before the savepoint', () => {
   });
 
   const notes = () => DB.collection('notes');
+  const upsert = { upsert: true };
+  const label = { label: 'a' };
+  it.each<[string, () => Promise<unknown>]>([
+    ['updateOne', async () => (await Parcel.updateOne(label, { $set: label }, upsert)).upsertedId],
+    ['replaceOne', async () => (await Parcel.replaceOne(label, label, upsert)).upsertedId],
+    [
+      'findOneAndUpdate',
+      async () => (await Parcel.findOneAndUpdate(label, { $set: label }, { ...upsert, returnDocument: 'after' }))?._id,
+    ],
+    [
+      'bulkWrite',
+      async () =>
+        (
+          await Parcel.bulkWrite([
+            { deleteMany: { filter: label } },
+            { updateOne: { filter: label, update: { $set: label }, ...upsert } },
+          ])
+        ).upsertedIds[1],
+    ],
+    [
+      'a raw pipeline',
+      async () => (await DB.collection('parcels').updateMany({}, [{ $set: label }], upsert)).upsertedId,
+    ],
+    [
+      'a raw findOneAndReplace',
+      async () =>
+        (await DB.collection('parcels').findOneAndReplace({}, label, { ...upsert, returnDocument: 'after' }))?._id,
+    ],
+    [
+      'a raw bulkWrite',
+      async () =>
+        (await DB.collection('parcels').bulkWrite([{ replaceOne: { filter: {}, replacement: label, ...upsert } }]))
+          .upsertedIds[0],
+    ],
+  ])('keeps the id that the server gave to an upsert by %s', async (_, upsertParcel) => {
+    const [_id, attempts] = await DB.transaction(async ({ attempt }) => {
+      const upserted = await upsertParcel();
+      await undone(() => create(1));
+      await undone(() => create(2));
+      return [upserted, attempt];
+    });
+    expect([attempts, await raw.collection('parcels').find().toArray()]).toEqual([1, [{ _id, ...label }]]);
+  });
+
   const reused = { n: 0 };
   it.each<[string, () => Promise<unknown>, string]>([
     ['native', () => DB.native(() => 1), 'db.native()'],
     ['an open stream', () => DB.collection('accounts').find().batchSize(1).next(), 'still open'],
-    ['an id that the server makes', () => notes().updateOne({}, { $set: { n: 1 } }, { upsert: true }), 'each time'],
     [
       'the time',
       () => DB.collection('accounts').findOneAndUpdate({}, { $currentDate: { at: true } }, { returnDocument: 'after' }),

@@ -83,8 +83,10 @@ export async function update(
   try {
     outcome = await writeStored(tracked, stored, plan, options);
   } catch (error) {
-    // The server may have applied a write whose reply was lost, or whose write concern was not met.
-    if (!(error instanceof TacitError) && scopeFor(tracked.target) === undefined) mayHoldStoredElements.add(stored);
+    // The server may have applied a write whose reply was lost or whose write concern was not met, or committed the
+    // transaction that a foreign key has opened.
+    const mayBeStored = !(error instanceof TacitError) || error.code === 'COMMIT_UNKNOWN';
+    if (mayBeStored && scopeFor(tracked.target) === undefined) mayHoldStoredElements.add(stored);
     throw error;
   }
   if (outcome instanceof TacitError) throw outcome;

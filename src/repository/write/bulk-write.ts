@@ -1,7 +1,7 @@
 import type { BulkWriteResult, Document } from 'mongodb';
 import { codecOf, Validation } from '../../codec/index.js';
 import { checkOptionNames, TacitError } from '../../errors/index.js';
-import { crud, scopeFor, translate } from '../../gateway/index.js';
+import { crud, keepingUpsertedIds, scopeFor, translate } from '../../gateway/index.js';
 import type { Filter, Input, Update } from '../../query/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 import { type BulkItem, BulkRun } from './bulk-run.js';
@@ -134,21 +134,29 @@ function withFilter(item: BulkItem, filter: Document): BulkItem {
   return item.statement === undefined ? item : { ...item, statement: { ...item.statement, filter } };
 }
 
+function withChange(item: BulkItem, change: Document | undefined): BulkItem {
+  return item.statement === undefined ? item : { ...item, statement: { ...item.statement, change } };
+}
+
 function sendBulk(
   target: ModelTarget,
   items: readonly BulkItem[],
   options: Document | undefined,
 ): Promise<BulkWriteResult> {
   const isInTransaction = scopeFor(target) !== undefined;
+  const changes = items.map(({ statement }) => statement?.change);
+  const run = keepingUpsertedIds(changes, (collection, all, sent) => {
+    const sentItems = sent === changes ? items : items.map((item, position) => withChange(item, sent[position]));
+    return new BulkRun({ schema: target.schema, collection, options: all, isInTransaction }, sentItems).send((error) =>
+      translate(error, target),
+    );
+  });
   return crud.write(
     target,
     'bulkWrite',
     items.map(({ statement }) => statement?.filter),
     options,
-    (collection, all) =>
-      new BulkRun({ schema: target.schema, collection, options: all, isInTransaction }, items).send((error) =>
-        translate(error, target),
-      ),
+    run,
     {
       wrote,
       input: items.map(({ statement }) => [statement?.filter, statement?.change]),

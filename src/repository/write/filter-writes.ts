@@ -71,12 +71,11 @@ export function runUpdate(target: ModelTarget, statement: Statement, reach: 'One
 }
 
 function sendUpdate(target: ModelTarget, statement: Statement, reach: 'One' | 'Many'): Promise<UpdateResult> {
-  const { kind, change } = statement;
-  const operation = kind === 'replace' ? 'replaceOne' : (`update${reach}` as const);
-  const update = (run: Run): Promise<UpdateResult> =>
-    apply(run, statement, {
+  const operation = statement.kind === 'replace' ? 'replaceOne' : (`update${reach}` as const);
+  const update = (run: Run, sent: Statement): Promise<UpdateResult> =>
+    apply(run, sent, {
       reach,
-      send: (filter, upsert) => run.collection[operation](filter, change as Document, { ...run.options, upsert }),
+      send: (filter, upsert) => run.collection[operation](filter, sent.change as Document, { ...run.options, upsert }),
       hasMatched: ({ matchedCount }) => matchedCount > 0,
     });
   return sendStatement(

@@ -47,8 +47,8 @@ function sendModify(
   statement: Statement,
   loadsAfterCommit: boolean,
 ): Promise<Result> {
-  const write = async (run: Run): Promise<Result> => {
-    const result = await modify({ ...run, target, plan }, statement);
+  const write = async (run: Run, sent: Statement): Promise<Result> => {
+    const result = await modify({ ...run, target, plan }, sent);
     const found = run.isInTransaction && loadsAfterCommit ? result?.value : undefined;
     const misfit = found ? misfitIn(target, found, plan.projection?.selection) : undefined;
     if (misfit !== undefined) throw misfit;

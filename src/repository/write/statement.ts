@@ -1,7 +1,7 @@
 import type { Collection, Document } from 'mongodb';
 import type { Validation } from '../../codec/index.js';
 import { isServerError, ValidationError, type ValidationIssue } from '../../errors/index.js';
-import { crud, scopeFor } from '../../gateway/index.js';
+import { crud, keepingUpsertedIds, scopeFor } from '../../gateway/index.js';
 import { brokenGuardIn, type Guard } from '../../query/index.js';
 import type { EntitySchema } from '../../schema/index.js';
 import type { ModelTarget } from '../target/resolver.js';
@@ -59,21 +59,24 @@ export async function sendStatement<Result>(
   target: ModelTarget,
   operation: string,
   statement: Statement,
-  work: (run: Run) => Promise<Result>,
+  work: (run: Run, statement: Statement) => Promise<Result>,
   wrote: (result: Result) => boolean,
 ): Promise<Result> {
   const { schema } = target;
   const { filter, change, options: given } = statement;
   const isInTransaction = scopeFor(target) !== undefined;
-  const write = async (collection: Collection, options: Document): Promise<Result | Refusal> => {
+  const write = keepingUpsertedIds<Result | Refusal>([change], async (collection, options, [sent]) => {
     try {
-      return await work({ schema, collection, options, isInTransaction });
+      return await work(
+        { schema, collection, options, isInTransaction },
+        sent === change ? statement : { ...statement, change: sent },
+      );
     } catch (error) {
       if (error instanceof Refusal) return error;
       const issue = isServerError(error) ? issueIn(statement, error.code, error.message) : undefined;
       throw issue === undefined ? error : new ValidationError(schema.name, [issue]);
     }
-  };
+  });
   const outcome = await crud.write(target, operation, [filter], given, write, {
     wrote: (result) => !(result instanceof Refusal) && wrote(result),
     input: [filter, change],

@@ -116,13 +116,18 @@ export class Attempt {
    */
   assertOpen(caller: CallNode | undefined): void {
     if (caller?.isRolledBack) throw scopeRolledBack();
-    for (const savepoint of this.savepoints) savepoint.noteActivity(caller);
+    this.noteActivity(caller);
     const { phase, isUndecided } = this.#state;
     if (phase === 'open' || (phase === 'draining' && holdsCommit(caller))) return;
     if (!isUndecided) throw this.closedError();
     const error = refusedDuringCommit();
     this.doom(error);
     throw error;
+  }
+
+  /** A nested scope can be rolled back by itself only if nothing outside the scope has happened since it began. */
+  noteActivity(callNode: CallNode | undefined): void {
+    for (const savepoint of this.savepoints) savepoint.noteActivity(callNode);
   }
 
   assertNotDoomed(): void {
@@ -177,6 +182,8 @@ export class Attempt {
   /** A call or a joined scope that fails after it has changed something dooms the attempt. */
   fail(callNode: CallNode, error: unknown): void {
     callNode.failure ??= { error };
+    // An open nested scope must not take this doom for its own, and lift it.
+    this.noteActivity(callNode);
     if (callNode.changed) this.doom(error);
   }
 

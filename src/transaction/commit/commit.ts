@@ -93,7 +93,8 @@ export class CommitSender {
     if (isNoSuchTransaction(error)) return true;
     // Any other refusal speaks of one commit alone, and an earlier commit may have succeeded.
     if (!isOnlyCommit || !isRefusal(error)) return false;
-    if (hasLabel(error, TRANSIENT)) return true;
+    // MongoDB's specification has the callback retried at once. A key would make a wrong guess look like a repeat.
+    if (hasLabel(error, TRANSIENT) && this.#tx.key === undefined) return true;
 
     // The error does not say whether the commit took effect, so an abort asks. Another router would not know.
     const { client, deployment } = this.#tx.connection;

@@ -3,6 +3,8 @@ import { messageOf, TacitError } from '../../errors/index.js';
 import { TRANSIENT, WRITE_CONFLICT } from '../errors.js';
 
 export function cannotUndo(why: string, cause: unknown): TacitError {
+  // Several scopes may fail in turn for one reason.
+  if (cause instanceof TacitError && cause.message.includes(why)) return cause;
   return new TacitError(
     'TRANSACTION_DOOMED',
     `A nested scope failed (${messageOf(cause)}) and cannot be rolled back by itself, because ${why}.`,

@@ -42,8 +42,8 @@ export async function restartWith(
       if (isStable || (await isSteadyRead(entries, difference))) return conflict(changedMeanwhile(operation));
       if (resends === MAX_RESENDS) {
         const why =
-          `an earlier ${operation} gives another result each time that it is sent, as with $currentDate, $sample or an ` +
-          'upsert whose _id the server makes. Make such values in the program, or move that call after the scope';
+          `an earlier ${operation} gives another result each time that it is sent, as with $currentDate, $rand or ` +
+          '$sample. Make such values in the program, or move that call after the scope';
         return attempt.doom(cannotUndo(why, cause));
       }
       last = difference;

@@ -21,6 +21,7 @@ export class Savepoint {
   readonly #earlierClosers: ReadonlySet<unknown>;
   readonly #unchangedAncestors: CallNode[] = [];
   #hasOverlap: boolean;
+  #isReleased = false;
   #callsRunning = 0;
   #onDrained: (() => void) | undefined;
 
@@ -53,6 +54,7 @@ export class Savepoint {
   /** Makes the scope's work part of its parent's. Throws if the scope has caught an error that dooms. */
   release(): void {
     this.#attempt.assertNotDoomed();
+    this.#isReleased = true;
     this.#close();
   }
 
@@ -64,8 +66,9 @@ export class Savepoint {
   async #rollBack(cause: unknown): Promise<void> {
     const attempt = this.#attempt;
     const node = this.#node;
-    // An enclosing scope may have been rolled back first.
-    if (node.isRolledBack) return this.#close();
+    // A callback may throw after its own commit(), and an enclosing scope may have been rolled back first.
+    if (this.#isReleased || node.isRolledBack) return this.#close();
+    attempt.noteActivity(node);
     node.markRolledBack();
     if (this.#callsRunning > 0) await new Promise<void>((resolve) => (this.#onDrained = resolve));
     this.#close();
@@ -76,15 +79,16 @@ export class Savepoint {
     if (!mustRestart) return this.#hasOverlap ? undefined : this.#undoInMemory();
     const entries = attempt.commandLog.cutBackTo(this.#logMark);
     const obstacle = this.#obstacle(entries);
+    const firstError = attempt.doomedBy?.error ?? cause;
     attempt.liftDoom();
-    if (obstacle !== undefined) return attempt.doom(cannotUndo(obstacle, cause));
+    if (obstacle !== undefined) return attempt.doom(cannotUndo(obstacle, firstError));
 
     attempt.traffic.noteSnapshotLost();
     this.#undoInMemory();
     const closers = [...attempt.closers].filter((close) => !this.#earlierClosers.has(close));
     const restart = async (): Promise<void> => {
       for (const close of closers) await close().catch(() => undefined);
-      await restartWith(this.#tx, attempt, entries, cause);
+      await restartWith(this.#tx, attempt, entries, firstError);
     };
     // The queue refuses only once the attempt is doomed or closed.
     await attempt.queue.run(restart).catch(() => undefined);

@@ -101,7 +101,14 @@ class Team extends Row {
   @BelongsTo(() => Team, 'parentId', { onDelete: 'cascade' }) parent?: Ref<Team>;
 }
 
-const { raw, stored, sent, commands, fail } = useDatabase({ models: [User, Post, Note, Folder, Plan, Team] });
+@Entity('invoices')
+class Invoice extends Row {
+  @Field(Number, { optional: true }) planId?: number;
+  @BelongsTo(() => Plan, 'planId', { onDelete: 'restrict' }) plan?: Ref<Plan>;
+  @Field([String]) lines: string[] = [];
+}
+
+const { raw, stored, sent, commands, fail } = useDatabase({ models: [User, Post, Note, Folder, Plan, Team, Invoice] });
 const codeOf = async (work: Promise<unknown>) => (await failure(work)).code;
 const seed = (rows: Record<string, object[]>) =>
   Promise.all(Object.entries(rows).map(([name, documents]) => raw.collection(name).insertMany(documents)));
@@ -500,4 +507,14 @@ describe('onDelete', () => {
     expect(warning.mock.calls[0]?.[0]).toMatch(/foreign keys do not hold/);
     warning.mockRestore();
   });
+});
+
+it('does not append twice when a save is repeated after its own transaction had an unknown commit', async () => {
+  await seed({ plans: [{ _id: 1 }] });
+  const invoice = await Invoice.create({ _id: 1 });
+  invoice.planId = 1;
+  invoice.lines.push('fee');
+  await fail('commitTransaction', { writeConcernError: { code: 100, errmsg: 'too few members' } });
+  expect([await codeOf(invoice.save()), await codeOf(invoice.save())]).toEqual(['COMMIT_UNKNOWN', 'STALE_DOCUMENT']);
+  expect(await stored('invoices')).toEqual([{ _id: 1, planId: 1, lines: ['fee'] }]);
 });
