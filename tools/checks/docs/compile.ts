@@ -15,15 +15,16 @@ export function compileProblems(snippets: readonly Snippet[]): string[] {
     if (!sources.has(resolve(path))) sources.set(resolve(path), readSource(path, ...rest));
     return sources.get(resolve(path));
   };
+  host.fileExists = (path) => sources.get(resolve(path)) !== undefined || ts.sys.fileExists(path);
 
   const provided = snippets.some((snippet) => snippet.usesPrelude) ? preludeNames(options, host) : [];
   const origins = new Map<string, string>();
-  for (const [index, { file, code, usesPrelude }] of snippets.entries()) {
+  for (const [index, { file, code, usesPrelude, name }] of snippets.entries()) {
     const own = declaredNames(code);
-    const names = usesPrelude ? provided.filter((name) => !own.has(name)) : [];
+    const names = usesPrelude ? provided.filter((given) => !own.has(given)) : [];
     // The first line is always free: a fence or a comment opens above the code.
     const header = usesPrelude ? `import { ${names.join(', ')} } from './prelude.js';` : 'export {};';
-    const path = join(import.meta.dirname, `snippet-${index}.ts`);
+    const path = join(import.meta.dirname, name ?? `snippet-${index}.ts`);
     const format = { languageVersion: ts.ScriptTarget.ES2023, impliedNodeFormat: ts.ModuleKind.ESNext } as const;
     sources.set(path, ts.createSourceFile(path, header + code, format));
     origins.set(path, file);

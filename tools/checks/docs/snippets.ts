@@ -1,21 +1,24 @@
+import { basename } from 'node:path';
 import ts from 'typescript';
+import { type Block, codeBlocks } from './pages.js';
 
 /** A module made of the code in a file. Its other lines are blank, so a line number means the same in both. */
 export interface Snippet {
   readonly file: string;
   readonly code: string;
   readonly usesPrelude: boolean;
+  /** The file name by which the page's other modules import this one. */
+  readonly name?: string;
 }
 
-interface Block {
-  readonly line: number;
-  readonly lines: string[];
-}
-
-/** All the TypeScript blocks of a Markdown page, as one module. */
+/** All the TypeScript blocks of a Markdown page, as one module. A block that is saved as a file is a module of its own. */
 export function pageSnippets(file: string, text: string): Snippet[] {
   const blocks = typeScriptBlocks(text.split(/\r?\n/));
-  return blocks.length === 0 ? [] : [{ file, code: inPlace(blocks), usesPrelude: false }];
+  const files = blocks.flatMap((block) =>
+    block.saveAs === undefined ? [] : { file, code: inPlace([block]), usesPrelude: false, name: basename(block.saveAs) },
+  );
+  const rest = blocks.filter(({ saveAs }) => saveAs === undefined);
+  return rest.length === 0 ? files : [...files, { file, code: inPlace(rest), usesPrelude: false }];
 }
 
 /** Each `@example` in the doc comments of a source file, as a module of its own. */
@@ -60,18 +63,7 @@ const HOLDS_DECLARATIONS = new Set([
 ]);
 
 function typeScriptBlocks(lines: readonly string[], offset = 0): Block[] {
-  const blocks: Block[] = [];
-  let open: { fence: string; lines: string[] } | undefined;
-  for (const [index, line] of lines.entries()) {
-    const [, fence = '', language = ''] = /^\s*(`{3,})\s*(\S*)/.exec(line) ?? [];
-    if (open && fence.startsWith(open.fence) && language === '') open = undefined;
-    else if (open) open.lines.push(line);
-    else if (fence) {
-      open = { fence, lines: [] };
-      if (language === 'ts' || language === 'typescript') blocks.push({ line: offset + index + 1, lines: open.lines });
-    }
-  }
-  return blocks;
+  return codeBlocks(lines, offset).filter(({ language }) => language === 'ts' || language === 'typescript');
 }
 
 function inPlace(blocks: readonly Block[]): string {
