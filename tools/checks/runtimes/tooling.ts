@@ -17,11 +17,11 @@ export async function checkBundle(site: Site): Promise<void> {
   await site.expect(WORKS, 'node', '../bundle/main.cjs');
 }
 
-/** The tsconfig.json of the README, as it is printed. */
+/** The tsconfig.json of the tutorial, as it is printed. */
 export async function checkTypeScript(stage: Stage, version: string): Promise<void> {
   const site = await Site.with(stage, [`typescript@${version}`, '@types/node@20.19.43']);
   await site.write({
-    'tsconfig.json': await blocksOf('README.md', 'TypeScript', 'json'),
+    'tsconfig.json': await blocksOf('docs/getting-started.md', '1. Make a project', 'json'),
     'package.json': { type: 'module' },
     'src/scenario.ts': await program('scenario'),
     'src/main.ts': "import { main } from './scenario.js';\nconsole.log(await main());\n",
