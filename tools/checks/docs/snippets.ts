@@ -15,7 +15,9 @@ export interface Snippet {
 export function pageSnippets(file: string, text: string): Snippet[] {
   const blocks = typeScriptBlocks(text.split(/\r?\n/));
   const files = blocks.flatMap((block) =>
-    block.saveAs === undefined ? [] : { file, code: inPlace([block]), usesPrelude: false, name: basename(block.saveAs) },
+    block.saveAs === undefined
+      ? []
+      : { file, code: inPlace([block]), usesPrelude: false, name: basename(block.saveAs) },
   );
   const rest = blocks.filter(({ saveAs }) => saveAs === undefined);
   return rest.length === 0 ? files : [...files, { file, code: inPlace(rest), usesPrelude: false }];
