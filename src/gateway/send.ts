@@ -72,7 +72,7 @@ export function send<Result>(command: Command<Result>): Promise<Result> {
   refuseOwnConcerns(command.options);
   if (access === 'read' || command.operation === 'command') refuseSecondaryRead(command.options, tx);
   if (command.documents !== undefined && access !== 'insert')
-    tx.claim(attempt, target.namespace?.key, command.documents);
+    tx.claimTurns(attempt, target.namespace?.key, command.documents);
   const job = new TransactionJob(command, scope, ambient.callNode, mayBlock);
   attempt.traffic.noteQueued();
   if (access !== 'read' && target.namespace !== undefined) attempt.writeSet.intend(target.namespace.key);

@@ -45,7 +45,7 @@ function isServerAnswer(error: unknown): boolean {
   );
 }
 
-/** A command in a transaction's queue. It keeps the attempt's books: what it has written, and what has doomed it. */
+/** A command in an attempt's queue. The job records in the attempt what the command wrote, or the error that dooms. */
 export class TransactionJob<Result> implements Job {
   readonly group: string | undefined;
   readonly document: string | undefined;
@@ -139,7 +139,7 @@ export class TransactionJob<Result> implements Job {
 
   #doom(jobs: readonly TransactionJob<Result>[], error: unknown): unknown {
     const { attempt, tx } = this.#scope;
-    if (jobs.length === 1 && this.#command.isOpaque !== true && isHarmless(error, !attempt.traffic.hasReachedServer))
+    if (jobs.length === 1 && this.#command.isOpaque !== true && isHarmless(error, attempt.traffic.isFirstCommand))
       return error;
     if (isConnectionFailure(error)) {
       attempt.traffic.noteLost();

@@ -100,6 +100,15 @@ export function retriesExhausted(attempts: number, limit: string, cause: unknown
   );
 }
 
+export function keyStillTaken(timeoutMS: number, cause: unknown): TacitError {
+  return new TacitError(
+    'RETRIES_EXHAUSTED',
+    `The transaction ran out of time (timeoutMS: ${timeoutMS}) while another call with its idempotency key was running. ` +
+      'This call has stored nothing, but the other call may yet commit. Repeat this call with the same key.',
+    { cause },
+  );
+}
+
 export function abortedInNative(cause: unknown): TacitError {
   return new TacitError(
     'TRANSACTION_DOOMED',

@@ -109,6 +109,17 @@ describe('a nested scope', () => {
     expect((await failure(DB.commit())).message).toContain('duplicate key');
   });
 
+  it('that held the first command leaves no endless retry behind a command that cannot be serialized', async () => {
+    const circular: Record<string, unknown> = {};
+    circular.self = circular;
+    const work = async () => {
+      await undone(() => create(1));
+      await failure(DB.collection('notes').insertOne(circular));
+      await create(2);
+    };
+    expect((await failure(DB.transaction(work, { retries: 2 }))).code).toBe('TRANSACTION_DOOMED');
+  });
+
   it('starts a transaction if there is none', async () => {
     await nested(() => create(1));
     await undone(() => create(2));

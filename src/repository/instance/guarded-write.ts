@@ -64,7 +64,7 @@ export interface StoredUpdate {
   readonly insteadOfMerge?: (() => TacitError) | undefined;
 }
 
-/** Whether a snapshot is older than the ambient transaction, whose isolation then does not cover it, or is hearsay. */
+/** Whether no isolation covers the snapshot: it was read outside the ambient attempt, or the program supplied it. */
 export function isOuter({ target, state }: TrackedInstance): boolean {
   const attempt = scopeFor(target)?.attempt;
   return state.source?.isHearsay === true || (attempt !== undefined && state.source?.outcome !== attempt.outcome);

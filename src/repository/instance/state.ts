@@ -82,9 +82,9 @@ export function sourceOf(target: ModelTarget, selection?: Selection): SnapshotSo
   const source = { target, selection, outcome: attempt?.outcome, mayBeUncommitted };
   if (attempt !== undefined && attempt.savepoints.size > 0) {
     // The reads of a nested scope are not sent again, so no isolation protects what they gave.
-    const { snapshotsLost } = attempt.traffic;
+    const { isolationLosses } = attempt.traffic;
     attempt.undoLog.onUndo(() => {
-      if (attempt.traffic.snapshotsLost > snapshotsLost) source.outcome = { value: 'aborted' };
+      if (attempt.traffic.isolationLosses > isolationLosses) source.outcome = { value: 'aborted' };
     });
   }
   return source;

@@ -2,10 +2,11 @@
 export class Traffic {
   #hasQueued = false;
   #hasReachedServer = false;
+  #isFirstCommand = true;
   #hasLostCommand = false;
   #hasServerError = false;
   #hasRunNative = false;
-  #snapshotsLost = 0;
+  #isolationLosses = 0;
 
   get hasQueued(): boolean {
     return this.#hasQueued;
@@ -13,6 +14,11 @@ export class Traffic {
 
   get hasReachedServer(): boolean {
     return this.#hasReachedServer;
+  }
+
+  /** Whether the next command begins the transaction on the server, as it does again after a savepoint's restart. */
+  get isFirstCommand(): boolean {
+    return this.#isFirstCommand;
   }
 
   /** Whether a command got no answer. If the first command got none, the driver sends no abort. */
@@ -30,17 +36,18 @@ export class Traffic {
   }
 
   /** How often a savepoint has given up the server's transaction, and with it the isolation of earlier reads. */
-  get snapshotsLost(): number {
-    return this.#snapshotsLost;
+  get isolationLosses(): number {
+    return this.#isolationLosses;
   }
 
-  noteSnapshotLost(): void {
-    this.#snapshotsLost++;
+  noteIsolationLost(): void {
+    this.#isolationLosses++;
   }
 
   /** The server's transaction has been begun anew. */
   noteRestart(): void {
     this.#hasServerError = false;
+    this.#isFirstCommand = true;
   }
 
   noteQueued(): void {
@@ -49,14 +56,17 @@ export class Traffic {
 
   noteReply(): void {
     this.#hasReachedServer = true;
+    this.#isFirstCommand = false;
   }
 
   noteServerError(): void {
-    this.#hasReachedServer = this.#hasServerError = true;
+    this.noteReply();
+    this.#hasServerError = true;
   }
 
   noteLost(): void {
     this.#hasReachedServer = this.#hasLostCommand = true;
+    this.#isFirstCommand = false;
   }
 
   noteNative(): void {

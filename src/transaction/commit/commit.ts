@@ -5,7 +5,7 @@ import { backoffMS } from '../retry/backoff.js';
 import type { TransactionRunner } from '../retry/runner.js';
 import { isNoSuchTransaction, isRefusal, isUnreplicatedCommit, isWorthRepeating, wasNeverSent } from './answers.js';
 import { abortAgain } from './clean-up.js';
-import { watchForResend } from './driver-internals.js';
+import { watchForRepeat } from './driver-internals.js';
 import { leavingTimeToSettle, settleByKey } from './settle-by-key.js';
 
 export interface CommitFailure {
@@ -13,7 +13,7 @@ export interface CommitFailure {
   readonly error: unknown;
 }
 
-/** An answer is worth more than promptness, so a commit in flight outlasts an interruption by this long. */
+/** After a timeout or a signal, Tacit waits this long for a commit in flight, whose result would otherwise be unknown. */
 const GRACE_MS = 10_000;
 
 /** Sends the commits of one attempt, and works out from all their answers whether the attempt is stored. */
@@ -21,7 +21,7 @@ export class CommitSender {
   readonly #tx: TransactionRunner;
   readonly #session: ClientSession;
   readonly #send: () => Promise<void>;
-  readonly #wasResent: () => boolean;
+  readonly #wasRepeatedByDriver: () => boolean;
   /** Set once a commit that failed may have reached the server. */
   #doubt: CommitFailure | undefined;
   /** Whether the server has said that the primary committed. No later answer can then show a rollback. */
@@ -33,7 +33,7 @@ export class CommitSender {
     this.#tx = tx;
     this.#session = session;
     this.#send = send;
-    this.#wasResent = watchForResend(session);
+    this.#wasRepeatedByDriver = watchForRepeat(session);
   }
 
   /** Whether an answer has shown that the server holds no more locks for the transaction. */
@@ -73,7 +73,7 @@ export class CommitSender {
         this.#hasEndedOnServer = true;
         return undefined;
       } catch (error) {
-        const isOnlyCommit = this.#doubt === undefined && !this.#wasResent();
+        const isOnlyCommit = this.#doubt === undefined && !this.#wasRepeatedByDriver();
         if (!isOnlyCommit || !wasNeverSent(error)) {
           if (await this.#showsRollback(error, isOnlyCommit)) return { outcome: 'aborted', error };
           this.#doubt = { outcome: 'unknown', error };
@@ -93,7 +93,8 @@ export class CommitSender {
     if (isNoSuchTransaction(error)) return true;
     // Any other refusal speaks of one commit alone, and an earlier commit may have succeeded.
     if (!isOnlyCommit || !isRefusal(error)) return false;
-    // MongoDB's specification has the callback retried at once. A key would make a wrong guess look like a repeat.
+    // MongoDB's specification has the callback retried at once. With a key Tacit makes sure: if the attempt were stored,
+    // the retry would find its result and skip the attempt's `afterCommit` callbacks.
     if (hasLabel(error, TRANSIENT) && this.#tx.key === undefined) return true;
 
     // The error does not say whether the commit took effect, so an abort asks. Another router would not know.

@@ -49,15 +49,15 @@ export async function abortThroughDriver(session: ClientSession, concern?: Write
  * After a lost reply the driver sends the commit once more, and reports only the second error, though the first commit
  * may have succeeded. The one trace of the second commit is that the driver unpins the session by force before it.
  */
-export function watchForResend(session: ClientSession): () => boolean {
+export function watchForRepeat(session: ClientSession): () => boolean {
   const { unpin } = Object.getPrototypeOf(session) as Internals;
   if (unpin === undefined) return () => true;
-  let resent = false;
+  let wasRepeated = false;
   (session as Internals).unpin = (options) => {
-    resent ||= options?.force === true;
+    wasRepeated ||= options?.force === true;
     unpin.call(session, options);
   };
-  return () => resent;
+  return () => wasRepeated;
 }
 
 /** Behind a load balancer the driver keeps a transaction's connection after the commit, until the session's next use. */

@@ -75,7 +75,7 @@ export class AttemptFinalizer {
   }
 
   /** Sends a commit that is known to have succeeded once more. The attempt stays committed whatever the answer. */
-  async resend(): Promise<void> {
+  async repeatCommit(): Promise<void> {
     await this.#sendCommit().catch(() => undefined);
   }
 
@@ -85,7 +85,7 @@ export class AttemptFinalizer {
     if (this.#state.isCommitInFlight) return await this.#committing?.catch(() => undefined);
     if (this.#state.isUndecided) {
       if (cause === interruption.reason?.error) this.#interruptedBy = cause;
-      this.#settle('aborted', cause);
+      this.#recordOutcome('aborted', cause);
       this.#attempt.stopDraining();
       this.#aborting = this.#sendAbort()
         .catch((error: unknown) => connection.report(error))
@@ -105,7 +105,7 @@ export class AttemptFinalizer {
       this.#tx.turns.releaseDuring(sending);
       const failure = await sending;
       this.#failure = undefined;
-      this.#settle(failure?.outcome ?? 'committed', failure?.error);
+      this.#recordOutcome(failure?.outcome ?? 'committed', failure?.error);
       if (failure !== undefined)
         throw failure.outcome === 'aborted' ? failure.error : commitUnknown(failure.error, this.#tx.key !== undefined);
     } catch (error) {
@@ -167,7 +167,7 @@ export class AttemptFinalizer {
     return commandSpan.around({ ...facts, batchSize: 1, transactionId: id, attempt: number }, send);
   }
 
-  #settle(outcome: Outcome | 'unknown', error: unknown): void {
+  #recordOutcome(outcome: Outcome | 'unknown', error: unknown): void {
     const { writeSet, commandLog, undoLog } = this.#attempt;
     this.#state.moveTo(outcome);
     writeSet.clear();

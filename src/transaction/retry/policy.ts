@@ -2,7 +2,7 @@ import { findCause, TacitError } from '../../errors/index.js';
 import { sleep } from '../../runtime/index.js';
 import { retryChannel, type RetryEvent, type WaitEvent, waitSpan } from '../../tracing/index.js';
 import type { Attempt, RetryRequest } from '../attempt/attempt.js';
-import { hasLabel, retriesExhausted, TRANSIENT } from '../errors.js';
+import { hasLabel, keyStillTaken, retriesExhausted, TRANSIENT } from '../errors.js';
 import { backoffMS } from './backoff.js';
 import { FutilityCheck } from './futility.js';
 import type { TransactionRunner } from './runner.js';
@@ -10,7 +10,7 @@ import { TENURE_MS } from './turns.js';
 
 /** After this many waits for a turn, each further wait counts as a retry. */
 const MAX_UNCOUNTED_TURNS = 50;
-/** Queueing for a turn stands in for the pause this many times. Then the conflict is evidently not with the queue. */
+/** This many retries wait for their turn without a pause. If conflicts go on, the rival is not in the queue. */
 const MAX_RETRIES_WITHOUT_PAUSE = 2;
 
 /** Has an attempt rolled back and retried, uncounted. The caller gets `error` if that happens too often. */
@@ -32,7 +32,7 @@ export class RetryPolicy {
   #turnsAwaited = 0;
   #keyWaits = 0;
   #attempts = 0;
-  #lastConflict: { readonly error: unknown } | undefined;
+  #lastConflict: { readonly error: unknown; readonly isOverKey: boolean } | undefined;
 
   constructor(tx: TransactionRunner) {
     this.#tx = tx;
@@ -46,10 +46,11 @@ export class RetryPolicy {
     this.#attempts = failed.number;
     if (request === undefined) throw error;
     const { reason } = request;
-    if (reason === 'transient' || reason === 'turn') this.#lastConflict = { error };
+    const isOverKey = tx.key?.isTaken === true;
+    if (reason === 'transient' || reason === 'turn') this.#lastConflict = { error, isOverKey };
     tx.interruption.throwIfRaised();
     (this.#futility ??= new FutilityCheck()).assertWorthRetrying(failed, request, error);
-    if (tx.key?.isTaken === true) return await this.#waitForKey(failed, error);
+    if (isOverKey) return await this.#waitForKey(failed, error);
     const isCounted = reason === 'transient' || (reason === 'turn' && ++this.#turnsAwaited > MAX_UNCOUNTED_TURNS);
     if (isCounted && this.#retries++ >= tx.settings.retries) {
       throw retriesExhausted(failed.number, `retries (${tx.settings.retries})`, error, request.suspectsParent);
@@ -65,14 +66,15 @@ export class RetryPolicy {
     await this.#wait('turn', () => interruption.race(turns.acquire()));
   }
 
-  /** Time that runs out after a conflict was spent on retrying. */
+  /** Gives the caller's error. A timeout that follows a conflict is reported as `RETRIES_EXHAUSTED`, with the conflict. */
   explain(error: unknown): unknown {
     if (this.#lastConflict === undefined || !this.#tx.isTimeout(error)) return error;
-    const limit = `time (timeoutMS: ${this.#tx.settings.timeoutMS})`;
-    return retriesExhausted(this.#attempts, limit, this.#lastConflict.error);
+    const { timeoutMS } = this.#tx.settings;
+    if (this.#lastConflict.isOverKey) return keyStillTaken(timeoutMS, this.#lastConflict.error);
+    return retriesExhausted(this.#attempts, `time (timeoutMS: ${timeoutMS})`, this.#lastConflict.error);
   }
 
-  /** Another call with the same idempotency key is running. Its result is worth all the time that is left. */
+  /** Another call with the same idempotency key is running. Waiting for that call is bounded by `timeoutMS` alone. */
   async #waitForKey(failed: Attempt, error: unknown): Promise<Attempt> {
     const tx = this.#tx;
     await this.#announce(failed.number, 'turn', error);

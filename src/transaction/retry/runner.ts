@@ -119,8 +119,8 @@ export class TransactionRunner {
     session.startTransaction({ readConcern, writeConcern, readPreference, maxCommitTimeMS });
   }
 
-  /** Takes the turns for documents about to be written. Throws, and dooms the attempt, if a turn is taken. */
-  claim(attempt: Attempt, collection: string | undefined, documents: readonly string[]): void {
+  /** Takes the turns for the documents that are about to be written. Throws, and dooms the attempt, if a turn is taken. */
+  claimTurns(attempt: Attempt, collection: string | undefined, documents: readonly string[]): void {
     for (const document of documents) {
       if (attempt.writeSet.holds(document) || this.turns.claim(document) || !this.takesTurns) continue;
       const error = turnIsTaken();
@@ -152,7 +152,7 @@ export class TransactionRunner {
     const lease = this.#lease as SessionLease;
     if (outcome.value === 'committed') {
       if (!this.sessionSource.reclaim(lease)) return;
-      await finalizer.resend();
+      await finalizer.repeatCommit();
       this.sessionSource.linger(lease);
       return;
     }
@@ -187,15 +187,18 @@ export class TransactionRunner {
     if (this.isManual && attempt?.outcome.value !== 'committed') await this.conclude();
   }
 
-  /** Makes the last attempt's outcome the final outcome: frees what the transaction holds, then runs its callbacks. */
-  async conclude(mayBeResent = false): Promise<void> {
+  /**
+   * Makes the last attempt's outcome the final outcome: frees what the transaction holds, then runs its callbacks. With
+   * `mayCommitAgain`, the session is kept at hand in case the program calls `commit()` a second time.
+   */
+  async conclude(mayCommitAgain = false): Promise<void> {
     if (this.#isConcluded) return;
     this.#isConcluded = true;
     clearTimeout(this.#timer);
     this.#stopListening?.();
     this.turns.close();
     this.dropCommitChecks();
-    const releasing = this.#releaseSession(mayBeResent);
+    const releasing = this.#releaseSession(mayCommitAgain);
     if (releasing !== undefined) await releasing;
     const attempt = this.#attempt;
     const outcome = attempt?.outcome.value ?? 'aborted';
@@ -220,13 +223,13 @@ export class TransactionRunner {
   }
 
   /** Keeps the session until neither the driver nor the server has a transaction on it. Waits for that only briefly. */
-  #releaseSession(mayBeResent = false): Promise<void> | undefined {
+  #releaseSession(mayCommitAgain = false): Promise<void> | undefined {
     const lease = this.#lease;
     const attempt = this.#attempt;
     if (lease === undefined) return undefined;
     const quiet = attempt?.finalizer.whenQuiet();
     if (attempt === undefined || (quiet === undefined && !this.#hasLeftovers(attempt))) {
-      return void (mayBeResent ? this.sessionSource.linger(lease) : lease.release());
+      return void (mayCommitAgain ? this.sessionSource.linger(lease) : lease.release());
     }
     const cleanUp = async (): Promise<void> => {
       await quiet;

@@ -1,4 +1,4 @@
-import { fingerprintOf } from './fingerprint.js';
+import { digestOf } from './digest.js';
 
 /** A command that has succeeded, as the gateway hands it to the log. */
 export interface SentCommand {
@@ -43,8 +43,8 @@ export class CommandLog {
   record(command: SentCommand, result: unknown): void {
     if (!command.isRead) this.#writes++;
     if (this.#gap !== undefined) return;
-    const input = command.input === undefined ? undefined : fingerprintOf(command.input);
-    const resultDigest = fingerprintOf(result)?.digest;
+    const input = command.input === undefined ? undefined : digestOf(command.input);
+    const resultDigest = digestOf(result)?.hash;
     const bytes = (this.#entries.at(-1)?.bytes ?? 0) + ENTRY_BYTES + (input?.bytes ?? 0);
     if (bytes > MAX_LOG_MB * 2 ** 20) {
       this.#gap = `the commands before it are past the limit of ${MAX_LOG_MB} MB. Split the transaction`;
@@ -52,7 +52,7 @@ export class CommandLog {
       this.#gap = `an earlier ${command.operation} has a value that cannot be compared. Move that call after the scope`;
     } else {
       const { operation, collection, isRead, resend } = command;
-      const inputDigest = input?.digest;
+      const inputDigest = input?.hash;
       this.#entries.push({
         operation,
         collection,

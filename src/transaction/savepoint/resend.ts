@@ -7,7 +7,7 @@ import { hasLabel, TRANSIENT } from '../errors.js';
 import type { TransactionRunner } from '../retry/runner.js';
 import type { LogEntry } from './command-log.js';
 import { cannotUndo, changedMeanwhile } from './errors.js';
-import { fingerprintOf } from './fingerprint.js';
+import { digestOf } from './digest.js';
 
 /** The first command whose result is not what the program was given. */
 interface Difference {
@@ -72,7 +72,8 @@ async function resend(
   traffic.noteRestart();
   for (const [position, entry] of entries.entries()) {
     if (attempt.isClosed) break;
-    const digest = fingerprintOf(await entry.resend())?.digest;
+    const digest = digestOf(await entry.resend())?.hash;
+    traffic.noteReply();
     if (digest !== entry.resultDigest) return { position, digest };
   }
   return undefined;
@@ -85,5 +86,5 @@ async function isSteadyRead(entries: readonly LogEntry[], { position, digest }: 
   const affects = ({ isRead, collection = entry.collection }: LogEntry): boolean =>
     !isRead && (mayJoin || collection === entry.collection);
   if (!entry.isRead || entry.operation === 'getMore' || entries.slice(0, position).some(affects)) return false;
-  return fingerprintOf(await entry.resend())?.digest === digest;
+  return digestOf(await entry.resend())?.hash === digest;
 }

@@ -6,7 +6,7 @@ import type { WriteSetMark } from '../attempt/write-set.js';
 import type { TransactionRunner } from '../retry/runner.js';
 import type { LogEntry, LogMark } from './command-log.js';
 import { cannotUndo } from './errors.js';
-import { fingerprintOf } from './fingerprint.js';
+import { digestOf } from './digest.js';
 import { restartWith } from './resend.js';
 
 /** The point at which a nested scope began, and the way back to that point. */
@@ -83,7 +83,7 @@ export class Savepoint {
     attempt.liftDoom();
     if (obstacle !== undefined) return attempt.doom(cannotUndo(obstacle, firstError));
 
-    attempt.traffic.noteSnapshotLost();
+    attempt.traffic.noteIsolationLost();
     this.#undoInMemory();
     const closers = [...attempt.closers].filter((close) => !this.#earlierClosers.has(close));
     const restart = async (): Promise<void> => {
@@ -114,7 +114,7 @@ export class Savepoint {
       return 'a stream from before it is still open. Read the documents with all() or in pages instead';
     }
     const changed = entries.find(
-      ({ input, inputDigest }) => inputDigest && fingerprintOf(input)?.digest !== inputDigest,
+      ({ input, inputDigest }) => inputDigest && digestOf(input)?.hash !== inputDigest,
     );
     return (
       changed && `an object that was passed to an earlier ${changed.operation} has been changed since. Pass a copy`

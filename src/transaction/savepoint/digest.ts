@@ -3,8 +3,8 @@ import { isUint8Array } from 'node:util/types';
 import { BSON, type Document } from 'mongodb';
 
 /** Stands for a value that is not kept. */
-export interface Fingerprint {
-  readonly digest: string;
+export interface Digest {
+  readonly hash: string;
   /** The value's size as BSON. */
   readonly bytes: number;
 }
@@ -28,11 +28,11 @@ function add(hash: Hash, value: unknown): number {
 }
 
 /** Undefined for a value that BSON cannot hold. */
-export function fingerprintOf(value: unknown): Fingerprint | undefined {
+export function digestOf(value: unknown): Digest | undefined {
   const hash = createHash('sha256');
   try {
     const bytes = add(hash, value);
-    return { digest: hash.digest('base64'), bytes };
+    return { hash: hash.digest('base64'), bytes };
   } catch {
     return undefined;
   }
