@@ -60,14 +60,18 @@ describe('a repeated call', () => {
   test('that runs out of time while it waits says that the other call may yet commit', async () => {
     const [running, hasGivenUp] = [signal(), signal()];
     const first = DB.transaction(async () => {
-running.fire();
-await hasGivenUp.fired;
-return await open(1)();
-}, key);
+      running.fire();
+      await hasGivenUp.fired;
+      return await open(1)();
+    }, key);
     await running.fired;
     const error = await failure(DB.transaction(open(2), { ...key, timeoutMS: 1_500 }));
     hasGivenUp.fire();
-    expect([error.code, error.message, await first]).toEqual(['RETRIES_EXHAUSTED', expect.stringContaining('may yet commit'), 1]);
+    expect([error.code, error.message, await first]).toEqual([
+      'RETRIES_EXHAUSTED',
+      expect.stringContaining('may yet commit'),
+      1,
+    ]);
   });
 
   test('runs the callback if the call that it waited for fails', async () => {

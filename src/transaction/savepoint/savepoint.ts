@@ -113,9 +113,7 @@ export class Savepoint {
     if ([...this.#attempt.closers].some((close) => this.#earlierClosers.has(close))) {
       return 'a stream from before it is still open. Read the documents with all() or in pages instead';
     }
-    const changed = entries.find(
-      ({ input, inputDigest }) => inputDigest && digestOf(input)?.hash !== inputDigest,
-    );
+    const changed = entries.find(({ input, inputDigest }) => inputDigest && digestOf(input)?.hash !== inputDigest);
     return (
       changed && `an object that was passed to an earlier ${changed.operation} has been changed since. Pass a copy`
     );
