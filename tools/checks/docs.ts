@@ -13,7 +13,8 @@ const prefixes = process.argv.slice(2);
 const wanted = (file: string): boolean => prefixes.length === 0 || prefixes.some((prefix) => file.startsWith(prefix));
 
 const manual = manualPages().filter(wanted);
-report([...manual.flatMap(linkProblems), ...unlistedPages(manual)], `the links of ${manual.length} pages`);
+const deadLinks = manual.flatMap((page) => linkProblems(ROOT, page));
+report([...deadLinks, ...unlistedPages(ROOT, manual)], `the links of ${manual.length} pages`);
 
 const pages = manual.flatMap((file) => pageSnippets(file, readFileSync(join(ROOT, file), 'utf8')));
 const examples = [...readSources()]

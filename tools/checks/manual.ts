@@ -3,12 +3,14 @@ import assert from 'node:assert/strict';
 import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { findBinary } from '../../src/testing/server/binary.js';
-import { codeBlocks, manualPages } from './docs/pages.js';
+import { type Block, codeBlocks, manualPages } from './docs/pages.js';
 import { testsPassed, Tutorial } from './docs/tutorial.js';
 import { withTarball } from './support/project.js';
 import { check, ROOT, run } from './support/run.js';
 
-const blocksOf = async (page: string) => codeBlocks((await readFile(join(ROOT, page), 'utf8')).split(/\r?\n/));
+async function blocksOf(page: string): Promise<Block[]> {
+  return codeBlocks((await readFile(join(ROOT, page), 'utf8')).split(/\r?\n/));
+}
 
 async function checkRecipes(project: string, uri: string | undefined): Promise<void> {
   assert.ok(uri, 'The tutorial has started no server.');
