@@ -13,14 +13,18 @@ export default defineConfig({
   // One format, so that `import` and `require` reach one copy of the ambient state.
   format: 'cjs',
   checks: { legacyCjs: false, pluginTimings: false },
-  // The source is ES modules, which are strict without saying so.
-  outputOptions: { strict: true },
+  outputOptions: (options, _, { cjsDts }) => ({
+    ...options,
+    // The source is ES modules, which are strict without saying so.
+    strict: true,
+    // The declarations would name a map that is not written.
+    sourcemap: !cjsDts,
+  }),
   plugins: [shareCopies],
   platform: 'node',
   target: 'node20.19',
   fixedExtension: true,
   dts: true,
-  sourcemap: true,
   // Importing a package that package.json does not declare is an error, not a silent copy.
   deps: { onlyBundle: [] },
 });

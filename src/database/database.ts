@@ -1,5 +1,5 @@
 import type { ClientSession, Document, MongoClient } from 'mongodb';
-import { checkFunction } from '../errors/index.js';
+import { checkFunction, rejecting } from '../errors/index.js';
 import { Bucket, type BucketOptions } from '../files/index.js';
 import {
   type ConnectionSource,
@@ -45,15 +45,6 @@ import {
 import { close, open } from './lifecycle.js';
 import type { AnyMongoClient, CloseOptions, ConnectOptions } from './options.js';
 import { within } from './within.js';
-
-/** For the methods whose promise must be handed back as it is, and so cannot be `async`. */
-export function rejecting<Result>(work: () => Promise<Result>): Promise<Result> {
-  try {
-    return work();
-  } catch (error) {
-    return Promise.reject(error);
-  }
-}
 
 /**
  * A connection to MongoDB. {@link DB} is the default one.

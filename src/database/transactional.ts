@@ -1,5 +1,5 @@
 import 'reflect-metadata';
-import { TacitError } from '../errors/index.js';
+import { rejecting, TacitError } from '../errors/index.js';
 import { type Connection, databaseRefOf } from '../gateway/index.js';
 import {
   checkKeyFunctions,
@@ -9,7 +9,7 @@ import {
 } from '../idempotency/index.js';
 import { defaultConnection, soleConnection } from '../repository/index.js';
 import { checkOptions, context, type TransactionOptions } from '../transaction/index.js';
-import { type Database, rejecting } from './database.js';
+import type { Database } from './database.js';
 import { connectionOfDB } from './default-database.js';
 
 type AsyncMethod = (...args: never[]) => Promise<unknown>;

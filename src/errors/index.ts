@@ -6,5 +6,6 @@ export { DuplicateKeyError } from './duplicate-key-error.js';
 export { InvalidStoredValueError } from './invalid-stored-value-error.js';
 export { OutboxError } from './outbox-error.js';
 export { checkName } from './names.js';
+export { rejecting } from './rejecting.js';
 export { TacitError } from './tacit-error.js';
 export { MAX_ISSUES, ValidationError, type ValidationIssue } from './validation-error.js';

@@ -1,7 +1,7 @@
 import { ObjectId } from 'mongodb';
 import { send } from '../gateway/index.js';
+import type { Interruption } from '../transaction/index.js';
 import type { Budget } from './budget.js';
-import type { Cancellation } from './cancellation.js';
 import type { Store } from './store.js';
 
 const BATCH_BYTES = 2 * 2 ** 20;
@@ -14,7 +14,7 @@ interface ChunkWriterSetup {
   readonly id: unknown;
   readonly chunkSize: number;
   readonly budget: Budget | undefined;
-  readonly cancellation: Cancellation;
+  readonly interruption: Interruption;
   readonly onProgress: ((bytes: number) => unknown) | undefined;
   /** Told the ids of chunks before they are sent. */
   readonly onSend: (ids: ObjectId[]) => void;
@@ -67,32 +67,32 @@ export class ChunkWriter {
     if (this.#partial !== undefined) this.#batch.push(this.#partial.subarray(0, this.#filled));
     if (this.#batch.length > 0) await this.#flush(false);
     await this.settle();
-    this.#setup.cancellation.throwIfCancelled();
+    this.#setup.interruption.throwIfRaised();
   }
 
-  /** Waits until no insert is under way. Their failures go to the cancellation. */
+  /** Waits until no insert is under way. Their failures go to the interruption. */
   async settle(): Promise<void> {
     await Promise.all(this.#inFlight);
   }
 
   async #flush(recycles: boolean): Promise<void> {
-    const { budget, cancellation, onProgress } = this.#setup;
+    const { budget, interruption, onProgress } = this.#setup;
     const batch = this.#batch;
     const bytes = batch.reduce((sum, chunk) => sum + chunk.length, 0);
     this.#batch = [];
     if (this.#inFlight.length >= MAX_IN_FLIGHT) await this.#inFlight.shift();
     await budget?.spend(bytes);
-    cancellation.throwIfCancelled();
+    interruption.throwIfRaised();
     const written = (this.length += bytes);
     const previous = this.#inFlight.at(-1);
     const store = async (): Promise<void> => {
       await this.#insert(batch);
       if (recycles) this.#spare.push(...batch);
       await previous;
-      cancellation.throwIfCancelled();
+      interruption.throwIfRaised();
       await onProgress?.(written);
     };
-    this.#inFlight.push(store().catch((error: unknown) => cancellation.cancel(error)));
+    this.#inFlight.push(store().catch((error: unknown) => void interruption.raise(error)));
   }
 
   #insert(batch: readonly Uint8Array[]): Promise<unknown> {

@@ -1,10 +1,9 @@
 import { type Document, Long, ObjectId } from 'mongodb';
 import { DuplicateKeyError, isDriverError, messageOf, TacitError } from '../errors/index.js';
 import { closedConnection, type CollectionTarget, crud } from '../gateway/index.js';
-import type { TransactionScope } from '../transaction/index.js';
+import { Interruption, type TransactionScope } from '../transaction/index.js';
 import { copyMetadata } from './arguments.js';
 import { Budget } from './budget.js';
-import { Cancellation } from './cancellation.js';
 import { ChunkWriter } from './chunk-writer.js';
 import { prepare } from './layout.js';
 import { Reading } from './rereading.js';
@@ -26,7 +25,7 @@ export class Upload {
   readonly #metadata: Document | undefined;
   readonly #signal: AbortSignal | undefined;
   readonly #budget: Budget | undefined;
-  readonly #cancellation = new Cancellation();
+  readonly #interruption = new Interruption();
   readonly #writer: ChunkWriter;
   /** Kept for an id of the caller's, under which there may be chunks that are not ours. */
   readonly #ownChunks: ObjectId[][] | undefined;
@@ -47,7 +46,7 @@ export class Upload {
       id: this.#id,
       chunkSize: this.#chunkSize,
       budget: this.#budget,
-      cancellation: this.#cancellation,
+      interruption: this.#interruption,
       onProgress: options.onProgress,
       onSend: (ids) => this.#ownChunks?.push(ids),
     });
@@ -60,11 +59,11 @@ export class Upload {
     this.#signal?.throwIfAborted();
     const revision = new Revision(this.#store, this.#filename, isInMemory);
     const unprotect = protect(this.#store, this.#id);
-    const onAbort = (): void => this.#cancellation.cancel(this.#signal?.reason);
+    const onAbort = (): void => void this.#interruption.raise(this.#signal?.reason);
     this.#signal?.addEventListener('abort', onAbort);
     const work = this.#storeOrUndo(source, revision);
     // The end of the attempt, or of the connection, must not leave the upload waiting for its source.
-    const cancel = (): void => this.#cancellation.cancel(scope?.attempt.closedError() ?? closedConnection());
+    const cancel = (): void => void this.#interruption.raise(scope?.attempt.closedError() ?? closedConnection());
     const stop = (): Promise<void> => Promise.resolve(cancel());
     const task = { finished: work.catch(() => undefined), cancel };
     if (scope === undefined) connection.tasks.add(task);
@@ -86,12 +85,12 @@ export class Upload {
       // Before the source is touched, since this may run the transaction again.
       await prepare(this.#store);
       if (this.#ownChunks !== undefined) await this.#assertIdIsFree();
-      this.#cancellation.throwIfCancelled();
+      this.#interruption.throwIfRaised();
       await this.#copy(source, false);
       await this.#writer.end();
-      await this.#publish(await this.#cancellation.race(revision.date()));
+      await this.#publish(await this.#interruption.race(revision.date()));
     } catch (error) {
-      this.#cancellation.cancel(error);
+      this.#interruption.raise(error);
       await this.#writer.settle();
       if (this.#store.scope === undefined) await this.#undo();
       throw error;
@@ -129,7 +128,7 @@ export class Upload {
     const reader = openReader(source, scope);
     const reading = scope && track?.(scope);
     try {
-      for (let piece; (piece = await this.#cancellation.race(reader.read())) !== undefined;) {
+      for (let piece; (piece = await this.#interruption.race(reader.read())) !== undefined;) {
         reading?.add(piece);
         await this.#writer.write(piece);
       }
@@ -143,9 +142,9 @@ export class Upload {
   async #open(open: () => unknown): Promise<unknown> {
     const opening = Promise.resolve(open());
     try {
-      return await this.#cancellation.race(opening);
+      return await this.#interruption.race(opening);
     } catch (error) {
-      // A stream that arrives after a cancellation has nobody else to close it.
+      // A stream that arrives after an interruption has nobody else to close it.
       opening.then((late) => openReader(late, undefined).cancel()).catch(() => undefined);
       throw error;
     }

@@ -1,5 +1,6 @@
 import type { Document, ObjectId } from 'mongodb';
 import { type FromJSONOptions, toJSON, type ToJSONOptions } from '../codec/index.js';
+import { rejecting } from '../errors/index.js';
 import type { Filter, Path, Query, WhereOperand, WhereOperator, WhereValue } from '../query/index.js';
 import type { Class } from '../schema/index.js';
 import type { RepositoryOverrides } from './target/resolver.js';
@@ -27,11 +28,7 @@ function forward<T extends object, Value>(
   model: Class<T>,
   call: (repository: Repository<T>) => Promise<Value>,
 ): Promise<Value> {
-  try {
-    return call(repositoryOf(model));
-  } catch (error) {
-    return Promise.reject(error);
-  }
+  return rejecting(() => call(repositoryOf(model)));
 }
 
 function classOf<T extends object>(instance: T): Class<T> {

@@ -4,6 +4,7 @@ export { scopeRolledBack } from './savepoint/errors.js';
 export type { AttemptOutcome } from './attempt/state.js';
 export { isWriteConcernError } from './commit/answers.js';
 export { noteWrite } from './entry/bypass-check.js';
+export { Interruption } from './retry/interruption.js';
 export { PARENT_PATIENCE_MS } from './retry/futility.js';
 export { transact } from './entry/callback-form.js';
 export { blockedByParent, foreignConnection, hasLabel, TRANSIENT, warn, WRITE_CONFLICT } from './errors.js';
@@ -38,5 +39,6 @@ export {
   type AmbientContext,
 } from './entry/ambient-context.js';
 export { type Session, type SessionOptions, startSession } from './session/session.js';
+export { TokenCodec } from './session/token-codec.js';
 export type { AmbientSession } from './session/ambient-session.js';
 export { sessionFor } from './entry/start.js';

@@ -281,16 +281,18 @@ describe('a lease', () => {
   });
 
   it.each([false, true])('is renewed while the handler runs (transactional: %s)', async (transactional) => {
+    // A renewal is due after a third of the lease, so only a stall of a second could let the lease lapse.
+    const leaseMS = 1_500;
     await outbox.publish('t');
     const handler = async () => {
       await count();
       const [{ dueAt }] = (await db.stored(OUTBOX, { state: 'leased' })) as any;
       await reaches('renewal');
       await until(async () =>
-        expect(await db.stored(OUTBOX, { expiresAt: { $gt: new Date(+dueAt + 600) } })).toHaveLength(1),
+        expect(await db.stored(OUTBOX, { expiresAt: { $gt: new Date(+dueAt + leaseMS + 150) } })).toHaveLength(1),
       );
     };
-    const options = { transactional, leaseMS: 450, pollIntervalMS: 20, concurrency: 2 };
+    const options = { transactional, leaseMS, pollIntervalMS: 20, concurrency: 2 };
     const { worker, seen } = await consume('t', handler, options);
     await reaches('delivered');
     await worker.stop();

@@ -2,6 +2,7 @@ import { DB } from 'tacit-odm';
 import { describe, expect, it } from 'vitest';
 import { Account, captureWarnings, useBank } from '../support/bank.js';
 import { failure, signal } from '../support/harness.js';
+import { withEnoughTime } from '../support/time-limit.js';
 
 const { numbers, sent, fail, stored } = useBank();
 const codeOf = async (work: Promise<unknown>) => (await failure(work)).code;
@@ -54,11 +55,11 @@ describe('the manual form', () => {
 
   it('is rolled back at its timeout, with a warning that shows where it began', async () => {
     using capture = captureWarnings();
-    const rolledBack = signal();
-    await (async function leakyService() {
-      await DB.beginTransaction({ timeoutMS: 200 });
+    await withEnoughTime(200, async function leakyService(timeoutMS) {
+      const rolledBack = signal();
+      await DB.beginTransaction({ timeoutMS });
       DB.afterRollback(rolledBack.fire);
-      await Account.create({ number: 1 });
+      const written = await Account.create({ number: 1 }).catch(() => undefined);
       await rolledBack.fired;
       expect(await failure(Account.count())).toMatchObject({
         code: 'TRANSACTION_CLOSED',
@@ -66,8 +67,10 @@ describe('the manual form', () => {
       });
       expect(await codeOf(DB.commit())).toBe('TRANSACTION_TIMEOUT');
       await DB.rollback();
+      if (written === undefined) return false;
       await Account.create({ number: 1, balance: 7 });
-    })();
+      return true;
+    });
     expect((await capture.first).message).toContain('leakyService');
     expect(await stored('accounts')).toMatchObject([{ balance: 7 }]);
   });

@@ -3,6 +3,7 @@ import { DB, Transactional } from 'tacit-odm';
 import { describe, expect, it } from 'vitest';
 import { Account, account, useBank } from '../support/bank.js';
 import { failure, signal } from '../support/harness.js';
+import { withEnoughTime } from '../support/time-limit.js';
 
 const { numbers, balances, fail, failPoint, forcedRetries, sent, reported, raw } = useBank();
 
@@ -120,8 +121,13 @@ describe('a callback', () => {
 
   it('stops retrying at timeoutMS', async () => {
     await failPoint('alwaysOn', { failCommands: ['insert'], errorCode: 112 });
-    const error = await failure(DB.transaction(() => Account.create({ number: 1 }), { timeoutMS: 500 }));
-    expect(error).toMatchObject({ code: 'RETRIES_EXHAUSTED', cause: { code: 112 } });
+    await withEnoughTime(500, async (timeoutMS) => {
+      let hasRetried = false;
+      const onRetry = () => (hasRetried = true);
+      const error = await failure(DB.transaction(() => Account.create({ number: 1 }), { timeoutMS, onRetry }));
+      if (hasRetried) expect(error).toMatchObject({ code: 'RETRIES_EXHAUSTED', cause: { code: 112 } });
+      return hasRetried;
+    });
   });
 
   it('goes on when onRetry throws, which is reported', async () => {
@@ -140,8 +146,14 @@ describe('an interruption', () => {
   };
 
   it('by timeoutMS ends a callback that hangs, and frees its locks', async () => {
-    expect((await failure(DB.transaction(() => stuck(), { timeoutMS: 200 }))).code).toBe('TRANSACTION_TIMEOUT');
-    await Account.create({ number: 1 });
+    await withEnoughTime(200, async (timeoutMS) => {
+      let hasLock = false;
+      const work = DB.transaction(() => stuck(() => (hasLock = true)), { timeoutMS });
+      expect((await failure(work)).code).toBe('TRANSACTION_TIMEOUT');
+      return hasLock;
+    });
+    await Account.create({ number: 1, balance: 7 });
+    expect(await balances()).toEqual([7]);
   });
 
   it('does not wait for a command that the server is holding', async () => {

@@ -1,7 +1,7 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { ObjectId } from 'mongodb';
 import { DB, type TransactionOptions } from 'tacit-odm';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { Account, useBank } from '../support/bank.js';
 import { failure, signal } from '../support/harness.js';
 
@@ -50,19 +50,35 @@ describe('transactions that want the same document', () => {
       expect(await waiting).toBe('turn');
     }
     await Promise.all([release(), ...waiters]);
-    expect([order, await balances()]).toEqual([[0, 1, 2, 3, 4], [106]]);
+    expect(order).toEqual([0, 1, 2, 3, 4]);
+    expect(await balances()).toEqual([106]);
   });
 
   it('queue before the first attempt when it is named in using', async () => {
     const { _id } = await Account.create({ number: 1 });
     const copies = await Promise.all(Array.from({ length: 20 }, () => Account.findById(_id)));
-    const attempts = await Promise.all(
-      copies.map((copy) =>
-        DB.transaction(async ({ attempt }) => (copy!.balance++, await copy!.save(), attempt), { using: [copy!] }),
-      ),
-    );
-    // One may yet start too soon behind a commit that the server is slow to apply.
-    expect(attempts.reduce((sum, count) => sum + count) / 20).toBeLessThanOrEqual(1.1);
+    const [started, queuedFirst] = [new Set(), new Set()];
+    const onAttempt = ({ transactionId }: any) => started.add(transactionId);
+    const onWait = ({ transactionId, reason }: any) => {
+      if (reason === 'turn' && !started.has(transactionId)) queuedFirst.add(transactionId);
+    };
+    subscribe('tacit:attempt:start', onAttempt);
+    subscribe('tacit:wait:start', onWait);
+    onTestFinished(() => {
+      unsubscribe('tacit:attempt:start', onAttempt);
+      unsubscribe('tacit:wait:start', onWait);
+    });
+    const deposit = (copy: Account) =>
+      DB.transaction(
+        async () => {
+          copy.balance++;
+          await copy.save();
+        },
+        // Starting too soon behind a commit that the server is slow to apply costs no retry. Any other conflict would.
+        { using: [copy], retries: 0 },
+      );
+    await Promise.all(copies.map((copy) => deposit(copy!)));
+    expect(queuedFirst.size).toBe(19);
     expect(await balances()).toEqual([120]);
   });
 
@@ -71,7 +87,11 @@ describe('transactions that want the same document', () => {
     const stalledInstance = (await Account.findById(ids[0]!))!;
     const [stalling, resume] = [signal(), signal()];
     // It holds the turn but no lock, so only the bound on waiting lets the others through.
-    const stalled = DB.transaction(() => (stalling.fire(), resume.fired), { using: [stalledInstance] });
+    const stalled = DB.transaction(
+() => {
+stalling.fire();
+return resume.fired;
+}, { using: [stalledInstance] });
     await stalling.fired;
 
     const controller = new AbortController();
@@ -80,14 +100,20 @@ describe('transactions that want the same document', () => {
     await waiting;
     const transfers = Array.from({ length: 60 }, (_, index) => {
       const [from, to] = [ids[index % 3]!, ids[(index + 1 + (index % 2)) % 3]!];
-      return DB.transaction(async ({ attempt }) => (await add(from, -1), await add(to, 1), attempt), { retries: 5 });
+      return DB.transaction(async ({ attempt }) => {
+await add(from, -1);
+await add(to, 1);
+return attempt;
+}, { retries: 5 });
     });
     controller.abort();
 
     const attempts = await Promise.all(transfers);
     resume.fire();
     await stalled;
-    expect([(await cancelled).name, await balances()]).toEqual(['AbortError', [100, 100, 100]]);
+    expect((await cancelled).name).toBe('AbortError');
+    expect(await balances()).toEqual([100, 100, 100]);
+    // The first attempt, five retries, and giving way once for each of the two documents.
     expect(Math.max(...attempts)).toBeLessThanOrEqual(8);
   });
 

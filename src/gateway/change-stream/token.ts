@@ -1,13 +1,11 @@
-import { createHash } from 'node:crypto';
-import { BSON, type Document } from 'mongodb';
+import type { Document } from 'mongodb';
 import { isServerError, TacitError } from '../../errors/index.js';
+import { TokenCodec } from '../../transaction/index.js';
 
 /** ChangeStreamHistoryLost, at a resume, and CappedPositionLost, for an open cursor that the oplog has overtaken. */
 const HISTORY_LOST: readonly unknown[] = [286, 136];
 
-function digest(text: string): string {
-  return createHash('sha256').update(text).digest('base64url').slice(0, 8);
-}
+const codec = new TokenCodec(8);
 
 function refused(why: string, cause?: unknown): TacitError {
   return new TacitError(
@@ -17,17 +15,16 @@ function refused(why: string, cause?: unknown): TacitError {
   );
 }
 
-/** The server's token as BSON in base64url, a dot, and a checksum: one that was cut short could name another event. */
+/** The server's token with a checksum, since a token that was cut short could name another event. */
 export function encodeResumeToken(token: Document): string {
-  const body = Buffer.from(BSON.serialize(token)).toString('base64url');
-  return `${body}.${digest(body)}`;
+  return codec.encode(token);
 }
 
 /** Takes one of ours, or the driver's own. */
 export function decodeResumeToken(token: unknown): Document {
   if (typeof token === 'string') {
-    const [body = ''] = token.split('.', 1);
-    if (body !== '' && token === `${body}.${digest(body)}`) return BSON.deserialize(Buffer.from(body, 'base64url'));
+    const decoded = codec.decode(token);
+    if (decoded !== undefined) return decoded;
   } else if (typeof (token as Document | null)?._data === 'string') {
     return token as Document;
   }

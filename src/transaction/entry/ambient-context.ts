@@ -1,5 +1,5 @@
 import { Ambient, EMPTY_CONTEXT, type ContextOf } from '../../context/index.js';
-import { checkFunction, TacitError } from '../../errors/index.js';
+import { checkFunction, rejecting, TacitError } from '../../errors/index.js';
 import type { Attempt } from '../attempt/attempt.js';
 import { nextTick, queueMicrotask } from '../../runtime/index.js';
 import type { Savepoint } from '../savepoint/savepoint.js';
@@ -107,16 +107,14 @@ export function assertBeginWasAwaited({ unawaited }: AmbientContext): void {
 
 /** Runs `work` as one call: commit waits for it, and if it fails after changing something, the transaction is doomed. */
 export function trackCall<Result>(work: () => Promise<Result>): Promise<Result> {
-  try {
+  return rejecting(() => {
     const ambient = beginCall();
     const { scope, suspended } = ambient;
     if (scope === undefined) return work();
     return scope.attempt.track(ambient.callNode, (callNode) =>
       context.run(withTransactionScope(ambient, scope, callNode, suspended), work),
     );
-  } catch (error) {
-    return Promise.reject(error);
-  }
+  });
 }
 
 export function outside<Result>(fn: () => Result): Result {

@@ -1,6 +1,6 @@
 import { clearTimeout, setTimeout } from '../../runtime/index.js';
 
-/** A timeout, a signal, the end of the session or `close()`, and the waits that these cut short. */
+/** The first reason for a transaction or an upload to stop, such as a timeout or a signal, and the waits that it ends. */
 export class Interruption {
   #reason: { readonly error: unknown } | undefined;
   #listeners: Set<() => void> | undefined;
@@ -21,7 +21,10 @@ export class Interruption {
     if (this.#reason !== undefined) throw this.#reason.error;
   }
 
-  /** Settles as `work` does, or rejects with the interruption's error `graceMS` after it. */
+  /**
+   * Settles as `work` does, or rejects with the interruption's error `graceMS` after it. `Promise.race` with a lasting
+   * promise would keep every result alive, and so every piece of an uploaded file.
+   */
   race<Result>(work: Promise<Result>, graceMS = 0): Promise<Result> {
     return new Promise((resolve, reject) => {
       let timer: NodeJS.Timeout | undefined;

@@ -1,9 +1,9 @@
-import { createHash } from 'node:crypto';
-import { BSON, type ClusterTime, type Timestamp } from 'mongodb';
+import type { ClusterTime, Timestamp } from 'mongodb';
 import { TacitError } from '../../errors/index.js';
 import type { Deployment, TransactionConnection } from '../connection.js';
+import { TokenCodec } from './token-codec.js';
 
-/** Version 1 of a token: this as BSON in base64url, a dot, and a checksum. */
+/** What version 1 of a token holds. */
 interface Claim {
   readonly v: 1;
   /** Digests, since a token may travel in a cookie: of the replica set's name, and of each of its members. */
@@ -16,10 +16,8 @@ interface Claim {
 export type Times = Pick<Claim, 'operationTime' | 'clusterTime'>;
 
 const LONGEST_TOKEN = 4_096;
-
-function digest(text: string): string {
-  return createHash('sha256').update(text).digest('base64url').slice(0, 11);
-}
+const codec = new TokenCodec(11);
+const digest = (text: string): string => codec.digest(text);
 
 function refused(why: string): TacitError {
   return new TacitError(
@@ -36,24 +34,13 @@ export function makeToken(deployment: Deployment, { operationTime, clusterTime }
     operationTime,
     clusterTime: deployment.kind === 'sharded' ? clusterTime : undefined,
   };
-  const body = Buffer.from(BSON.serialize(claim, { ignoreUndefined: true })).toString('base64url');
-  return `${body}.${digest(body)}`;
-}
-
-function decode(token: unknown): Partial<Claim> | undefined {
-  if (typeof token !== 'string' || token.length > LONGEST_TOKEN) return undefined;
-  const [body = ''] = token.split('.', 1);
-  if (token !== `${body}.${digest(body)}`) return undefined;
-  try {
-    return BSON.deserialize(Buffer.from(body, 'base64url'));
-  } catch {
-    return undefined;
-  }
+  return codec.encode(claim, { ignoreUndefined: true });
 }
 
 /** The times that a token claims. They must pass `verifyTimes` before they go anywhere near the server. */
 export function readToken(deployment: Deployment, token: unknown): Times {
-  const claim = decode(token);
+  const claim: Partial<Claim> | undefined =
+    typeof token === 'string' && token.length <= LONGEST_TOKEN ? codec.decode(token) : undefined;
   const isTime = claim?.operationTime === undefined || claim.operationTime?._bsontype === 'Timestamp';
   if (claim?.v !== 1 || !Array.isArray(claim.hosts) || !isTime) throw refused('is damaged, or is not one');
   // One member in common is enough, so that a token outlives a change of members.
