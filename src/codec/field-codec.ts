@@ -1,4 +1,4 @@
-import { type ClassSchema, type FieldSchema, type FieldType, itemTypeOf } from '../schema/index.js';
+import { type FieldSchema, holdsHidden } from '../schema/index.js';
 import { type Setter, setterOf } from './generated/compile.js';
 import { itemRuleOf, lengthRuleOf, type ValidatorRule, validatorRuleOf } from './validation/rules.js';
 import { describeType } from './types/scalar-codecs.js';
@@ -8,13 +8,6 @@ import { Defaults } from './stamps.js';
 import { castOrKeep, type CodecLookup, Mismatch, type Rule, storeChild, type TypeCodec } from './types/type-codec.js';
 import { type Doc, isList, isPlain } from './values.js';
 import { VALUE_SIZE, Walk } from './validation/walk.js';
-
-function embedsHidden(type: FieldType, seen = new Set<ClassSchema>()): boolean {
-  const item = itemTypeOf(type);
-  if (item.kind !== 'embedded' || seen.has(item.schema)) return false;
-  seen.add(item.schema);
-  return item.schema.fields.some((field) => field.hidden || embedsHidden(field.type, seen));
-}
 
 /** Whether an array or map has only been edited in place. Its length is then not the program's doing. */
 function keepsSize(before: unknown, stored: unknown): boolean {
@@ -56,7 +49,7 @@ export class FieldCodec {
     // An invented id, version or time would be taken for a fact about the document.
     this.#takesDefault = field.role === undefined || field.role === 'deletedAt';
     this.#lengthRule = lengthRuleOf(field.rules);
-    this.#validator = validatorRuleOf(field.rules.validate, () => embedsHidden(field.type));
+    this.#validator = validatorRuleOf(field.rules.validate, () => holdsHidden(field.type));
   }
 
   /** Loads the field into a new instance. */

@@ -16,7 +16,7 @@ export {
   UpdatedAt,
   Version,
 } from './field-decorators.js';
-export { someField } from './field-search.js';
+export { holdsHidden, someField } from './field-search.js';
 export { isLegalName } from './field-schema.js';
 export { itemTypeOf, sameType } from './field-type.js';
 export {

@@ -107,6 +107,35 @@ it('JSON names the class both ways, and keeps to its hidden fields', () => {
   expect(fill(visit, { shape: { __t: 'label' } }).shape).toStrictEqual(new Label());
 });
 
+it('a change event hides a value whose hidden field lies in a property that variants declare differently', async () => {
+  @Embedded()
+  class Card {
+    @Field(String, { hidden: true }) pin = '1234';
+  }
+  @Embedded()
+  class Payment {}
+  @Variant('cash')
+  class Cash extends Payment {
+    @Field(String) detail = 'notes';
+  }
+  @Variant('card')
+  class ByCard extends Payment {
+    @Field(() => Card) detail = new Card();
+  }
+  @Entity('sales')
+  class Sale extends Model {
+    @Field(() => Payment, { optional: true }) payment?: Payment | Cash | ByCard;
+  }
+
+  const sale = await Sale.create({ payment: new Cash() });
+  await using stream = Sale.watch();
+  await stream.ready;
+  await Sale.updateOne({ _id: sale._id }, { payment: new ByCard() });
+  const { updatedFields } = (await stream.next()).value.updateDescription;
+  expect(updatedFields.payment).toStrictEqual(new ByCard());
+  expect(Object.keys(updatedFields)).toEqual([]);
+});
+
 it("a save merges with another writer's, also where that one has changed a class", async () => {
   const mine = await Visit.create({ events, shape: new Circle(), named: { a: new Circle(), b: new Circle() } });
   const theirs = await first();

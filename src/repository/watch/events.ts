@@ -6,7 +6,7 @@ import {
   type EntitySchema,
   type FieldSchema,
   type FieldType,
-  itemTypeOf,
+  holdsHidden,
   variantsOf,
 } from '../../schema/index.js';
 import type { ModelTarget } from '../target/resolver.js';
@@ -18,13 +18,6 @@ interface Declared {
   readonly path: string;
   readonly type: FieldType;
   readonly isHidden: boolean;
-}
-
-function holdsHidden(type: FieldType, seen = new Set<ClassSchema>()): boolean {
-  const item = itemTypeOf(type);
-  if (item.kind !== 'embedded' || seen.has(item.schema)) return false;
-  seen.add(item.schema);
-  return item.schema.fields.some((field) => field.hidden || holdsHidden(field.type, seen));
 }
 
 /** What a stored path is to the model; undefined if it declares no such field. */
