@@ -1,11 +1,11 @@
 import type { Document, ObjectId } from 'mongodb';
 import { type FromJSONOptions, toJSON, type ToJSONOptions } from '../codec/index.js';
 import { rejecting } from '../errors/index.js';
-import type { Filter, Path, Query, WhereOperand, WhereOperator, WhereValue } from '../query/index.js';
+import type { DistinctValue, Filter, Path, Query, WhereOperand, WhereOperator, WhereValue } from '../query/index.js';
 import type { Class } from '../schema/index.js';
 import type { RepositoryOverrides } from './target/resolver.js';
 import type { AggregateOptions, CountOptions, RemoveOptions, WriteOptions } from './options.js';
-import { type DistinctValue, Repository } from './repository.js';
+import { Repository } from './repository.js';
 import { noteBuilt } from './instance/state.js';
 
 type Method<T extends object, Name extends keyof Repository<T>> = Repository<T>[Name];

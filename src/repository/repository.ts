@@ -3,6 +3,7 @@ import { fromJSON, type FromJSONOptions, toJSON, type ToJSONOptions, Validation 
 import { connectionSourceOf, assertWritable, type Connected, crud, Stream } from '../gateway/index.js';
 import {
   compileId,
+  type DistinctValue,
   type Filter,
   type IdOf,
   type Input,
@@ -10,7 +11,6 @@ import {
   Query,
   type QueryPlan,
   type Update,
-  type ValueAt,
   type WhereOperand,
   type WhereOperator,
   type WhereValue,
@@ -51,14 +51,6 @@ import { buildTracked, trackedOf } from './instance/tracked-instance.js';
 import { noteIfRefused } from './retry-safety/refused-save.js';
 import type { ChangeStream, WatchOptions } from './watch/types.js';
 import { watch } from './watch/watch.js';
-
-/** A value that `distinct` gives for the path `P`: the elements of an array count one by one. */
-export type DistinctValue<T, P extends string> =
-  Exclude<ValueAt<T, P>, undefined> extends infer Value
-    ? Value extends readonly (infer Item)[]
-      ? Item
-      : Value
-    : never;
 
 type PlannedWork<Result> = (target: ModelTarget, plan: QueryPlan) => Promise<Result>;
 

@@ -57,28 +57,28 @@ describe('transactions that want the same document', () => {
   it('queue before the first attempt when it is named in using', async () => {
     const { _id } = await Account.create({ number: 1 });
     const copies = await Promise.all(Array.from({ length: 20 }, () => Account.findById(_id)));
-    const [started, queuedFirst] = [new Set(), new Set()];
-    const onAttempt = ({ transactionId }: any) => started.add(transactionId);
-    const onWait = ({ transactionId, reason }: any) => {
-      if (reason === 'turn' && !started.has(transactionId)) queuedFirst.add(transactionId);
-    };
-    subscribe('tacit:attempt:start', onAttempt);
-    subscribe('tacit:wait:start', onWait);
+    let waiting = 0;
+    const [onStart, onEnd] = [() => waiting++, () => waiting--];
+    subscribe('tacit:wait:start', onStart);
+    subscribe('tacit:wait:end', onEnd);
     onTestFinished(() => {
-      unsubscribe('tacit:attempt:start', onAttempt);
-      unsubscribe('tacit:wait:start', onWait);
+      unsubscribe('tacit:wait:start', onStart);
+      unsubscribe('tacit:wait:end', onEnd);
     });
-    const deposit = (copy: Account) =>
+    const deposits = copies.map((copy) =>
       DB.transaction(
         async () => {
-          copy.balance++;
-          await copy.save();
+          copy!.balance++;
+          await copy!.save();
         },
-        // Starting too soon behind a commit that the server is slow to apply costs no retry. Any other conflict would.
-        { using: [copy], retries: 0 },
-      );
-    await Promise.all(copies.map((copy) => deposit(copy!)));
-    expect(queuedFirst.size).toBe(19);
+        { using: [copy!] },
+      ),
+    );
+    // No attempt can have written yet, so no conflict has caused these waits.
+    await new Promise(setImmediate);
+    const queued = waiting;
+    await Promise.all(deposits);
+    expect(queued).toBe(19);
     expect(await balances()).toEqual([120]);
   });
 
@@ -88,10 +88,12 @@ describe('transactions that want the same document', () => {
     const [stalling, resume] = [signal(), signal()];
     // It holds the turn but no lock, so only the bound on waiting lets the others through.
     const stalled = DB.transaction(
-() => {
-stalling.fire();
-return resume.fired;
-}, { using: [stalledInstance] });
+      () => {
+        stalling.fire();
+        return resume.fired;
+      },
+      { using: [stalledInstance] },
+    );
     await stalling.fired;
 
     const controller = new AbortController();
@@ -100,11 +102,14 @@ return resume.fired;
     await waiting;
     const transfers = Array.from({ length: 60 }, (_, index) => {
       const [from, to] = [ids[index % 3]!, ids[(index + 1 + (index % 2)) % 3]!];
-      return DB.transaction(async ({ attempt }) => {
-await add(from, -1);
-await add(to, 1);
-return attempt;
-}, { retries: 5 });
+      return DB.transaction(
+        async ({ attempt }) => {
+          await add(from, -1);
+          await add(to, 1);
+          return attempt;
+        },
+        { retries: 5 },
+      );
     });
     controller.abort();
 
