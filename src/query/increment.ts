@@ -2,6 +2,9 @@ import type { Document } from 'mongodb';
 import { castStored, describeType, storedAt, UNCASTABLE } from '../codec/index.js';
 import { ValidationError } from '../errors/index.js';
 import type { EntitySchema } from '../schema/index.js';
+import { allOf, literal, using } from './guards/expressions.js';
+import { Fit } from './guards/fits.js';
+import { mustStay } from './guards/operator-guards.js';
 import { ownsKey } from './include.js';
 import { resolvePath, type ResolvedPath } from './path.js';
 import { checkWritable } from './reserved.js';
@@ -72,21 +75,32 @@ function sumOf({ at, by }: Increment, shown: Document): Document {
   return { $add: [{ $ifNull: [`$${at.stored}`, { $literal: start }] }, by] };
 }
 
-/** Matches a document whose new value would be within the bounds. */
+/** Matches a document whose new value would load, and be within the bounds and the `enum`. */
 export function boundsFilter(increment: Increment, shown: Document = {}): Document {
-  const tests = increment.bounds.map(({ operator, value }) => ({ [operator]: [sumOf(increment, shown), value] }));
-  return tests.length === 0 ? {} : { $expr: { $and: tests } };
+  const { type, field } = increment.at;
+  const $expr = using(sumOf(increment, shown), (sum) =>
+    allOf([
+      new Fit(false).item(type, sum),
+      field.rules.enum === undefined || { $in: [sum, literal(field.rules.enum)] },
+      ...increment.bounds.map(({ operator, value }) => ({ [operator]: [sum, value] })),
+    ]),
+  );
+  return { $expr };
 }
 
-/** Why the server found the new value out of bounds; undefined if there are none. */
+/** Why the server refused the new value; undefined if no limit can be to blame. */
 export function brokenBound({ at, by, bounds }: Increment, shown: Document): string | undefined {
   const numberOf = (value: unknown): number => Number(String(value));
   const sum = numberOf(storedAt(shown, at.stored) ?? 0) + numberOf(by);
+  const passed = bounds.find(({ operator, value }) =>
+    operator === '$gte' ? sum < numberOf(value) : sum > numberOf(value),
+  );
+  const { enum: allowed } = at.field.rules;
+  if (passed === undefined && allowed !== undefined) return `must be one of: ${allowed.map(String).join(', ')}`;
+  const isHuge = Math.abs(sum) >= (at.type.kind === 'number' ? 2 ** 53 : 2 ** 63);
+  if (passed === undefined && isHuge) return mustStay(at.type);
   // The value may have moved on since the server looked, and then the direction tells.
-  const broken =
-    bounds.find(({ operator, value }) => (operator === '$gte' ? sum < numberOf(value) : sum > numberOf(value))) ??
-    bounds.find(({ operator }) => (operator === '$gte') === numberOf(by) < 0) ??
-    bounds[0];
+  const broken = passed ?? bounds.find(({ operator }) => (operator === '$gte') === numberOf(by) < 0) ?? bounds[0];
   return broken && `must be at ${broken.operator === '$gte' ? 'least' : 'most'} ${String(broken.value)}`;
 }
 

@@ -28,6 +28,7 @@ class Item extends Model {
   @Field(Number, { name: 's', min: 0, max: 20 }) stock = 10;
   @Field(String) name = 'pen';
   @Field(Number, { optional: true }) likes?: number;
+  @Field(Number, { enum: [1, 2] }) size = 1;
   @Field(BigInt) cents = 2n ** 53n;
   @Field(Decimal128) price = Decimal128.fromString('0.10');
   @Field(() => Stats) stats = new Stats();
@@ -119,6 +120,22 @@ describe('increment', () => {
     await failure(DB.transaction(() => increment(item, 'stats.views').then(() => Promise.reject(new Error('no')))));
     expect([item.stats.views, item.version, isModified(item)]).toEqual([6, 2, false]);
     expect(await db.stored('items')).toMatchObject([{ stats: { v: 6 }, version: 2 }]);
+  });
+
+  it('stores no number that the model cannot load, or that is outside the enum', async () => {
+    await db.raw.collection('items').insertOne({ likes: 2n ** 53n - 2n, cents: 2n ** 63n - 1n });
+    const item = await first();
+    await increment(item, 'likes');
+    await increment(item, 'size');
+    for (const [path, reason] of [
+      ['likes', 'holds exactly'],
+      ['cents', '64-bit'],
+      ['size', 'one of: 1, 2'],
+    ] as const) {
+      const error = await failure(increment(item, path));
+      expect(error).toMatchObject({ code: 'VALIDATION_FAILED', message: expect.stringContaining(reason) });
+    }
+    expect(await first()).toMatchObject({ likes: 2 ** 53 - 1, cents: 2n ** 63n - 1n, size: 2 });
   });
 
   it('refuses what it cannot do atomically, or without losing an edit', async () => {

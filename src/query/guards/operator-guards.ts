@@ -18,7 +18,9 @@ import {
 import { Fit } from './fits.js';
 import { elementMatches } from './matches.js';
 
-const STAY_EXACT = 'must stay a number that JavaScript holds exactly';
+export function mustStay(type: FieldType): string {
+  return `must stay ${type.kind === 'number' ? 'a number that JavaScript holds exactly' : describeType(type)}`;
+}
 
 /** One way in which an operator can leave a bad value, given the value that it finds. */
 export interface Hazard {
@@ -67,7 +69,7 @@ function arithmetic(operator: string, type: FieldType, rules: FieldRules, amount
 
   const stored = type.kind === 'custom' ? type.storedAs : type;
   if (stored === undefined || (isSum && stored.kind === 'decimal')) return hazards;
-  const message = stored.kind === 'number' ? STAY_EXACT : `must stay ${describeType(stored)}`;
+  const message = mustStay(stored);
   const isBroken =
     isSum && stored.kind === 'number'
       ? (before: string) => sumOverflows(before, estimate)
@@ -141,7 +143,7 @@ export function breachOnInsert(
     const value = operator === '$inc' ? start + amount : start * amount;
     const isInt64 = (start | 0) === start && (amount | 0) === amount;
     if (at.type.kind === 'number' && (Number.isNaN(value) || (isInt64 && !Number.isSafeInteger(value))))
-      return STAY_EXACT;
+      return mustStay(at.type);
     if (min !== undefined && value < Number(min)) return `must be at least ${String(min)}`;
     if (max !== undefined && value > Number(max)) return `must be at most ${String(max)}`;
     if (allowed?.map(Number).includes(value) === false) return `must be one of: ${allowed.map(String).join(', ')}`;
