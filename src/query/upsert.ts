@@ -1,7 +1,7 @@
 import type { Document } from 'mongodb';
 import { encodeValue, loadValue, type Validation } from '../codec/index.js';
 import type { ClassSchema, EntitySchema, FieldSchema, FieldType } from '../schema/index.js';
-import { fieldWithin, isInside } from './path.js';
+import { fieldWithin } from './path.js';
 import { possibleSeedsOf, seedsOf } from './seeds.js';
 import type { Effect } from './update-operators.js';
 
@@ -51,12 +51,16 @@ export function checkSeededId({ id }: EntitySchema, filter: Document, check: Val
 class Insert {
   readonly defaults: Document = {};
   readonly #seeds: ReadonlyMap<string, unknown>;
-  readonly #writes: readonly Write[];
+  readonly #effects = new Map<string, Effect>();
+  readonly #writesInside: ReadonlyMap<string, Write[]>;
+  readonly #seedsInside: ReadonlyMap<string, string[]>;
   readonly #check: Validation;
 
   constructor(seeds: ReadonlyMap<string, unknown>, writes: readonly Write[], check: Validation) {
     this.#seeds = seeds;
-    this.#writes = writes;
+    for (const { stored, effect } of writes) if (!this.#effects.has(stored)) this.#effects.set(stored, effect);
+    this.#writesInside = byParents(writes, ({ stored }) => stored);
+    this.#seedsInside = byParents(seeds.keys(), (seed) => seed);
     this.#check = check;
   }
 
@@ -70,12 +74,12 @@ class Insert {
 
   #visit(place: Place, initial: unknown): void {
     const { field, type, stored, path } = place;
-    const effect = this.#writes.find((write) => write.stored === stored)?.effect;
+    const effect = this.#effects.get(stored);
     if (effect === 'assigns' || effect === 'removes') return;
     if (this.#seeds.has(stored)) return this.checkSeed(place, this.#seeds.get(stored));
 
-    const writes = this.#writes.filter((write) => isInside(write.stored, stored));
-    const seeds = [...this.#seeds.keys()].filter((seed) => isInside(seed, stored));
+    const writes = this.#writesInside.get(stored) ?? [];
+    const seeds = this.#seedsInside.get(stored) ?? [];
     const creators = writes.filter(({ effect }) => effect === 'assigns' || effect === 'creates');
     const created = seeds.length > 0 || creators.length > 0;
 
@@ -131,6 +135,21 @@ class Insert {
       encodeValue(field, type, loadValue(type, value), path, this.#check, true);
     }
   }
+}
+
+/** Lists each item under every path that its own path is inside. */
+function byParents<Item>(items: Iterable<Item>, pathOf: (item: Item) => string): Map<string, Item[]> {
+  const lists = new Map<string, Item[]>();
+  for (const item of items) {
+    const path = pathOf(item);
+    for (let dot = path.indexOf('.'); dot !== -1; dot = path.indexOf('.', dot + 1)) {
+      const parent = path.slice(0, dot);
+      const list = lists.get(parent) ?? [];
+      lists.set(parent, list);
+      list.push(item);
+    }
+  }
+  return lists;
 }
 
 function placeOf(field: FieldSchema, parent: Place | undefined): Place {
