@@ -10,6 +10,7 @@ export {
 export { needsValue } from './guards/fits.js';
 export { brokenGuardIn, firstBroken, type Guard, guardedFilter } from './guards/guard.js';
 export { loadGuardOf } from './guards/load-guard.js';
+export { type ChangedValue, checkChanged, type ResultCheck } from './guards/result-check.js';
 export { countPropertyOf, ownsKey, resolveRelation } from './include.js';
 export { boundsFilter, brokenBound, compileIncrement, type Increment, stagesFromDefault } from './increment.js';
 export { resolvePath, type ResolvedPath } from './path.js';

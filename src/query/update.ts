@@ -6,6 +6,7 @@ import { compileArrayFilters } from './array-filters.js';
 import type { Guard } from './guards/guard.js';
 import { breachOnInsert } from './guards/operator-guards.js';
 import { Reach } from './guards/reach.js';
+import { ResultCheck } from './guards/result-check.js';
 import { type Operation, UpdateGuards } from './guards/update-guards.js';
 import { resolveWithPositions, type ResolvedPath } from './path.js';
 import { compilePipeline } from './pipeline.js';
@@ -38,6 +39,8 @@ export interface CompiledUpdate {
   guards?: readonly Guard[];
   /** What a pipeline checks of its own result. */
   resultGuards?: readonly Guard[];
+  /** What the program must check of the result. */
+  resultCheck?: ResultCheck;
   /** The rules that the update breaks if it inserts, though it may be fine for a match. */
   insertIssues?: readonly ValidationIssue[];
 }
@@ -109,12 +112,7 @@ class UpdateCompiler {
   #addGuards(result: CompiledUpdate, filter: Document): void {
     const reach = new Reach(filter, result.arrayFilters ?? []);
     const { guards, unchecked } = new UpdateGuards(this.#schema, this.#operations, reach);
-    if (this.#isStrict && unchecked[0] !== undefined) {
-      throw invalidUpdate(
-        `${this.#label} changes ${unchecked[0].label}, which has a rule that cannot be checked without the document. ` +
-          'Set the whole field, load and save(), or wrap the update in trusted() to pass the rule over.',
-      );
-    }
+    if (this.#isStrict && unchecked.length > 0) result.resultCheck = new ResultCheck(unchecked);
     if (guards.length > MAX_GUARDS) {
       throw invalidUpdate(
         `${this.#label} has the server check over ${MAX_GUARDS} rules. Split it into smaller updates.`,

@@ -329,6 +329,7 @@ describe('a replacement', () => {
     await all.update(trusted([{ $replaceWith: { text: '$text' } }]));
     expect(await db.stored('notes')).toMatchObject([{ createdAt: note.createdAt, deletedAt: note.deletedAt }]);
     expect(paths(await failure(all.update(trusted([{ $replaceWith: { tags: [] } }]))))).toEqual(['text']);
-    expect(paths(await failure(all.update(trusted([{ $unset: 'createdAt' }]))))).toEqual(['createdAt']);
+    for (const stage of [{ $unset: 'createdAt' }, { $set: { createdAt: '$$REMOVE' } }, { $set: { createdAt: null } }])
+      expect(paths(await failure(all.update(trusted([stage]))))).toEqual(['createdAt']);
   });
 });

@@ -1,12 +1,27 @@
-import { Entity, Field, Model, trusted } from 'tacit-odm';
-import { expect, it } from 'vitest';
+import { DB, Embedded, Entity, Field, Model, trusted } from 'tacit-odm';
+import { describe, expect, it } from 'vitest';
 import { failure, useDatabase } from '../support/harness.js';
+
+@Embedded()
+class Span {
+  @Field(Number, { name: 'f' }) from = 1;
+  @Field(Number, { validate: (to) => to !== 13 }) to = 5;
+}
+
+@Entity('rings', { capped: { size: 4096 } })
+class Ring extends Model {
+  @Field(Number, { validate: Number.isInteger }) turns = 0;
+}
 
 @Entity('feeds')
 class Feed extends Model {
   @Field([String]) tags: string[] = ['a', 'b'];
   @Field([Object]) log: unknown[] = [{ level: 1 }, { level: 2 }];
   @Field(Number, { validate: (seats) => seats % 2 === 0 }) seats = 2;
+  @Field(() => Span, { name: 's', validate: (span: Span) => span.from < span.to }) span = new Span();
+  @Field([() => Span]) spans = [new Span(), new Span()];
+  @Field([Number], { validate: async (list: number[]) => (await Feed.exists()) && !list.includes(0), optional: true })
+  shares?: number[];
 }
 
 const db = useDatabase({ models: [Feed], strictUpdates: true });
@@ -16,7 +31,6 @@ it.each<any>([
   { $push: { log: { $each: [1, 2] } } },
   { $addToSet: { tags: { $each: ['c'] } } },
   { $pull: { log: { level: 1 } } },
-  { $inc: { seats: 1 } },
 ])('strictUpdates refuses %j, on every path', async (update) => {
   for (const write of [
     () => Feed.updateOne({}, update),
@@ -43,4 +57,62 @@ it('strictUpdates takes marked syntax, and plain values', async () => {
   expect(await db.stored('feeds')).toMatchObject([
     { tags: ['b', 'c', 'd', 'e'], log: [{ level: 2 }, { $slice: 0 }], seats: 4 },
   ]);
+});
+
+describe('under strictUpdates, a rule that only the program can run', () => {
+  const writes = (update: any) => [
+    () => Feed.updateOne({}, update),
+    () => Feed.query().update(update),
+    () => Feed.findOneAndUpdate({}, update),
+    () => Feed.bulkWrite([{ updateOne: { filter: {}, update: { tags: [] } } }, { updateMany: { filter: {}, update } }]),
+  ];
+
+  it.each<[string, object, object]>([
+    ['seats', { $inc: { seats: 2 } }, { $inc: { seats: 1 } }],
+    ['span', { 'span.from': 4 }, { 'span.from': 5 }],
+    ['spans.0.to', { $mul: { 'spans.$[].to': 1 } }, { $inc: { 'spans.$[].to': 8 } }],
+    ['shares', { $push: { shares: 1 } }, { $push: { shares: 0 } }],
+  ])('sees the new value of %s, on every path', async (path, good, bad) => {
+    await Feed.insertMany([{}, {}]);
+    const before = await db.stored('feeds');
+    for (const write of writes(bad)) expect((await failure(write)).issues[0].path).toBe(path);
+    expect(await db.stored('feeds')).toEqual(before);
+    for (const write of writes(good)) await write();
+  });
+
+  it('counts racing and retried updates once each', async () => {
+    await Feed.create({});
+    await db.fail('commitTransaction', 251);
+    await Promise.all([1, 2, 3].map(() => Feed.updateOne({}, { $inc: { seats: 2 } })));
+    expect(await db.stored('feeds')).toMatchObject([{ seats: 8 }]);
+  });
+
+  it('sees what an upsert inserts', async () => {
+    const upsert = (seats: number) => Feed.updateOne({}, { $inc: { seats } }, { upsert: true });
+    expect((await failure(upsert(1))).code).toBe('VALIDATION_FAILED');
+    expect(await upsert(4)).toMatchObject({ upsertedCount: 1 });
+    expect(await db.stored('feeds')).toMatchObject([{ seats: 4 }]);
+  });
+
+  it('sees the match of a sort, and of a collation in a bulk', async () => {
+    await Feed.insertMany([{ tags: ['x'] }, { tags: ['y'], span: { from: 1, to: 2 } }]);
+    const update = { 'span.from': 3 };
+    const collation = { locale: 'en', strength: 2 };
+    for (const write of [
+      () => Feed.findOneAndUpdate({}, update, { sort: { 'span.to': 1 } }),
+      () => Feed.bulkWrite([{ updateOne: { filter: { tags: 'Y' }, update, collation } }]),
+    ])
+      expect((await failure(write)).code).toBe('VALIDATION_FAILED');
+  });
+
+  it('dooms the transaction in which it fails', async () => {
+    await Feed.create({});
+    await failure(DB.transaction(() => failure(Feed.updateOne({}, { $inc: { seats: 1 } }))));
+    expect(await db.stored('feeds')).toMatchObject([{ seats: 2 }]);
+  });
+
+  it('refuses the update where there can be no transaction', async () => {
+    const error = await failure(Ring.updateOne({}, { $inc: { turns: 1 } }));
+    expect(error).toMatchObject({ code: 'INVALID_UPDATE', message: expect.stringContaining('trusted(') });
+  });
 });

@@ -110,9 +110,17 @@ describe('findOneAnd…', () => {
     expect(await Row.count()).toBe(3);
   });
 
+  it('is held back by a bad value in another element than the one that it changes', async () => {
+    await seed({ parts: [{ w: 1 }, { w: 'heavy' }] });
+    expect(await failure(Row.findOneAndUpdate({}, { 'parts.0.weight': 2 }, after))).toMatchObject({ written: false });
+    expect(await Row.findOneAndUpdate({}, { 'parts.1.weight': 3 }, after)).toMatchObject({
+      parts: [{ weight: 1 }, { weight: 3 }],
+    });
+  });
+
   it('says so if the write was stored all the same', async () => {
     await seed({ parts: [{ w: 1 }, { w: 'heavy' }] });
-    const error = await failure(Row.findOneAndUpdate({}, { 'parts.0.weight': 2 }, after));
+    const error = await failure(Row.findOneAndUpdate({ 'parts.weight': 1 }, { 'parts.$.weight': 2 }, after));
     expect(error).toMatchObject({ written: true, message: expect.stringContaining('The write is stored') });
   });
 });

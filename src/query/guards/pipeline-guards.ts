@@ -12,9 +12,15 @@ export function pipelineGuards(schema: EntitySchema, written: readonly string[] 
       const names = stored.split('.');
       const field = member.byStored.get(names[0] as string);
       if (field === undefined || field.role === 'id' || (member !== schema && schema.fields.includes(field))) return [];
+      if (field.role === 'createdAt' && written !== undefined) return keptGuard(field);
       return guardFor(member, field, names.slice(1), ROOT, '', isMember);
     });
   });
+}
+
+function keptGuard({ property, stored }: FieldSchema): Guard {
+  const isBroken = not(hasType(childOf(ROOT, stored), 'date'));
+  return { path: property, message: 'is the creation time, so it must stay a date', isBroken };
 }
 
 /** Goes down through embedded objects, so that their other fields are left unchecked. */

@@ -16,6 +16,10 @@ export function storedPathOf(steps: readonly Step[]): string {
   return steps.map(storedNameOf).join('.');
 }
 
+export function propertyPathOf(steps: readonly Step[]): string {
+  return steps.map(({ name }) => name).join('.');
+}
+
 /** Finds the values that the paths of one update reach, as the server will. */
 export class Reach {
   readonly #filter: Document;

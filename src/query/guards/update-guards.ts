@@ -7,7 +7,7 @@ import { Fit, needsValue } from './fits.js';
 import type { Guard } from './guard.js';
 import { Untranslatable } from './matches.js';
 import { type Hazard, hazardsOf, overflowWithin } from './operator-guards.js';
-import { type Reach, storedPathOf } from './reach.js';
+import { propertyPathOf, type Reach, storedPathOf } from './reach.js';
 
 /** One path under one operator of an update, with its compiled operand. */
 export interface Operation {
@@ -33,7 +33,7 @@ const KNOWN_VALUE = ['$set', '$setOnInsert', '$unset', '$min', '$max', '$current
 /** Works out what the server must check of a document before an update's operators change it. */
 export class UpdateGuards {
   readonly guards: Guard[] = [];
-  /** The paths with a rule that neither Tacit nor the server can check. */
+  /** The paths with a rule that the server cannot check. */
   readonly unchecked: ResolvedPath[] = [];
   readonly #schema: ClassSchema;
   readonly #reach: Reach;
@@ -172,10 +172,6 @@ export class UpdateGuards {
 
 function creates({ effect }: Operation): boolean {
   return effect === 'assigns' || effect === 'creates';
-}
-
-function propertyPathOf(steps: readonly Step[]): string {
-  return steps.map(({ name }) => name).join('.');
 }
 
 /** Whether the operation changes a value that a rule must see, and that rule runs only in the program. */

@@ -1,11 +1,12 @@
-import type { Document, WriteConcernSettings } from 'mongodb';
+import type { Document } from 'mongodb';
 import { TacitError } from '../../errors/index.js';
-import { assertWritable, type CollectionTarget, concernsOf, scopeFor } from '../../gateway/index.js';
+import { type CollectionTarget, scopeFor } from '../../gateway/index.js';
 import { invalidArgument } from '../../query/index.js';
 import type { EntitySchema } from '../../schema/index.js';
-import { type Attempt, context, transact, type TransactionScope } from '../../transaction/index.js';
+import { type Attempt, type TransactionScope } from '../../transaction/index.js';
 import { outputOf } from '../read/stages.js';
 import type { ModelTarget } from '../target/resolver.js';
+import { inOwnTransaction } from '../write/own-transaction.js';
 import type { Statement } from '../write/statement.js';
 import { Enforcement } from './enforce.js';
 import { linkedModels } from './graph.js';
@@ -67,7 +68,6 @@ export class ForeignKeyGuard {
   #transact<Result>(request: WriteRequest<Result>): Promise<Result> {
     const target = this.#target;
     const { connection } = target.databaseRef;
-    assertWritable(target);
     if (connection.deployment.kind === 'standalone') {
       throw new TacitError(
         'TRANSACTIONS_UNSUPPORTED',
@@ -75,13 +75,9 @@ export class ForeignKeyGuard {
           'server is a standalone. Make it a replica set, of one member if you like, or remove the onDelete option.',
       );
     }
-    const { writeConcern: own, readConcern: _, readPreference: __, ...rest } = request.options ?? {};
-    const inherited = concernsOf(target.concerns, context.current.overrides?.concerns)?.writeConcern;
-    const writeConcern = (own as WriteConcernSettings | undefined) ?? inherited;
-    const inside = { ...request, options: rest };
-    const work = (): Promise<Result> =>
-      new Enforcement(this.#table, inside, (scopeFor(target) as TransactionScope).attempt).run();
-    return transact(connection, work, { readPreference: 'primary', writeConcern }, () => undefined);
+    return inOwnTransaction(target, request.options, (options) =>
+      new Enforcement(this.#table, { ...request, options }, (scopeFor(target) as TransactionScope).attempt).run(),
+    );
   }
 }
 

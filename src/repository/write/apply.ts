@@ -2,14 +2,16 @@ import type { Document } from 'mongodb';
 import { READ_OPTIONS } from '../../codec/index.js';
 import { isServerError } from '../../errors/index.js';
 import { both, firstBroken, givesUniqueKey, guardedFilter } from '../../query/index.js';
-import { Refusal, ruleGuardsOf, type Run, type Statement } from './statement.js';
-
-/** One of the driver's methods, given everything but the filter. */
-export interface Sender<Result> {
-  readonly reach: 'One' | 'Many';
-  send(filter: Document, upsert: boolean): Promise<Result>;
-  hasMatched(result: Result): boolean;
-}
+import { audited } from './result-audit.js';
+import {
+  narrowedTo,
+  readOptionsOf,
+  Refusal,
+  ruleGuardsOf,
+  type Run,
+  type Sender,
+  type Statement,
+} from './statement.js';
 
 const DUPLICATE_KEY = 11000;
 /** The second try finds the winner of a race, unless the winner has been deleted again. */
@@ -30,6 +32,9 @@ export function mayHaveLostRace(run: Run, statement: Statement, reach: 'One' | '
 
 /** Sends a statement with its guards. A broken guard comes back as a `Refusal`, or as the server's error. */
 export async function apply<Result>(run: Run, statement: Statement, sender: Sender<Result>): Promise<Result> {
+  const { audit, filter } = statement;
+  if (audit !== undefined)
+    return await audited(audit, run, filter, sender, (only) => applyOnce(run, { ...statement, filter: only }, sender));
   for (let tries = 1; ; tries++) {
     try {
       return await applyOnce(run, statement, sender);
@@ -84,16 +89,4 @@ async function sendGuarded<Result>(run: Run, statement: Statement, sender: Sende
   }
   const first = await firstOf(filter, run.options.sort);
   return await sender.send(guardedFilter(first === null ? filter : narrowedTo(first, filter), guards), false);
-}
-
-export function narrowedTo({ _id }: Document, filter: Document): Document {
-  return both(filter, { _id: { $eq: _id as unknown } });
-}
-
-const READ_OPTION_NAMES = ['session', 'collation', 'hint', 'let', 'comment', 'maxTimeMS'];
-
-/** The options for a read that sees what the statement's write would see. */
-export function readOptionsOf({ options }: Run): Document {
-  const shared = Object.entries(options).filter(([name]) => READ_OPTION_NAMES.includes(name));
-  return { ...Object.fromEntries(shared), readPreference: 'primary' };
 }

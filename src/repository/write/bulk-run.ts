@@ -26,8 +26,9 @@ export function operationOf(item: BulkItem, filter?: Document, upsert?: boolean)
   return { [kind + item.reach]: body } as AnyBulkWriteOperation;
 }
 
-/** An upsert whose rules are checked against a match takes commands of its own. */
+/** A statement with an audit, and an upsert whose rules are checked against a match, take commands of their own. */
 function goesAlone({ statement }: BulkItem): boolean {
+  if (statement?.audit !== undefined) return true;
   if (statement?.options.upsert !== true) return false;
   return statement.insertIssues !== undefined || ruleGuardsOf(statement).length > 0;
 }
@@ -112,10 +113,11 @@ export class BulkRun {
     try {
       const result =
         first.statement !== undefined && goesAlone(first)
-          ? await apply(this.#run, first.statement, {
+          ? await apply(this.#runOf(first.statement), first.statement, {
               reach: first.reach,
               send: (filter, upsert) => collection.bulkWrite([operationOf(first, filter, upsert)], options),
               hasMatched: ({ matchedCount }) => matchedCount > 0,
+              upsertedIds: ({ upsertedIds }) => Object.values<unknown>(upsertedIds),
             })
           : await collection.bulkWrite(
               items.map((item) => operationOf(item)),
@@ -139,6 +141,14 @@ export class BulkRun {
       for (const failure of failures) this.#fail(positions[failure.index] as number, failure);
       throw Object.assign(error, { result: this.#total() });
     }
+  }
+
+  /** The reads around a statement must match what the statement matches. */
+  #runOf({ options: { collation, hint } }: Statement): Run {
+    return {
+      ...this.#run,
+      options: { ...this.#run.options, ...(collation && { collation }), ...(hint && { hint }) } as Document,
+    };
   }
 
   #add(positions: readonly number[], result: BulkWriteResult): void {

@@ -6,6 +6,7 @@ import type { Filter, Input, Update } from '../../query/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 import { type BulkItem, BulkRun } from './bulk-run.js';
 import { deleting, replacing, updating } from './filter-writes.js';
+import { keepingRules } from './result-audit.js';
 import type { Statement } from './statement.js';
 import { foreignKeysOf } from '../foreign-keys/guard.js';
 import { stamp } from '../instance/insert.js';
@@ -111,19 +112,30 @@ export async function bulkWrite(
   );
   if (validating !== undefined) await validating;
   const items = compiled.map(({ item }) => item);
+  const statements = items.map(({ statement }) => statement);
+  return await keepingRules(target, statements, options, (all) => sendKeepingKeys(target, items, all));
+}
+
+function sendKeepingKeys(
+  target: ModelTarget,
+  items: readonly BulkItem[],
+  options: Document | undefined,
+): Promise<BulkWriteResult> {
   const send = (all: Document | undefined, filter?: Document): Promise<BulkWriteResult> =>
     sendBulk(target, filter === undefined ? items : items.map((item) => withFilter(item, filter)), all);
-  return await (foreignKeysOf(target)?.run({
-    statements: items.map((item) =>
-      item.statement === undefined
-        ? { kind: 'insert', documents: [item.document] }
-        : { ...item.statement, isMany: item.reach === 'Many' },
-    ),
-    options,
-    send,
-    wrote,
-    upsertedIds: (result) => Object.values<unknown>(result.upsertedIds),
-  }) ?? send(options));
+  return (
+    foreignKeysOf(target)?.run({
+      statements: items.map((item) =>
+        item.statement === undefined
+          ? { kind: 'insert', documents: [item.document] }
+          : { ...item.statement, isMany: item.reach === 'Many' },
+      ),
+      options,
+      send,
+      wrote,
+      upsertedIds: (result) => Object.values<unknown>(result.upsertedIds),
+    }) ?? send(options)
+  );
 }
 
 function wrote({ insertedCount, matchedCount, upsertedCount, deletedCount }: BulkWriteResult): boolean {

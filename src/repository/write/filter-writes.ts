@@ -5,11 +5,13 @@ import { compileUpdate, type QueryPlan } from '../../query/index.js';
 import type { EntitySchema } from '../../schema/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 import { keepingForeignKeys } from '../foreign-keys/guard.js';
+import type { ResultReader } from '../foreign-keys/request.js';
 import { assertLockable } from '../read/lock.js';
 import { deletedAtOf } from '../instance/remove.js';
 import { assertUpsertHasTenant } from '../tenancy/statements.js';
 import { apply } from './apply.js';
 import { compileReplacement } from './replacement.js';
+import { keepingRules } from './result-audit.js';
 import { type Run, sendStatement, type Statement } from './statement.js';
 
 export function updating(target: ModelTarget, { filter, options: given }: QueryPlan, update: unknown): Statement {
@@ -26,8 +28,9 @@ export function updating(target: ModelTarget, { filter, options: given }: QueryP
   });
   checkTotalSize(compiled.update, check);
   if (compiled.arrayFilters !== undefined) options.arrayFilters = compiled.arrayFilters;
-  const { guards, resultGuards, insertIssues } = compiled;
-  return { kind: 'update', filter, change: compiled.update, options, check, guards, resultGuards, insertIssues };
+  const { update: change, guards, resultGuards, resultCheck, insertIssues } = compiled;
+  const audit = resultCheck && { check: resultCheck, changed: [] };
+  return { kind: 'update', filter, change, options, check, guards, resultGuards, audit, insertIssues };
 }
 
 export function replacing(schema: EntitySchema, plan: QueryPlan, input: unknown): Statement {
@@ -55,8 +58,18 @@ function marking(schema: EntitySchema, filter: Document, deletedAt: Date | null,
 }
 
 /** Sends once the statement is valid, and in the same tick if that is known at once, so that calls keep their order. */
-export function whenValid<Result>({ check }: Statement, send: () => Promise<Result>): Promise<Result> {
-  return check?.finish()?.then(send) ?? send();
+export function sendChecked<Result>(
+  target: ModelTarget,
+  statement: Statement,
+  reach: 'One' | 'Many',
+  send: (statement: Statement) => Promise<Result>,
+  reader: ResultReader<Result>,
+): Promise<Result> {
+  const start = (): Promise<Result> =>
+    keepingRules(target, [statement], statement.options, (options = {}) =>
+      keepingForeignKeys(target, { ...statement, options }, reach, send, reader),
+    );
+  return statement.check?.finish()?.then(start) ?? start();
 }
 
 const UPDATED = {
@@ -67,7 +80,7 @@ const DELETED = { wrote: ({ deletedCount }: DeleteResult): boolean => deletedCou
 
 export function runUpdate(target: ModelTarget, statement: Statement, reach: 'One' | 'Many'): Promise<UpdateResult> {
   const send = (final: Statement): Promise<UpdateResult> => sendUpdate(target, final, reach);
-  return whenValid(statement, () => keepingForeignKeys(target, statement, reach, send, UPDATED));
+  return sendChecked(target, statement, reach, send, UPDATED);
 }
 
 function sendUpdate(target: ModelTarget, statement: Statement, reach: 'One' | 'Many'): Promise<UpdateResult> {
@@ -77,6 +90,7 @@ function sendUpdate(target: ModelTarget, statement: Statement, reach: 'One' | 'M
       reach,
       send: (filter, upsert) => run.collection[operation](filter, sent.change as Document, { ...run.options, upsert }),
       hasMatched: ({ matchedCount }) => matchedCount > 0,
+      upsertedIds: UPDATED.upsertedIds,
     });
   return sendStatement(
     target,

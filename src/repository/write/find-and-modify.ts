@@ -3,14 +3,13 @@ import { isPlain, READ_OPTIONS } from '../../codec/index.js';
 import { InvalidStoredValueError, isServerError } from '../../errors/index.js';
 import { idKey, scopeFor } from '../../gateway/index.js';
 import { brokenGuardIn, loadGuardOf, type QueryPlan } from '../../query/index.js';
-import { keepingForeignKeys } from '../foreign-keys/guard.js';
 import type { Instance } from '../instance/state.js';
 import { materializeOne } from '../read/materialize.js';
 import { misfitIn } from '../read/misfits.js';
 import type { ModelTarget } from '../target/resolver.js';
-import { apply, narrowedTo, readOptionsOf, type Sender } from './apply.js';
-import { whenValid } from './filter-writes.js';
-import { type Run, sendStatement, type Statement } from './statement.js';
+import { apply } from './apply.js';
+import { sendChecked } from './filter-writes.js';
+import { narrowedTo, readOptionsOf, type Run, type Sender, sendStatement, type Statement } from './statement.js';
 
 const METHODS = { update: 'findOneAndUpdate', replace: 'findOneAndReplace', delete: 'findOneAndDelete' } as const;
 
@@ -28,9 +27,10 @@ export async function runModify(target: ModelTarget, plan: QueryPlan, statement:
   if (plan.projection !== undefined) given.projection = plan.projection.projection;
   const attempt = scopeFor(target)?.attempt;
   const send = (final: Statement): Promise<Result> => sendModify(target, plan, final, attempt === undefined);
-  const result = await whenValid(statement, () =>
-    keepingForeignKeys(target, { ...statement, options: given }, 'One', send, { wrote: hasMatched, upsertedIds }),
-  );
+  const result = await sendChecked(target, { ...statement, options: given }, 'One', send, {
+    wrote: hasMatched,
+    upsertedIds,
+  });
   try {
     return await materializeOne(target, result?.value ?? null, plan);
   } catch (error) {
@@ -40,7 +40,7 @@ export async function runModify(target: ModelTarget, plan: QueryPlan, statement:
   }
 }
 
-/** `loadsAfterCommit` says that the caller is in no transaction, though a foreign key may have opened one. */
+/** `loadsAfterCommit` says that the caller is in no transaction, though a foreign key or a rule may have opened one. */
 function sendModify(
   target: ModelTarget,
   plan: QueryPlan,
@@ -72,7 +72,7 @@ function senderOf({ collection, options }: Run, { kind, change }: Statement): Se
     kind === 'delete'
       ? collection.findOneAndDelete(filter, all)
       : collection[METHODS[kind]](filter, change as Document, { ...all, upsert });
-  return { reach: 'One', send, hasMatched };
+  return { reach: 'One', send, hasMatched, upsertedIds };
 }
 
 /**
@@ -115,7 +115,8 @@ async function loadFirst(run: ModifyRun, statement: Statement): Promise<Document
   const options = { ...readOptionsOf(run), ...READ_OPTIONS, sort, projection: projection?.projection };
   const first = await run.collection.findOne(statement.filter, options);
   if (first === null || !returnsStoredValues(statement)) return first;
-  if (statement.options.returnDocument === 'after') for (const path of replacedPaths(statement)) drop(first, path);
+  if (statement.options.returnDocument === 'after')
+    for (const path of replacedPaths(statement)) drop(first, path.split('.'));
   const misfit = misfitIn(run.target, first, projection?.selection);
   if (misfit !== undefined) throw misfit;
   return first;
@@ -136,10 +137,14 @@ function replacedPaths({ change }: Statement): string[] {
     ]);
 }
 
-/** Drops the value at a dotted path, or the whole of an array on the way. */
-function drop(holder: Document, path: string): void {
-  const [key = '', ...rest] = path.split('.');
-  const value: unknown = holder[key];
-  if (rest.length > 0 && isPlain(value)) drop(value, rest.join('.'));
-  else if (rest.length === 0 || Array.isArray(value)) Reflect.deleteProperty(holder, key);
+/** Drops the value at a path, from every element that a positional step could choose. An element takes its array along. */
+function drop(holder: unknown, [key = '', ...rest]: readonly string[]): void {
+  if (Array.isArray(holder)) {
+    for (const element of key.startsWith('$') ? holder : [holder[Number(key)]]) drop(element, rest);
+  } else if (isPlain(holder)) {
+    const value = holder[key];
+    const isElement = Array.isArray(value) && (rest.length === 1 || !/^(\$|\d+$)/.test(rest[0] ?? ''));
+    if (rest.length === 0 || isElement) Reflect.deleteProperty(holder, key);
+    else drop(value, rest);
+  }
 }

@@ -2,7 +2,7 @@ import type { Collection, Document } from 'mongodb';
 import type { Validation } from '../../codec/index.js';
 import { isServerError, ValidationError, type ValidationIssue } from '../../errors/index.js';
 import { crud, keepingUpsertedIds, scopeFor } from '../../gateway/index.js';
-import { brokenGuardIn, type Guard } from '../../query/index.js';
+import { both, brokenGuardIn, type ChangedValue, type Guard, type ResultCheck } from '../../query/index.js';
 import type { EntitySchema } from '../../schema/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 
@@ -17,8 +17,16 @@ export interface Statement {
   readonly guards?: readonly Guard[] | undefined;
   /** What a pipeline checks of its own result. */
   readonly resultGuards?: readonly Guard[] | undefined;
+  /** What the program checks of the result. */
+  readonly audit?: Audit | undefined;
   /** The rules that the statement breaks if it inserts. */
   readonly insertIssues?: readonly ValidationIssue[] | undefined;
+}
+
+/** Collects the values that one statement changes, for rules that the server cannot run. */
+export interface Audit {
+  readonly check: ResultCheck;
+  changed: ChangedValue[];
 }
 
 /** What the driver calls for one statement share. They are one command of a transaction's queue. */
@@ -27,6 +35,26 @@ export interface Run {
   readonly collection: Collection;
   readonly options: Document;
   readonly isInTransaction: boolean;
+}
+
+/** One of the driver's methods, given everything but the filter. */
+export interface Sender<Result> {
+  readonly reach: 'One' | 'Many';
+  send(filter: Document, upsert: boolean): Promise<Result>;
+  hasMatched(result: Result): boolean;
+  upsertedIds(result: Result): unknown[];
+}
+
+export function narrowedTo({ _id }: Document, filter: Document): Document {
+  return both(filter, { _id: { $eq: _id as unknown } });
+}
+
+const READ_OPTION_NAMES = ['session', 'collation', 'hint', 'let', 'comment', 'maxTimeMS'];
+
+/** The options for a read that sees what the statement's write would see. */
+export function readOptionsOf({ options }: Run): Document {
+  const shared = Object.entries(options).filter(([name]) => READ_OPTION_NAMES.includes(name));
+  return { ...Object.fromEntries(shared), readPreference: 'primary' };
 }
 
 /** The guards that stand for a rule of the model. */
