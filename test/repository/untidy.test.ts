@@ -201,6 +201,13 @@ it('a Binary keeps its subtype in a filter, in a write, and through a loaded Buf
   expect(ids(await Row.find({ key: (await Row.findById(1))!.key }))).toEqual([1, 3]);
 });
 
+it('a Buffer that is stored as a UUID is base64 in JSON, and keeps its subtype in a filter', async () => {
+  await seed({ key: new Binary(Buffer.alloc(16, 1), Binary.SUBTYPE_UUID) });
+  const row = await Row.query().firstOrFail();
+  expect(row.toJSON()).toMatchObject({ key: Buffer.alloc(16, 1).toString('base64') });
+  expect(await Row.count({ key: row.key })).toBe(1);
+});
+
 it('a filter over 16 MB is refused before it is sent', async () => {
   const name = 'x'.repeat(17_000_000);
   for (const call of [Row.count({ name }), Row.where('name', name).delete(), Link.findById(name)].map(failure)) {

@@ -102,7 +102,8 @@ export function toDecimal(value: unknown): Decimal128 | undefined {
 export function toUuid(value: unknown): UUID | undefined {
   if (value instanceof UUID) return value;
   if (typeof value === 'string') return HEX_UUID.test(value.trim()) ? new UUID(value.trim()) : undefined;
-  const bytes = bytesOf(value);
+  // A Buffer that was loaded from a UUID remembers the subtype, and is a Buffer all the same.
+  const bytes = bsonTypeOf(value) === 'Binary' ? bytesOf(value) : undefined;
   return bytes?.length === 16 && subtypeOf(value) === UUID.SUBTYPE_UUID ? new UUID(Buffer.from(bytes)) : undefined;
 }
 
