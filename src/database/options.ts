@@ -12,8 +12,8 @@ export interface ConnectOptions extends MongoClientOptions {
   sync?: boolean;
   /**
    * Refuses, with `INVALID_UPDATE`, what a user's object could pose as in an update unless `trusted()` marks it: the
-   * modifiers of `$push` and `$addToSet`, and a `$pull` condition on free-form elements. It also refuses an operator
-   * whose result a field's `validate` would not see. Default: false.
+   * modifiers of `$push` and `$addToSet`, and a `$pull` condition on free-form elements. It also runs a field's
+   * `validate` on the result of an operator such as `$inc`, which takes a transaction. Default: false.
    */
   strictUpdates?: boolean;
   /** Defaults for all transactions. */
