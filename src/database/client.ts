@@ -43,7 +43,7 @@ export function createClient(uri: unknown, options: MongoClientOptions): MongoCl
 function deploymentOf(hello: Document): Deployment {
   const { setName, hosts, primary, msg, serviceId } = hello as Partial<Record<string, string>> & { hosts?: string[] };
   const kind = setName !== undefined ? 'replicaSet' : msg === 'isdbgrid' || serviceId ? 'sharded' : 'standalone';
-  return { kind, setName: setName ?? '', hosts: hosts ?? [], primary };
+  return { kind, setName: setName ?? '', hosts: hosts ?? [], primary, wireVersion: Number(hello.maxWireVersion) };
 }
 
 function bsonMajorOf(value: object): number {

@@ -9,6 +9,7 @@ export interface Deployment {
   readonly setName: string;
   readonly hosts: readonly string[];
   readonly primary: string | undefined;
+  readonly wireVersion: number;
 }
 
 /** A connection, as far as its transactions and sessions need it. */

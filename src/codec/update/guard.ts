@@ -2,6 +2,7 @@ import type { DBRef, Document } from 'mongodb';
 import type { CopiedPart, DocumentEdits, Edit, ItemEdits, KeyEdits } from '../diff/edit.js';
 import { knownByIdIn } from '../diff/element-identity.js';
 import { type Doc, isDate, isList, isPlain } from '../values.js';
+import { withExactText } from './exact-text.js';
 import { comparesExactly } from './exactness.js';
 import { childOf, type Expression, fitsInPath, literal, MANY, named, namedDocument } from './expressions.js';
 
@@ -144,9 +145,13 @@ function guardOfCopy(part: CopiedPart, value: Expression = '$$ROOT', depth = 0):
   );
 }
 
-/** An `$expr` that holds while the document is as `edits` take it to be; undefined if they assume nothing. */
-export function guardOf({ fields, copied }: DocumentEdits): Document | undefined {
+/**
+ * An `$expr` that holds while the document is as `edits` take it to be; undefined if they assume nothing.
+ * `mayBeCollated` is for a command that runs under its collection's collation.
+ */
+export function guardOf({ fields, copied }: DocumentEdits, mayBeCollated = false): Document | undefined {
   const conditions: (Document | undefined)[] = copied.map((part) => guardOfCopy(part));
   for (const [name, edit] of fields) conditions.push(guardOfEdit(edit, `$${name}`));
-  return allOf(conditions);
+  const guard = allOf(conditions);
+  return mayBeCollated ? (withExactText(guard) as Document | undefined) : guard;
 }

@@ -7,7 +7,7 @@ import { type InstanceWrite, instanceWrites, type NoMatchError, type WriteOutcom
 import { foreignKeysOf } from '../foreign-keys/guard.js';
 import type { ModelTarget } from '../target/resolver.js';
 import { deferOutcomeHooks } from '../hooks.js';
-import { assertFitsInCommand, merge, optionsForGuard, readLatest } from './merge.js';
+import { assertFitsInCommand, guardsText, merge, optionsForGuard, readLatest } from './merge.js';
 import type { WriteKind } from './snapshot.js';
 import { assign, type TrackedInstance } from './state.js';
 
@@ -88,7 +88,8 @@ export function writeStored(
     filter[path] ??= typeof value === 'object' && value ? { $eq: value } : value;
   }
   if (mustBeLive) filter[schema.deletedAt.stored] = null;
-  const guard = update && guardOf(update.edits);
+  const mayBeCollated = guardsText(target, stored._id);
+  const guard = update && guardOf(update.edits, mayBeCollated);
   const operators = update && updateOf(update.edits, update.managed);
   const guarded = guard === undefined ? filter : { ...filter, $expr: guard };
   if (guard !== undefined) assertFitsInCommand(schema, guarded, operators);
@@ -110,7 +111,7 @@ export function writeStored(
     if (update !== undefined && guard !== undefined) {
       const staleError = (property: string): TacitError => stale(schema, property);
       if (update.insteadOfMerge === undefined)
-        return await merge(collection, { ...update, identity, filter, refusalOf, staleError }, all);
+        return await merge(collection, { ...update, identity, filter, mayBeCollated, refusalOf, staleError }, all);
       return refusalOf(await readLatest(collection, identity, all)) ?? update.insteadOfMerge();
     }
     const [blamed] = expected.values();

@@ -11,10 +11,12 @@ import {
 } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
 import type { EntitySchema } from '../../schema/index.js';
+import type { ModelTarget } from '../target/resolver.js';
 import type { WriteOutcome } from '../write/batchers.js';
 
 /** Each round that is lost is won by another writer, so only that many writers at once can use them up. */
 const MAX_ROUNDS = 200;
+const MONGODB_5 = 13;
 const MAX_COMMAND_BYTES = 16 * 1024 * 1024;
 
 /** An update whose guard has failed, with what is needed to try it against the document as it is. */
@@ -25,16 +27,26 @@ export interface Contested {
   readonly identity: Document;
   /** Finds the document while its version, shard key and the like are as loaded. */
   readonly filter: Document;
+  readonly mayBeCollated: boolean;
   /** Why `current` cannot be written, apart from the edits. */
   readonly refusalOf: (current: Document | null) => TacitError | undefined;
   readonly staleError: (property: string) => TacitError;
 }
 
+/** An id with text in it needs the collection's collation to be found by its index. */
+function needsCollation(id: unknown): boolean {
+  return typeof id !== 'number' && bsonTypeOf(id) === undefined;
+}
+
+/** Whether the guard itself must tell texts apart, and the server has the operator for that. */
+export function guardsText({ databaseRef }: ModelTarget, id: unknown): boolean {
+  return needsCollation(id) && databaseRef.connection.deployment.wireVersion >= MONGODB_5;
+}
+
 /** A guard must tell "a" from "A", whatever the collection's collation, and the caller must learn that it has failed. */
 export function optionsForGuard(collection: Collection, id: unknown, options: Document): Document {
   const strict = { ...options };
-  // An id with text in it needs the collection's collation to be found by its index.
-  if (typeof id === 'number' || bsonTypeOf(id) !== undefined) strict.collation = { locale: 'simple' };
+  if (!needsCollation(id)) strict.collation = { locale: 'simple' };
   const concern = (options.writeConcern ?? collection.writeConcern) as Document | undefined;
   if (concern?.w === 0) strict.writeConcern = { w: 1 };
   return strict;
@@ -71,7 +83,7 @@ export function readLatest(
  */
 export async function merge(
   collection: Collection,
-  { edits, managed, identity, filter, refusalOf, staleError }: Contested,
+  { edits, managed, identity, filter, mayBeCollated, refusalOf, staleError }: Contested,
   options: Document,
 ): Promise<WriteOutcome> {
   const projection = Object.fromEntries([...edits.fields.keys()].map((name) => [name, 1]));
@@ -91,7 +103,7 @@ export async function merge(
       throw error;
     }
     if (rebased.fields.size === 0 && Object.keys(managed).length === 0) return { merged: current };
-    const guard = guardOf(rebased);
+    const guard = guardOf(rebased, mayBeCollated);
     const merged = await collection.findOneAndUpdate(
       guard ? { ...filter, $expr: guard } : filter,
       updateOf(rebased, managed),

@@ -1,10 +1,17 @@
-import { DB, Entity } from 'tacit-odm';
+import { DB, Entity, Field, Id, Model } from 'tacit-odm';
 import { describe, expect, it } from 'vitest';
 import { failure } from '../../support/harness.js';
 import { Cart, line, Prefs, useShop, VersionedCart } from './shop.js';
 
 @Entity('loose')
 class Loose extends Cart {}
+
+@Entity('coded')
+class Coded extends Model<string> {
+  @Id(String) override _id!: string;
+  @Field([String]) tags: string[] = [];
+  @Field([Object]) notes: object[] = [];
+}
 
 const { twice, load, document, carts, codeOf, sent, fail, raw, commands } = useShop();
 
@@ -357,6 +364,29 @@ it("a guard tells letter case apart under the collection's collation", async () 
   await loose.updateOne({}, { $set: { tags: ['A'] } });
   cart.tags.pop();
   expect(await codeOf(cart.save())).toBe('STALE_DOCUMENT');
+});
+
+it("a guard tells letter case apart where a text id needs the collection's collation", async () => {
+  const coded = await raw.createCollection<any>('coded', { collation: { locale: 'en', strength: 2 } });
+  const loaded = { tags: ['a', 'b'], notes: [{ 1: 0, text: 'a' }] };
+  await coded.insertOne({ _id: 'one' });
+  const copy = async () => {
+    await coded.replaceOne({}, loaded);
+    return await Coded.query().firstOrFail();
+  };
+  for (const edit of [
+    (one: Coded) => one.tags.pop(),
+    (one: Coded) => (one.tags[0] = 'c'),
+    (one: Coded) => one.notes.pop(),
+  ]) {
+    const [alone, late] = [await copy(), await copy()];
+    for (const one of [alone, late]) edit(one);
+    sent();
+    await alone.save();
+    expect(sent()).toEqual(['update']);
+    await coded.replaceOne({}, { tags: ['A', 'b'], notes: [{ 1: 0, text: 'A' }] });
+    expect(await codeOf(late.save())).toBe('STALE_DOCUMENT');
+  }
 });
 
 it('a version refuses any rival, and the guards hold against a writer that ignores the version', async () => {
