@@ -53,6 +53,7 @@ describe('a commit that has taken effect is never called a rollback, nor run aga
       // The oldest supported drivers do not have the option.
       'maxAdaptiveRetries' in new MongoClient(serverUri()).options ? { maxAdaptiveRetries: 0 } : {},
     ],
+    ['a transient error of the only commit', [storedThen(refusal(112, TRANSIENT))], {}],
     ['an error with no label', [storedThen(refusal(8))], {}],
     [
       'NoSuchTransaction with a write concern error',

@@ -93,13 +93,11 @@ export class CommitSender {
     if (isNoSuchTransaction(error)) return true;
     // Any other refusal speaks of one commit alone, and an earlier commit may have succeeded.
     if (!isOnlyCommit || !isRefusal(error)) return false;
-    // MongoDB's specification has the callback retried at once. With a key Tacit makes sure: if the attempt were stored,
-    // the retry would find its result and skip the attempt's `afterCommit` callbacks.
-    if (hasLabel(error, TRANSIENT) && this.#tx.key === undefined) return true;
 
-    // The error does not say whether the commit took effect, so an abort asks. Another router would not know.
+    // The error does not prove that the commit had no effect, so an abort asks. Another router would not know, so on a
+    // sharded cluster the label decides, as in MongoDB's specification, unless a key can tell.
     const { client, deployment } = this.#tx.connection;
-    if (deployment.kind === 'sharded') return false;
+    if (deployment.kind === 'sharded') return hasLabel(error, TRANSIENT) && this.#tx.key === undefined;
     const answer = await this.#await(abortAgain(client, this.#session)).catch(() => 'unknown');
     if (answer === 'committed') this.#noteCommitted();
     if (answer === 'aborted') this.#hasEndedOnServer = true;

@@ -16,23 +16,45 @@ function withoutTimes(value: unknown): unknown {
   return rest;
 }
 
-/** A list is taken item by item, since all of a query's results may be larger than one BSON document can be. */
-function add(hash: Hash, value: unknown): number {
-  if (Array.isArray(value)) {
-    hash.update(`[${value.length}`);
-    return value.reduce((sum: number, item) => sum + add(hash, item), 0);
+/** Every command of every transaction is digested, and most are small. Up to this size the bytes are their own digest. */
+const MAX_UNHASHED_BYTES = 192;
+
+class Digester {
+  bytes = 0;
+  #text = '';
+  #hash: Hash | undefined;
+
+  /** A list is taken item by item, since all of a query's results may be larger than one BSON document can be. */
+  add(value: unknown): void {
+    if (Array.isArray(value)) {
+      this.#addText(`[${value.length},`);
+      for (const item of value) this.add(item);
+    } else if (value === undefined || value === null) {
+      this.#addText('-');
+    } else {
+      const bytes = isUint8Array(value) ? value : BSON.serialize({ value: withoutTimes(value) });
+      this.bytes += bytes.length;
+      if (this.bytes <= MAX_UNHASHED_BYTES) this.#addText(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1'));
+      else (this.#hash ??= createHash('sha256')).update(bytes);
+    }
   }
-  const bytes = isUint8Array(value) ? value : BSON.serialize({ value: withoutTimes(value) });
-  hash.update(bytes);
-  return bytes.length;
+
+  finish(): Digest {
+    return { hash: this.#text + (this.#hash?.digest('base64') ?? ''), bytes: this.bytes };
+  }
+
+  #addText(text: string): void {
+    if (this.#hash === undefined) this.#text += text;
+    else this.#hash.update(text);
+  }
 }
 
 /** Undefined for a value that BSON cannot hold. */
 export function digestOf(value: unknown): Digest | undefined {
-  const hash = createHash('sha256');
+  const digester = new Digester();
   try {
-    const bytes = add(hash, value);
-    return { hash: hash.digest('base64'), bytes };
+    digester.add(value);
+    return digester.finish();
   } catch {
     return undefined;
   }
