@@ -7,7 +7,12 @@ const PASSWORD = /(mongodb(?:\+srv)?:\/\/[^:/\s]*:).*@/g;
 
 /** A terminal signals the whole process group, and `npx` then passes its own signal on: one Ctrl-C arrives twice. */
 const ECHO_MS = 500;
-const writeResult = process.stdout.write.bind(process.stdout);
+let reservedWrite: typeof process.stdout.write | undefined;
+
+function writeResult(text: string, done?: () => void): void {
+  if (reservedWrite === undefined) process.stdout.write(text, done);
+  else reservedWrite(text, done);
+}
 
 export function withoutPasswords(text: string): string {
   return text.replace(PASSWORD, '$1****@');
@@ -24,12 +29,13 @@ export function printJson(result: unknown): void {
 
 /** Sends what the user's modules log to stderr, so that stdout holds the result alone. */
 export function reserveStdout(): void {
+  reservedWrite ??= process.stdout.write.bind(process.stdout);
   process.stdout.write = process.stderr.write.bind(process.stderr);
 }
 
 /** Resolves when all that was printed has left the process. */
 export async function flush(): Promise<void> {
-  await new Promise((resolve) => writeResult('', resolve));
+  await new Promise<void>((resolve) => writeResult('', resolve));
   await new Promise((resolve) => process.stderr.write('', resolve));
 }
 

@@ -1,4 +1,4 @@
-import { BelongsTo, Database, DB, DeletedAt, Entity, Field, Id, Model, type Ref, Repository } from 'tacit-odm';
+import { BelongsTo, Database, DB, DeletedAt, Entity, Field, HasMany, Id, Model, type Ref, Repository } from 'tacit-odm';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { failure, useDatabase } from '../support/harness.js';
 
@@ -8,6 +8,7 @@ class Item extends Model<number> {
   @Field(Number) n = 0;
   @Field(Number, { optional: true }) parentId?: number;
   @BelongsTo(() => Item, 'parentId') parent?: Ref<Item>;
+  @HasMany(() => Item, 'parentId') children?: Ref<Item>[];
   @DeletedAt() deletedAt?: Date | null;
 }
 
@@ -91,7 +92,7 @@ const surfaces = {
   },
   Query: {
     members: Object.getPrototypeOf(query),
-    exempt: ['where', 'orWhere', 'orderBy', 'skip', 'limit', 'select', 'withDeleted', 'options', 'apply'],
+    exempt: ['where', 'orWhere', 'orderBy', 'skip', 'limit', 'select', 'withDeleted', 'options', 'apply', 'skipInvalid'],
     probes: {
       first: reads(() => query.first()),
       firstOrFail: reads(() => query.firstOrFail()),
@@ -105,6 +106,14 @@ const surfaces = {
           (await query.include('parent').firstOrFail()).parent &&
           ((await first(query.include('parent').stream())) as Item).parent,
       ),
+      findOrFail: reads(() => query.findOrFail(1)),
+      paginate: reads(async () => (await query.paginate({ size: 1 })).total),
+      distinct: reads(async () => (await query.distinct('n')).includes(7)),
+      sum: reads(async () => (await query.sum('n')) === 7),
+      avg: reads(async () => (await query.avg('n')) === 7),
+      min: reads(async () => (await query.min('n')) === 7),
+      max: reads(async () => (await query.max('n')) === 7),
+      withCount: reads(async () => (await query.withCount('children').firstOrFail()).childrenCount),
       lockForUpdate: reads(() => query.lockForUpdate().first()),
       explain: reads(() => refusal(() => query.explain())),
       update: writes(async () => (await query.update({ n: 8 })).matchedCount),
@@ -125,6 +134,8 @@ const surfaces = {
         ...reads(async () => (await failure(collection.estimatedDocumentCount())).code === 263),
         dooms: true,
       },
+      createIndex: { ...reads(() => refusal(() => collection.createIndex({ n: 1 }))), dooms: true },
+      dropIndex: reads(() => refusal(() => collection.dropIndex('n_1'))),
       insertOne: writes(() => collection.insertOne({ _id: 3 })),
       insertMany: writes(() => collection.insertMany([{ _id: 3 }])),
       updateOne: writes(async () => (await collection.updateOne(OWN, { $set: { n: 8 } })).matchedCount),
@@ -157,6 +168,7 @@ const surfaces = {
     exempt: ['consume'],
     probes: {
       publish: writes(() => DB.outbox.publish('topic', 1)),
+      stats: reads(async () => (await DB.outbox.stats())[0]?.parked),
       parked: reads(async () => (await DB.outbox.parked()).length),
       redrive: writes(() => DB.outbox.redrive({ topic: 'topic' })),
       discard: writes(() => DB.outbox.discard({ topic: 'topic' })),
@@ -198,6 +210,7 @@ const surfaces = {
         ),
       ),
       within: reads(() => DB.within({ readPreference: 'secondary' }, own)),
+      lock: reads(async () => (await DB.lock('name'), (await failure(DB.transaction(() => DB.lock('name'), { propagation: 'requires_new' }))).code === 'BLOCKED_BY_PARENT')),
       withSession: reads(() => DB.withSession(own)),
       syncIndexes: reads(() => refusal(() => DB.syncIndexes())),
     },
