@@ -92,7 +92,18 @@ const surfaces = {
   },
   Query: {
     members: Object.getPrototypeOf(query),
-    exempt: ['where', 'orWhere', 'orderBy', 'skip', 'limit', 'select', 'withDeleted', 'options', 'apply', 'skipInvalid'],
+    exempt: [
+      'where',
+      'orWhere',
+      'orderBy',
+      'skip',
+      'limit',
+      'select',
+      'withDeleted',
+      'options',
+      'apply',
+      'skipInvalid',
+    ],
     probes: {
       first: reads(() => query.first()),
       firstOrFail: reads(() => query.firstOrFail()),
@@ -210,7 +221,13 @@ const surfaces = {
         ),
       ),
       within: reads(() => DB.within({ readPreference: 'secondary' }, own)),
-      lock: reads(async () => (await DB.lock('name'), (await failure(DB.transaction(() => DB.lock('name'), { propagation: 'requires_new' }))).code === 'BLOCKED_BY_PARENT')),
+      lock: reads(
+        async () => (
+          await DB.lock('name'),
+          (await failure(DB.transaction(() => DB.lock('name'), { propagation: 'requires_new' }))).code ===
+            'BLOCKED_BY_PARENT'
+        ),
+      ),
       withSession: reads(() => DB.withSession(own)),
       syncIndexes: reads(() => refusal(() => DB.syncIndexes())),
     },

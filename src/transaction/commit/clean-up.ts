@@ -12,6 +12,10 @@ export const CLEAN_UP_COMMENT = 'tacit-odm clean-up';
 const TRANSACTION_COMMITTED = 256;
 /** After this long, a server with default settings has ended the transaction by itself. */
 const GIVE_UP_MS = 60_000;
+/** When everything is slow, the server is overloaded, and a kill for every transaction would only add to the load. */
+const MAX_KILLS_IN_FLIGHT = 8;
+const KILL_DEFERRAL_MS = 250;
+const killsInFlight = new WeakMap<MongoClient, number>();
 
 /** The driver adds `apiStrict` to every command of a strict client, and `killSessions` is not in the stable API. */
 function withoutStrictApi(this: Document): Document {
@@ -63,7 +67,15 @@ export async function killIfSlow<Result>(
   patienceMS: number,
 ): Promise<Result> {
   let killing: Promise<boolean> | undefined;
-  const timer = setTimeout(() => void (killing = killSession(client, session)), patienceMS);
+  const kill = (): void => {
+    const inFlight = killsInFlight.get(client) ?? 0;
+    if (inFlight >= MAX_KILLS_IN_FLIGHT) return void (timer = setTimeout(kill, KILL_DEFERRAL_MS));
+    killsInFlight.set(client, inFlight + 1);
+    killing = killSession(client, session).finally(() =>
+      killsInFlight.set(client, (killsInFlight.get(client) ?? 1) - 1),
+    );
+  };
+  let timer = setTimeout(kill, patienceMS);
   try {
     return await work;
   } finally {

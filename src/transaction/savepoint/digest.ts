@@ -34,7 +34,8 @@ class Digester {
     } else {
       const bytes = isUint8Array(value) ? value : BSON.serialize({ value: withoutTimes(value) });
       this.bytes += bytes.length;
-      if (this.bytes <= MAX_UNHASHED_BYTES) this.#addText(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1'));
+      if (this.bytes <= MAX_UNHASHED_BYTES)
+        this.#addText(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1'));
       else (this.#hash ??= createHash('sha256')).update(bytes);
     }
   }
