@@ -22,14 +22,10 @@ const alternatives = new WeakMap<Document, AppendList<Document>>();
 const subjects = new WeakMap<ClassSchema, Subject>();
 
 /** A user's filter as the server gets it, with the implicit conditions. */
-export function compileFilter(
-  schema: EntitySchema,
-  filter: unknown,
-  options?: { withDeleted?: boolean; collation?: unknown },
-): Document {
+export function compileFilter(schema: EntitySchema, filter: unknown, options?: { withDeleted?: boolean }): Document {
   const compiled = both(
     compileConditions(subjectOf(schema), filter),
-    implicitFilterOf(schema, options?.withDeleted === true, options?.collation),
+    implicitFilterOf(schema, options?.withDeleted === true),
   );
   checkFilterSize(schema, compiled);
   return compiled;
@@ -66,7 +62,7 @@ export function compileId(schema: EntitySchema, id: unknown): unknown {
   return stored;
 }
 
-type TenantFilter = (schema: EntitySchema, collation: unknown) => Document | undefined;
+type TenantFilter = (schema: EntitySchema) => Document | undefined;
 
 let tenantFilterOf: TenantFilter;
 
@@ -77,15 +73,11 @@ export function setTenantFilter(filterOf: TenantFilter): void {
 
 /**
  * The conditions that every query on a model has: the ambient tenant, its variant's type key, and that it is not
- * soft-deleted. `collation` is that of the query. Call it for each query, since the tenant differs from call to call.
+ * soft-deleted. Call it for each query, since the tenant differs from call to call.
  */
-export function implicitFilterOf(
-  schema: EntitySchema,
-  withDeleted: boolean,
-  collation?: unknown,
-): Document | undefined {
+export function implicitFilterOf(schema: EntitySchema, withDeleted: boolean): Document | undefined {
   const scope = classFilterOf(schema, withDeleted);
-  const tenant = schema.tenant && tenantFilterOf(schema, collation);
+  const tenant = schema.tenant && tenantFilterOf(schema);
   return tenant === undefined ? scope : { ...tenant, ...scope };
 }
 
@@ -122,13 +114,19 @@ export function compileWhere(schema: EntitySchema, parameters: readonly unknown[
   return { [at.stored]: { [comparison]: castOperand(at, value) } };
 }
 
+/** Whether `condition` has the equality with a text that `other` consists of, as a tenant's condition may. */
+function narrowsText(condition: unknown, other: unknown): boolean {
+  const $eq: unknown = (condition as Document | null | undefined)?.$eq;
+  return typeof $eq === 'string' && (other === $eq || sameStored(other, { $eq }));
+}
+
 /** A filter that matches what both compiled filters match. It stays flat unless they share a key. */
 export function both(first: Document, second: Document | undefined): Document {
   if (second === undefined) return first;
   const merged = { ...first };
   const clashes: Document[] = [];
   for (const key of Object.keys(second)) {
-    if (!Object.hasOwn(merged, key)) merged[key] = second[key] as unknown;
+    if (!Object.hasOwn(merged, key) || narrowsText(second[key], merged[key])) merged[key] = second[key] as unknown;
     // The server refuses an upsert whose filter gives one path twice, even with one value.
     else if (!sameStored(merged[key], second[key])) clashes.push({ [key]: second[key] as unknown });
   }

@@ -56,7 +56,7 @@ export function planOf(
   if (state.failure !== undefined) throw state.failure.error;
   const { include, lock, withDeleted } = state;
   const plan: QueryPlan = {
-    filter: both(state.filter, implicitFilterOf(schema, withDeleted, state.options?.collation) ?? {}),
+    filter: both(state.filter, implicitFilterOf(schema, withDeleted) ?? {}),
     include,
     lock,
     withDeleted,

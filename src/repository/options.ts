@@ -154,7 +154,7 @@ const NO_RELATIONS: readonly string[] = [];
 export function planFor(schema: EntitySchema, method: Method, filter: unknown, given: Document | undefined): QueryPlan {
   const withDeleted = checked(method, given)?.withDeleted === true;
   const plan: QueryPlan = {
-    filter: compileFilter(schema, filter, { withDeleted, collation: given?.collation }),
+    filter: compileFilter(schema, filter, { withDeleted }),
     include: NO_RELATIONS,
     lock: false,
     withDeleted,

@@ -1,12 +1,25 @@
 import type { PlacedIndex } from './declared-indexes.js';
 import { invalidModel, refuseUnknownOptions } from './invalid-model.js';
-import type { ClassSchema, EntitySchema, FieldSchema, FieldType, IndexSchema, RelationSchema } from './types.js';
+import type {
+  ClassSchema,
+  EntitySchema,
+  FieldSchema,
+  FieldType,
+  IndexSchema,
+  OnDelete,
+  RelationSchema,
+} from './types.js';
 
 const RULES: readonly unknown[] = ['cascade', 'restrict', 'nullify'];
 
 /** Undefined for a converter that does not say what it stores. */
 function storedKindOf(type: FieldType): string | undefined {
   return type.kind === 'custom' ? type.storedAs && storedKindOf(type.storedAs) : type.kind;
+}
+
+/** Whether a soft delete of the parent leaves the children alone, since a restore could not undo the rule. */
+export function waitsForRemoval(rule: OnDelete, child: EntitySchema): boolean {
+  return rule === 'nullify' || (rule === 'cascade' && child.deletedAt === undefined);
 }
 
 /** Refuses an `onDelete` that could not be made to hold. */
@@ -38,9 +51,11 @@ export function checkForeignKey(owner: ClassSchema, relation: RelationSchema, pa
         `children. Give "${key.property}" the type of that id.`,
     );
   }
+  // A soft delete that applies the rule leaves nothing for the expiry to do.
+  const harmless = waitsForRemoval(onDelete, owner as EntitySchema) ? undefined : parent.deletedAt?.stored;
   const expires = parent.indexes.some(
     ({ key: paths, options: { expireAfterSeconds } }) =>
-      expireAfterSeconds !== undefined && Object.keys(paths)[0] !== parent.deletedAt?.stored,
+      expireAfterSeconds !== undefined && Object.keys(paths)[0] !== harmless,
   );
   if (expires) {
     throw invalidModel(

@@ -38,3 +38,4 @@ export type { Ref, RelationKeys, Unref } from './ref.js';
 export { schemaOf, variantsOf } from './schema-of.js';
 export { defaultToJSON, setSerializer } from './serializer.js';
 export type * from './types.js';
+export { waitsForRemoval } from './foreign-key.js';

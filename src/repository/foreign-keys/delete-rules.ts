@@ -4,6 +4,7 @@ import { tenantKey, type TenantValue } from '../../context/index.js';
 import { TacitError } from '../../errors/index.js';
 import { idKey } from '../../gateway/index.js';
 import { classFilterOf } from '../../query/index.js';
+import { waitsForRemoval } from '../../schema/index.js';
 import { storedTenantOf } from '../tenancy/ambient-tenant.js';
 import { type ChangeSet, keyChanged, type RowChange } from './change-set.js';
 import type { ForeignKey } from './graph.js';
@@ -52,8 +53,9 @@ function childFilter({ child, field, rule }: ForeignKey, { from, to, parents }: 
   const filter = { [field.stored]: { $in: ids }, ...classFilterOf(child, true) };
   const mark = child.deletedAt?.stored;
   if (from !== null) return rule === 'cascade' && mark !== undefined ? { ...filter, [mark]: from } : undefined;
-  if (to === GONE || rule === 'nullify' || mark === undefined) return filter;
-  return { ...filter, [mark]: rule === 'cascade' ? { $in: [null, to] } : null };
+  if (to === GONE) return filter;
+  if (waitsForRemoval(rule, child)) return undefined;
+  return mark === undefined ? filter : { ...filter, [mark]: rule === 'cascade' ? { $in: [null, to] } : null };
 }
 
 /** A parent that all tenants share has children in each, and one tenant's delete must not reach another's. */
@@ -73,7 +75,7 @@ function cascaded(
   { before, after }: Pick<RowChange, 'before'> & { after: Row },
   { from, to }: Move,
 ): Row | undefined {
-  if (to === GONE || table.schema.deletedAt === undefined) return undefined;
+  if (to === GONE) return undefined;
   const mark = table.markOf(after);
   if (before === undefined || !sameStored(table.markOf(before), mark)) return after;
   if (sameStored(mark, from)) return table.withMark(after, to);

@@ -3,15 +3,16 @@ import type { TenantValue } from '../../context/index.js';
 import { TacitError } from '../../errors/index.js';
 import { idKey } from '../../gateway/index.js';
 import { classFilterOf } from '../../query/index.js';
+import { waitsForRemoval } from '../../schema/index.js';
 import type { Attempt } from '../../transaction/index.js';
 import { lock } from '../read/lock.js';
-import { castTenant, storedTenantOf } from '../tenancy/ambient-tenant.js';
+import { castTenant, storedTenantOf, tenantCondition } from '../tenancy/ambient-tenant.js';
 import { type ChangeSet, keyChanged, type RowChange } from './change-set.js';
 import { sameTenant } from './delete-rules.js';
 import type { ForeignKey } from './graph.js';
 import { isOfClass, type Row, type Table } from './table.js';
 
-/** A parent that a child needs. A live child needs a live one. */
+/** A parent that a child needs. A live child can be given only a live one. */
 interface Need {
   readonly change: RowChange;
   readonly key: ForeignKey;
@@ -48,7 +49,8 @@ function needsOf(change: RowChange): Need[] {
   return table.keys.flatMap((key) => {
     const id: unknown = after[key.field.stored];
     if (id === undefined || id === null || !isOfClass(after, key.child)) return [];
-    if (before !== undefined && !isRestored && !keyChanged(change, key) && isOfClass(before, key.child)) return [];
+    const isKept = before !== undefined && !keyChanged(change, key) && isOfClass(before, key.child);
+    if (isKept && (!isRestored || waitsForRemoval(key.rule, key.child))) return [];
     return {
       change,
       key,
@@ -64,7 +66,7 @@ function conditionOf({ key: { parent }, mustBeLive, tenant }: Need): Document {
   const condition = classFilterOf(parent, !mustBeLive) ?? {};
   return parent.tenant === undefined || tenant === undefined
     ? condition
-    : { ...condition, [parent.tenant.stored]: tenant };
+    : { ...condition, [parent.tenant.stored]: tenantCondition(tenant) };
 }
 
 function meets({ key, table, mustBeLive, tenant }: Need, parent: Row | undefined): boolean {

@@ -23,9 +23,9 @@ export function scopedAggregate(
   if ('$changeStream' in first) {
     throw new TacitError('INVALID_ARGUMENT', 'A pipeline with $changeStream has no end. Use watch() instead.');
   }
-  const scope = implicitFilterOf(target.schema, withDeleted, options.collation);
+  const scope = implicitFilterOf(target.schema, withDeleted);
   refuseUnguardedOutput(pipeline);
-  const stages = confinePipeline(target, pipeline, options.collation);
+  const stages = confinePipeline(target, pipeline);
   const isWhole = scope === undefined || reportIn(stages) !== undefined;
   return aggregateCommand(target, isWhole ? stages : narrowed(stages, scope), options);
 }

@@ -49,18 +49,21 @@ export function castTenant(schema: EntitySchema, tenant: TenantValue): unknown {
   );
 }
 
-/** Matches one tenant's stored value. A collation could take "acme" and "ACME" to be equal, and a pattern ignores it. */
-export function tenantCondition(stored: unknown, collation: unknown): unknown {
-  if (collation === undefined || typeof stored !== 'string') return stored;
+/**
+ * Matches one tenant's stored value. A collation could take "acme" and "ACME" to be equal, and a pattern ignores it.
+ * Every query needs the pattern, since one that names no collation gets its collection's.
+ */
+export function tenantCondition(stored: unknown): unknown {
+  if (typeof stored !== 'string') return stored;
   const escaped = stored.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&').replaceAll('\0', '\\x00');
   return { $eq: stored, $regex: `^${escaped}\\z` };
 }
 
 /** The condition that confines a model to the ambient tenant; undefined if nothing does. */
-export function tenantFilterOf(schema: EntitySchema, collation?: unknown): Document | undefined {
+export function tenantFilterOf(schema: EntitySchema): Document | undefined {
   const stored = storedTenantOf(schema);
   if (stored === undefined) return undefined;
-  return { [(schema.tenant as FieldSchema).stored]: tenantCondition(stored, collation) };
+  return { [(schema.tenant as FieldSchema).stored]: tenantCondition(stored) };
 }
 
 setTenantFilter(tenantFilterOf);

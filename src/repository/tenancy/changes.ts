@@ -41,7 +41,7 @@ export function confineChanges(target: ModelTarget, given: Document): ConfinedCh
   const tenant = storedTenantOf(target.schema);
   if (tenant === undefined) return undefined;
   const { stored } = target.schema.tenant as FieldSchema;
-  const isOwn = tenantCondition(tenant, given.collation);
+  const isOwn = tenantCondition(tenant);
   const wantsPreImages = (given.fullDocumentBeforeChange ?? 'off') !== 'off';
   const $or = [
     { [`fullDocumentBeforeChange.${stored}`]: isOwn },

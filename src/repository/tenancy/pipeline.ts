@@ -21,11 +21,9 @@ function refuseReport(schema: EntitySchema, pipeline: readonly Document[]): void
 /** Rewrites the stages that read other collections. The caller's stages are left as they are. */
 class Confiner {
   readonly #target: ModelTarget;
-  readonly #collation: unknown;
 
-  constructor(target: ModelTarget, collation: unknown) {
+  constructor(target: ModelTarget) {
     this.#target = target;
-    this.#collation = collation;
   }
 
   /** The models that confine a collection. Only the name counts, since any database may hold a model's collection. */
@@ -52,7 +50,7 @@ class Confiner {
         return { $unionWith: this.#reading(union.coll, union) };
       }
       case '$graphLookup': {
-        const $and = this.modelsIn(collectionIn(body.from)).map((model) => tenantFilterOf(model, this.#collation));
+        const $and = this.modelsIn(collectionIn(body.from)).map((model) => tenantFilterOf(model));
         if ($and.length === 0) return stage;
         if (body.restrictSearchWithMatch !== undefined) $and.push(body.restrictSearchWithMatch as Document);
         return { $graphLookup: { ...body, restrictSearchWithMatch: { $and } } };
@@ -68,21 +66,17 @@ class Confiner {
     let pipeline = body.pipeline === undefined ? undefined : this.pipeline(body.pipeline);
     for (const model of this.modelsIn(collectionIn(from))) {
       refuseReport(model, (pipeline ??= []));
-      pipeline = narrowed(pipeline, tenantFilterOf(model, this.#collation) as Document);
+      pipeline = narrowed(pipeline, tenantFilterOf(model) as Document);
     }
     return pipeline === undefined ? body : { ...body, pipeline };
   }
 }
 
 /** Confines what any model's pipeline reads from the collections of tenants, and refuses what cannot be confined. */
-export function confinePipeline(
-  target: ModelTarget,
-  pipeline: readonly Document[],
-  collation: unknown,
-): readonly Document[] {
+export function confinePipeline(target: ModelTarget, pipeline: readonly Document[]): readonly Document[] {
   if (classesWithTenant().size === 0) return pipeline;
   if (storedTenantOf(target.schema) !== undefined) refuseReport(target.schema, pipeline);
-  const confiner = new Confiner(target, collation);
+  const confiner = new Confiner(target);
   const [written] = confiner.modelsIn(outputOf(pipeline));
   if (written !== undefined) throw unconfinable('$out or $merge', written, "may overwrite any tenant's documents");
   return confiner.pipeline(pipeline);

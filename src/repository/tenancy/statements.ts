@@ -30,7 +30,7 @@ export function replacementFilter(schema: EntitySchema, { filter, options }: Que
   if (schema.tenant === undefined) return filter;
   const { stored } = schema.tenant;
   const isNamed = storedTenantOf(schema) === undefined && document[stored] !== undefined;
-  const confined = isNamed ? both(filter, { [stored]: tenantCondition(document[stored], options?.collation) }) : filter;
+  const confined = isNamed ? both(filter, { [stored]: tenantCondition(document[stored]) }) : filter;
   if (options?.upsert === true) assertUpsertHasTenant(schema, confined);
   return confined;
 }

@@ -196,7 +196,7 @@ describe('storing a key', () => {
     await Album.create({ _id: 2, aboutId: 1 });
     expect(await codeOf(Folder.updateMany({}, { aboutId: 8 }))).toBe(VIOLATION);
     await Folder.updateMany({}, { aboutId: 1 });
-    await User.deleteMany({});
+    await User.deleteMany({}, { force: true });
     expect(await stored('folders')).toEqual([
       { _id: 1, aboutId: 1 },
       { _id: 2, __t: 'album' },
@@ -244,8 +244,8 @@ describe('the transaction that a write opens', () => {
   it('leaves the parent as it was if a child cannot be deleted', async () => {
     await seed({ posts: [{ _id: 1 }], notes: [{ _id: 1, post: 1 }], likes: [{ _id: 1, noteId: 1 }] });
     const post = (await Post.findById(1))!;
-    await fail('delete', 8);
-    await failure(post.delete());
+    await fail('delete', { errorCode: 8, namespace: `${raw.databaseName}.likes` });
+    await failure(post.delete({ force: true }));
     expect([await ids('posts'), await ids('notes'), post.deletedAt]).toEqual([[1], [1], undefined]);
     await post.delete();
   });
@@ -300,7 +300,7 @@ describe('deleting a parent', () => {
 
   it("nullifies as an update does, moving the child's version", async () => {
     await seed({ users: [{ _id: 1 }], posts: [{ _id: 1, editorId: 1, version: 1 }] });
-    await User.deleteOne({ _id: 1 });
+    await User.deleteOne({ _id: 1 }, { force: true });
     expect(await stored('posts')).toEqual([{ _id: 1, editorId: null, version: 2 }]);
   });
 
@@ -330,13 +330,33 @@ describe('deleting a parent', () => {
     await Note.deleteOne({ _id: 3 });
     const post = (await Post.findById(1))!;
     await post.delete();
-    expect([await ids('notes'), await ids('likes')]).toEqual([[-1, -2, -3, -4], []]);
+    expect([await ids('notes'), await ids('likes')]).toEqual([
+      [-1, -2, -3, -4],
+      [1, 2],
+    ]);
     expect(await codeOf(Note.create({ _id: 5, postId: 1 }))).toBe(VIOLATION);
     expect(await codeOf(Note.where('_id', 1).restore())).toBe(VIOLATION);
     await post.restore();
     expect(await ids('notes')).toEqual([1, 2, -3, -4]);
     await Note.where('_id', 3).restore();
     expect(await ids('notes')).toEqual([1, 2, 3, 4]);
+  });
+
+  it('softly does nothing that a restore cannot undo, and leaves that to a delete for good', async () => {
+    const family = { notes: [{ _id: 1, userId: 1 }], likes: [{ _id: 1, noteId: 1 }] };
+    await seed({ users: [{ _id: 1 }], posts: [{ _id: 1, editorId: 1 }], ...family });
+    const state = async () => [await ids('notes'), await ids('likes'), (await stored('posts'))[0]!.editorId];
+    await User.deleteMany({});
+    expect(await state()).toEqual([[-1], [1], 1]);
+    expect(await codeOf(Like.create({ _id: 2, noteId: 1 }))).toBe(VIOLATION);
+    expect(await codeOf(Post.create({ _id: 2, editorId: 1 }))).toBe(VIOLATION);
+    await Post.deleteMany({});
+    await Post.query().restore();
+    await User.query().restore();
+    expect(await state()).toEqual([[1], [1], 1]);
+    await User.deleteMany({});
+    await User.deleteMany({}, { force: true, withDeleted: true });
+    expect(await state()).toEqual([[], [], null]);
   });
 
   it('leaves deleted a child that has lost another parent since', async () => {
@@ -481,6 +501,11 @@ describe('onDelete', () => {
     class Token extends Row {
       @Field(Date) at!: Date;
     }
+    @Entity('drafts')
+    @Index({ deletedAt: 1 }, { expireAfterSeconds: 1 })
+    class Draft extends Row {
+      @DeletedAt() deletedAt?: Date | null;
+    }
     @Entity('logs', { capped: { size: 4096 } })
     class Log extends Row {}
     @Embedded()
@@ -501,6 +526,7 @@ describe('onDelete', () => {
     expect(await problemWith(Number, Plan, { onDelete: 'nullify' })).toMatch(/which is required/);
     expect(await problemWith(ObjectId, Plan, { onDelete: 'cascade' })).toMatch(/type of that id/);
     expect(await problemWith(Number, Token, { onDelete: 'cascade' })).toMatch(/expired Token/);
+    expect(await problemWith(Number, Draft, { onDelete: 'cascade' })).toMatch(/expired Draft/);
     expect(await problemWith(Number, Log, { onDelete: 'cascade' })).toMatch(/Log is capped/);
     expect(await problemWith(Line, Plan, undefined)).toMatch(/embedded class/);
     await Plan.deleteMany({});

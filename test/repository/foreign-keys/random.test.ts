@@ -69,10 +69,14 @@ it('leaves no orphan in any graph, whatever writes run at once', async () => {
 
       const rows = new Map((await stored('nodes')).map((row) => [row._id as unknown, row]));
       for (const row of rows.values()) {
-        const parents = KEYS.filter((name) => row[name] != null).map((name) => rows.get(row[name]));
-        expect(parents.filter((parent) => parent === undefined || (parent.deletedAt && !row.deletedAt))).toEqual([]);
+        const isBroken = (name: Key) => {
+          const parent = rows.get(row[name]);
+          // A key with `nullify` stays until its parent is deleted for good.
+          return parent === undefined || (name !== 'friend' && parent.deletedAt && !row.deletedAt);
+        };
+        expect(KEYS.filter((name) => row[name] != null && isBroken(name))).toEqual([]);
       }
     }
   });
-  await fc.assert(property, { seed: 1, numRuns: 10 });
+  await fc.assert(property, { seed: 1, numRuns: Number(process.env.FOREIGN_KEY_GRAPHS ?? 10) });
 });

@@ -114,6 +114,28 @@ describe('the ambient tenant', () => {
     expect(await as('.', () => Project.count({}, { collation }))).toBe(0);
     expect(await owners()).toEqual(['1a', '2A', '3a']);
   });
+
+  it('lets racing upserts by a unique key insert once, and an index serve its queries', async () => {
+    await as('a', async () => {
+      const upsert = (_id: number) =>
+        Project.updateOne({ name: 'x' }, { $set: { parentId: 1 }, $setOnInsert: { _id } }, { upsert: true });
+      await Promise.all([1, 2, 3, 4].map(upsert));
+      await Project.create({ _id: 5, name: 'y' });
+      const { executionStats } = await Project.where('name', 'x').explain('executionStats');
+      expect(executionStats).toMatchObject({ nReturned: 1, totalDocsExamined: 1 });
+    });
+  });
+
+  it("is matched exactly under its collection's collation", async () => {
+    await raw.createCollection('collated', { collation: { locale: 'en', strength: 2 } });
+    const projects = Project.within({ collection: 'collated' });
+    await as('acme', () => projects.create({ _id: 1 }));
+    await as('ACME', async () => {
+      expect([await projects.find(), await projects.findById(1), await projects.aggregate([])]).toEqual([[], null, []]);
+      expect((await projects.deleteMany({})).deletedCount).toBe(0);
+    });
+    expect(await as('acme', () => projects.count())).toBe(1);
+  });
 });
 
 describe("a document's tenant", () => {
