@@ -44,6 +44,13 @@ export function hasInitialiser(schema: ClassSchema, property: string): boolean {
   return classCodecOf(schema).initial.has(property);
 }
 
+/** The stored form of the default that a missing field loads as; undefined if it has none, or another each time. */
+export function constantDefaultOf(schema: ClassSchema, stored: string): unknown {
+  const { initial } = classCodecOf(schema);
+  const value = schema.byStored.get(stored)?.role === undefined ? initial.document[stored] : undefined;
+  return value === undefined || value === null || initial.varies(stored, value) ? undefined : value;
+}
+
 export function classCodecOf(schema: ClassSchema): ClassCodec {
   let codec = classCodecs.get(schema);
   if (codec === undefined) classCodecs.set(schema, (codec = new ClassCodec(schema, codecFor)));

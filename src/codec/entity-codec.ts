@@ -152,11 +152,12 @@ export class EntityCodec {
     return catchUp(this.#of(instance).#class, instance as Doc, merge, selection);
   }
 
-  /** The fields that differ from the snapshot `stored`, whether or not their values are valid. */
-  changedFields(instance: object, stored: Document, selection?: Selection): FieldSchema[] {
+  /** The fields that differ from the snapshot `stored`, whether or not their values are valid. It reads just `only`, if given. */
+  changedFields(instance: object, stored: Document, selection?: Selection, only?: string): FieldSchema[] {
     const source = instance as Doc;
     const changed: FieldSchema[] = [];
     for (const field of this.#of(instance).#class.fields) {
+      if (only !== undefined && field.property !== only) continue;
       const old: unknown = stored[field.stored];
       if (!(selection ? sameSelected(field, source, old, selection) : field.same(source, old)))
         changed.push(field.field);

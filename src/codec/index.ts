@@ -3,7 +3,7 @@ export { isPacked, pack, type Packed, unpack } from './bytes/packed.js';
 export type { Captured } from './diff/capture.js';
 export type { Change } from './diff/changes.js';
 export { type DocumentEdits, NO_EDITS, withAllGuarded } from './diff/edit.js';
-export { hasInitialiser } from './codecs.js';
+export { constantDefaultOf, hasInitialiser } from './codecs.js';
 export { originOf } from './stamps.js';
 export { EditLog } from './diff/edit-log.js';
 export { Conflict, firstAppend, rebase } from './diff/rebase.js';

@@ -124,3 +124,29 @@ export function stagesFromDefault(
   });
   return [...parents, { $set: { ...also, [at.stored]: sumOf(increment, shown) } }];
 }
+
+/** Matches a document whose embedded variants on the path are as in `current`. Refuses a variant that lacks the field. */
+export function variantsFilter(
+  schema: EntitySchema,
+  { at, path }: Increment,
+  current: Document,
+  shown: Document,
+): Document {
+  const names = at.stored.split('.');
+  const filter: Document = {};
+  for (const [index, { type }] of at.steps.slice(0, -1).entries()) {
+    const members = type.kind === 'embedded' ? type.schema.members : undefined;
+    const [base] = members ?? [];
+    const parent = names.slice(0, index + 1).join('.');
+    if (base === undefined || (storedAt(shown, parent) ?? null) === null) continue;
+    const key = `${parent}.${base.typeKey}`;
+    const member = members?.find(({ variant }) => variant === storedAt(shown, key)) ?? base;
+    if (!member.byStored.has(names[index + 1] as string)) {
+      throw new ValidationError(schema.name, [
+        { path, message: `is not a field of the ${member.name} that is stored` },
+      ]);
+    }
+    filter[key] = { $eq: storedAt(current, key) ?? null };
+  }
+  return filter;
+}

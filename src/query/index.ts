@@ -12,7 +12,14 @@ export { brokenGuardIn, firstBroken, type Guard, guardedFilter } from './guards/
 export { loadGuardOf } from './guards/load-guard.js';
 export { type ChangedValue, checkChanged, type ResultCheck } from './guards/result-check.js';
 export { countPropertyOf, ownsKey, resolveRelation } from './include.js';
-export { boundsFilter, brokenBound, compileIncrement, type Increment, stagesFromDefault } from './increment.js';
+export {
+  boundsFilter,
+  brokenBound,
+  compileIncrement,
+  type Increment,
+  stagesFromDefault,
+  variantsFilter,
+} from './increment.js';
 export { resolvePath, type ResolvedPath } from './path.js';
 export { OPTION_NAMES, type QueryExecutor, type QueryOptions, type QueryPlan, type RelationPlans } from './plan.js';
 export { compileProjection } from './projection.js';

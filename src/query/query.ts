@@ -451,7 +451,7 @@ export class Query<T, Result = T> {
   }
 
   /**
-   * The sum of the values stored at `path` in the matches, in the field's own type. It is zero if there are none.
+   * The sum of the values that the matches show at `path`, in the field's own type. It is zero if there are none.
    *
    * @example
    * ```ts
@@ -463,7 +463,7 @@ export class Query<T, Result = T> {
   }
 
   /**
-   * The mean of the values stored at `path` in the matches, or null if there are none.
+   * The mean of the values that the matches show at `path`, or null if there are none.
    *
    * @example
    * ```ts

@@ -1,7 +1,7 @@
 import { Decimal128, type Document } from 'mongodb';
-import { describeType, loadValue } from '../codec/index.js';
-import type { EntitySchema, FieldType } from '../schema/index.js';
-import { resolvePath } from './path.js';
+import { constantDefaultOf, describeType, loadValue } from '../codec/index.js';
+import { type EntitySchema, type FamilyMember, type FieldType, variantsOf } from '../schema/index.js';
+import { type ResolvedPath, resolvePath } from './path.js';
 import type { QueryPlan } from './plan.js';
 import { invalidArgument } from './values.js';
 
@@ -22,6 +22,38 @@ function withoutArrays(type: FieldType): [item: FieldType, depth: number] {
   if (type.kind !== 'array') return [type, 0];
   const [item, depth] = withoutArrays(type.of);
   return [item, depth + 1];
+}
+
+/** The expression for the stored field `name` of the object at `holder`, or for the default that its class shows. */
+function shownAt(holder: string, classes: readonly FamilyMember[], name: string): unknown {
+  const value = `${holder}.${name}`;
+  const [base, ...variants] = classes.map((member) => {
+    const fallback = constantDefaultOf(member, name);
+    if (fallback === undefined) return value;
+    const field = member.byStored.get(name);
+    const absent = field?.nullable === true || field?.type.kind === 'object' ? ['missing'] : ['missing', 'null'];
+    const isAbsent = { $and: [{ $eq: [{ $type: holder }, 'object'] }, { $in: [{ $type: value }, absent] }] };
+    return { $cond: [isAbsent, { $literal: fallback }, value] };
+  });
+  const branches = classes.slice(1).map(({ typeKey, variant }, index) => ({
+    case: { $eq: [`${holder}.${typeKey}`, { $literal: variant }] },
+    then: variants[index],
+  }));
+  return branches.length === 0 ? base : { $switch: { branches, default: base } };
+}
+
+/** Stages that give one document for each value that the instances show at a path, with that value as `value`. */
+function valueStages(schema: EntitySchema, { steps }: ResolvedPath): Document[] {
+  const stages: Document[] = [];
+  let classes: readonly FamilyMember[] = [schema, ...variantsOf(schema)];
+  for (const { kind, name, field, type } of steps) {
+    const holder = stages.length === 0 ? '$$ROOT' : '$value';
+    const value = kind === 'field' ? shownAt(holder, classes, field.stored) : `${holder}.${name}`;
+    const [item, depth] = withoutArrays(type);
+    stages.push({ $project: { _id: 0, value } }, ...Array.from({ length: depth }, () => ({ $unwind: '$value' })));
+    if (item.kind === 'embedded') classes = item.schema.members ?? [item.schema as FamilyMember];
+  }
+  return stages;
 }
 
 export function compileSummary(
@@ -49,9 +81,7 @@ export function compileSummary(
   if (plan.sort !== undefined && (plan.skip ?? plan.limit) !== undefined) pipeline.push({ $sort: plan.sort });
   if (plan.skip !== undefined) pipeline.push({ $skip: plan.skip });
   if (plan.limit !== undefined) pipeline.push({ $limit: plan.limit });
-  pipeline.push({ $project: { _id: 0, value: `$${at.stored}` } });
-  const arrays = at.steps.reduce((total, step) => total + withoutArrays(step.type)[1], 0);
-  for (let level = 0; level < arrays; level++) pipeline.push({ $unwind: '$value' });
+  pipeline.push(...valueStages(schema, at));
   pipeline.push({ $group: { _id: null, value: { [`$${operator}`]: '$value' } } });
   if (conversion !== undefined) pipeline.push({ $set: { value: { [conversion]: '$value' } } });
 

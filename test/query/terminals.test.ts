@@ -1,5 +1,5 @@
 import { Decimal128, ObjectId } from 'mongodb';
-import { DB, DeletedAt, Embedded, Entity, Field, Model } from 'tacit-odm';
+import { DB, DeletedAt, Embedded, Entity, Field, Model, Variant } from 'tacit-odm';
 import { beforeEach, describe, expect, it } from 'vitest';
 import { failure, useDatabase } from '../support/harness.js';
 
@@ -81,6 +81,32 @@ it('distinct, sum, avg, min and max read the matches, and answer in the type of 
   expect(await sales.sum('lines.quantity')).toBe(20);
   expect(await sales.orderBy('number', 'desc').skip(1).limit(2).sum('number')).toBe(7);
   expect(await sales.withDeleted().max('region')).toBe('south');
+});
+
+it('sum, avg, min and max count a missing value as the default that its instance shows', async () => {
+  @Embedded()
+  class Part {
+    @Field(Number, { name: 'w' }) weight = 2;
+  }
+  @Variant('heavy')
+  class HeavyPart extends Part {
+    override weight = 100;
+    @Field(Number) bolts = 4;
+  }
+  @Entity('kits')
+  class Kit extends Model {
+    @Field(Number, { optional: true }) stock = 5;
+    @Field(Number, { nullable: true }) rating: number | null = 3;
+    @Field(Date) at = new Date();
+    @Field([() => Part]) parts: (Part | HeavyPart)[] = [new Part()];
+    @Field(() => Part, { optional: true }) spare?: Part;
+  }
+  const documents = [{}, { stock: null, rating: null }, { stock: 8, rating: 1, parts: [{}, { __t: 'heavy' }] }];
+  await db.raw.collection('kits').insertMany(documents);
+  const kits = Kit.query();
+  expect([await kits.sum('stock'), await kits.min('stock'), await kits.avg('rating')]).toEqual([18, 5, 2]);
+  expect([await kits.sum('parts.weight'), await kits.sum('parts.bolts')]).toEqual([106, 4]);
+  expect([await kits.max('spare.weight'), await kits.max('at')]).toEqual([null, null]);
 });
 
 it('with no match a sum is zero, and the others are null', async () => {

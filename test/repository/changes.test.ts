@@ -23,7 +23,7 @@ import {
   wasCreated,
 } from 'tacit-odm';
 import { beforeEach, describe, expect, it } from 'vitest';
-import { failure, useDatabase } from '../support/harness.js';
+import { failure, signal, useDatabase } from '../support/harness.js';
 
 let seen: unknown[] = [];
 let afterSave: ((user: User) => unknown) | undefined;
@@ -179,6 +179,28 @@ describe('hooks', () => {
     }
     expect(await failure(Buggy.create({}))).toBeInstanceOf(TypeError);
   });
+
+  it('blame a missing value only if they may have read it', async () => {
+    const shout = (user: any) => user.email.toUpperCase();
+    @Entity('users')
+    class Buggy extends Model {
+      @Field(String) email!: string;
+      @Field(String) unread!: string;
+      @BeforeSave() trip() {
+        (undefined as any).send();
+        this.email = this.email.trim();
+      }
+    }
+    @Entity('users')
+    class Indirect extends Model {
+      @Field(String) email!: string;
+      @BeforeSave() trip() {
+        shout(this);
+      }
+    }
+    expect(await failure(Buggy.create({}))).toBeInstanceOf(TypeError);
+    expect((await failure(Indirect.create({}))).issues).toMatchObject([{ path: 'email' }]);
+  });
 });
 
 describe('@AfterValidate', () => {
@@ -210,6 +232,50 @@ describe('@AfterValidate', () => {
     await DB.transaction(() => user.save(), kind === 'using' ? { using: [user] } : {});
     expect(user.password).toMatch(HASH);
     expect(await db.stored('users')).toMatchObject([{ password: user.password }]);
+  });
+
+  it('lets a retry hash anew when the instance is saved twice', async () => {
+    const user = await ann();
+    await db.fail('commitTransaction', 251);
+    await DB.transaction(async () => {
+      await fill(user, { password: 'secret' }, { only: ['password'] }).save();
+      await user.save();
+    });
+    expect(user.password).toMatch(HASH);
+    expect(await db.stored('users')).toMatchObject([{ password: user.password }]);
+  });
+
+  it.each(['new', 'loaded'])('leaves unsaved what the program edits while it runs: %s', async (kind) => {
+    let meanwhile = () => Promise.resolve();
+    @Entity('wallets')
+    class Wallet extends Model {
+      @Field(String, { maxLength: 4 }) pin = '1111';
+      @Field([String], { maxLength: 1 }) codes = ['a'];
+      @Field(Number, { min: 0 }) credit = 1;
+      @Field([String], { maxLength: 1 }) tags = ['a'];
+      @AfterValidate() async hash() {
+        if (!isModified(this, 'pin')) return;
+        await meanwhile();
+        this.pin = `hash ${this.pin}`;
+        this.codes.push('by hook');
+      }
+    }
+    const wallet = kind === 'new' ? new Wallet() : await Wallet.create({});
+    const [hasBegun, mayEnd] = [signal(), signal()];
+    meanwhile = async () => {
+      hasBegun.fire();
+      await mayEnd.fired;
+    };
+    const saving = Object.assign(wallet, { pin: '2222', codes: ['b'] }).save();
+    await hasBegun.fired;
+    Object.assign(wallet, { pin: '3333', credit: -5 }).tags.push('b');
+    expect(wallet.credit).toBe(-5);
+    mayEnd.fire();
+    await saving;
+    const saved = { pin: 'hash 2222', codes: ['b', 'by hook'], credit: 1, tags: ['a'] };
+    expect(await db.stored('wallets', { _id: wallet._id })).toMatchObject([saved]);
+    expect(Object.getOwnPropertyDescriptor(wallet, 'pin')).toMatchObject({ value: '3333', writable: true });
+    expect((await failure(wallet.save())).issues).toMatchObject([{ path: 'credit' }, { path: 'tags' }]);
   });
 });
 

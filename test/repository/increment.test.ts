@@ -12,6 +12,7 @@ import {
   Model,
   trusted,
   UpdatedAt,
+  Variant,
   Version,
 } from 'tacit-odm';
 import { describe, expect, it } from 'vitest';
@@ -46,6 +47,31 @@ const first = () => Item.query().firstOrFail();
 const bare = () => db.raw.collection('items').insertOne({}).then(first);
 
 describe('increment', () => {
+  it('adds 1 if it is given no amount, and refuses an undefined one', async () => {
+    const item = await increment(await Item.create({}), 'stock');
+    expect((await failure(increment(item, 'stock', undefined))).code).toBe('VALIDATION_FAILED');
+    expect(await db.stored('items')).toMatchObject([{ s: 11 }]);
+  });
+
+  it('adds only to an embedded variant that has the field', async () => {
+    @Embedded()
+    class Event {}
+    @Variant('click')
+    class Click extends Event {
+      @Field(Number) count = 2;
+    }
+    @Entity('items')
+    class Tracker extends Model {
+      @Field(() => Event) last!: Click;
+    }
+    await db.raw.collection('items').insertOne({ last: { __t: 'click' } });
+    const tracker = await increment(await Tracker.query().firstOrFail(), 'last.count', 1);
+    expect(tracker.last.count).toBe(3);
+    await db.raw.collection('items').updateOne({}, { $set: { last: {} } });
+    expect((await failure(increment(tracker, 'last.count', 1))).issues).toMatchObject([{ path: 'last.count' }]);
+    expect((await db.stored('items'))[0]!.last).toEqual({});
+  });
+
   it('adds to what is stored with one command, shows the result, and leaves other edits unsaved', async () => {
     const item = await Item.create({});
     item.name = 'ink';

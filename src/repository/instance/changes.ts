@@ -23,7 +23,9 @@ function isReported({ role, type }: FieldSchema, isInsert: boolean): boolean {
   return !isInsert || !(role === 'createdAt' || (role === 'id' && type.kind === 'objectId'));
 }
 
-function compare(instance: object, schema: EntitySchema, describesWrite = true): Comparison {
+/** With `at`, it reads no other field of the instance than the one that holds the path. */
+function compare(instance: object, schema: EntitySchema, at?: ResolvedPath, describesWrite = true): Comparison {
+  const only = at?.steps[0]?.name;
   const codec = codecOf(schema);
   const { stored, source } = stateOf(instance);
   const write = describesWrite ? writeInHook(instance) : undefined;
@@ -35,8 +37,10 @@ function compare(instance: object, schema: EntitySchema, describesWrite = true):
   if (write !== undefined) {
     fields = (write.fields ?? schema.fields).filter(({ stored: name }) => !sameStored(old?.[name], write.after[name]));
   } else if (old === undefined) {
-    fields = schema.fields.filter(({ property }) => (instance as Instance)[property] !== undefined);
-  } else fields = codec.changedFields(instance, old, source?.selection);
+    fields = schema.fields.filter(
+      ({ property }) => property === (only ?? property) && (instance as Instance)[property] !== undefined,
+    );
+  } else fields = codec.changedFields(instance, old, source?.selection, only);
   return {
     fields: fields.filter((field) => isReported(field, old === undefined)),
     before: () => loaded(old),
@@ -65,7 +69,7 @@ function differsAt(comparison: Comparison, at: ResolvedPath): boolean {
 
 /** Whether the instance holds an unsaved edit at the path, inside an after hook too. */
 export function hasEditAt(instance: object, schema: EntitySchema, at: ResolvedPath): boolean {
-  return differsAt(compare(instance, schema, false), at);
+  return differsAt(compare(instance, schema, at, false), at);
 }
 
 /**
@@ -96,7 +100,8 @@ export function isNew(instance: object): boolean {
 export function isModified<T extends object>(instance: Shape<T>, path?: Path<NoInfer<T>>): boolean {
   const schema = entitySchemaOf(instance);
   if (path === undefined) return isNew(instance) || compare(instance, schema).fields.length > 0;
-  return differsAt(compare(instance, schema), resolvePath(schema, path));
+  const at = resolvePath(schema, path);
+  return differsAt(compare(instance, schema, at), at);
 }
 
 /**

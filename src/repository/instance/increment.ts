@@ -22,6 +22,7 @@ import {
   type NumericPath,
   type Shape,
   stagesFromDefault,
+  variantsFilter,
 } from '../../query/index.js';
 import type { EntitySchema } from '../../schema/index.js';
 import { trackCall } from '../../transaction/index.js';
@@ -75,7 +76,10 @@ async function add(tracked: TrackedInstance, increment: Increment, given: WriteO
   // The number is missing, or was a moment ago, or is at its bound. This one command is right for each of those.
   const shown = shownOf(schema, current);
   const managed = { ...touched, ...(version && { [version]: { $add: [{ $ifNull: [`$${version}`, 0] }, 1] } }) };
-  const filled = await modify(boundsFilter(increment, shown), stagesFromDefault(schema, increment, shown, managed));
+  const filled = await modify(
+    { ...variantsFilter(schema, increment, current, shown), ...boundsFilter(increment, shown) },
+    stagesFromDefault(schema, increment, shown, managed),
+  );
   if (filled !== null) return filled;
   const message = brokenBound(increment, shown);
   throw message === undefined ? gone(schema) : new ValidationError(schema.name, [{ path: increment.path, message }]);
@@ -157,7 +161,7 @@ async function incrementTracked(tracked: TrackedInstance, increment: Increment, 
 }
 
 /**
- * Adds `by` to a stored number in one atomic write, and gives the instance back with the new value. A missing value
+ * Adds `by`, or 1 if it is left out, to a stored number in one atomic write, and gives the instance back with the new value. A missing value
  * counts as its default. Rejects with `VALIDATION_FAILED`, and writes nothing, if the result would be outside `min` or
  * `max`. The instance's other edits stay unsaved, and no save hook runs.
  *
@@ -170,14 +174,16 @@ async function incrementTracked(tracked: TrackedInstance, increment: Increment, 
 export function increment<T extends object, Members = T>(
   instance: T & Shape<Members>,
   path: NumericPath<NoInfer<Members>>,
-  by: Amount = 1,
+  by?: Amount,
   options?: IncrementOptions,
 ): Promise<T> {
   noteLateSave([instance]);
+  // An amount that a request has left undefined must not count as 1.
+  const amount = arguments.length < 3 ? 1 : by;
   return trackCall(async () => {
     const tracked = trackedAtHome(instance);
     const { min, max, ...rest } = checked('increment', options) ?? {};
-    const compiled = compileIncrement(tracked.schema, path, by, { min, max });
+    const compiled = compileIncrement(tracked.schema, path, amount, { min, max });
     assertWritable(tracked.target);
     await exclusively(
       [tracked],

@@ -3,11 +3,13 @@ import { castAssigned, codecOf, type Diff, EditLog, Validation } from '../../cod
 import { scopeFor } from '../../gateway/index.js';
 import { type EntitySchema, type HookName, someField } from '../../schema/index.js';
 import { hasHooks, type HookWrite, runHooks } from '../hooks.js';
+import { withoutHookValues } from '../retry-safety/hook-values.js';
 import { needsRetryCheck, recordSave } from '../retry-safety/retry-check.js';
 import { assertInsertHasTenant, assertTenantStays } from '../tenancy/instances.js';
 import { applyAssignedRelations } from './assigned-relations.js';
 import { stale, storedOf } from './guarded-write.js';
 import { stamp } from './insert.js';
+import { LateEdits } from './late-edits.js';
 import { assertTrustworthy, type TrackedInstance } from './state.js';
 
 export const BEFORE_WRITE = ['beforeSave', 'beforeCreate', 'beforeUpdate', 'afterValidate'] as const;
@@ -36,6 +38,7 @@ export class SaveStep {
   /** The snapshot that the save started from. */
   #stored: Document | undefined;
   #hookEdits: EditLog | undefined;
+  #lateEdits: LateEdits | undefined;
   /** The document as the program left it, if hooks run and a retry has to save the same. */
   #beforeHooks: Document | undefined;
 
@@ -78,19 +81,29 @@ export class SaveStep {
     else this.#hookEdits.whileCasting(() => this.#encode(check));
   }
 
+  /** Call it as soon as the instance is encoded, and `releaseLateEdits` whatever follows. */
+  holdLateEdits(): void {
+    if (this.isDue && this.tracked.schema.hooks.afterValidate.length > 0) this.#lateEdits = new LateEdits(this.tracked);
+  }
+
+  releaseLateEdits(): void {
+    this.#lateEdits?.release();
+  }
+
   /** The rules have judged what the program gave. They would refuse what these hooks make of it, such as a hash. */
   async runAfterValidate(): Promise<void> {
-    const { schema } = this.tracked;
-    if (!this.isDue || schema.hooks.afterValidate.length === 0) return;
-    await this.#runHooks('afterValidate');
-    const check = new Validation(schema.name, 'types as is');
-    this.encode(check);
+    if (this.#lateEdits === undefined) return;
+    const check = new Validation(this.tracked.schema.name, 'types as is');
+    await this.#lateEdits.without(
+      () => this.#runHooks('afterValidate'),
+      () => this.encode(check),
+    );
     check.finishNow();
   }
 
   checkBeforeSending(): void {
     const { tracked, document, diff } = this;
-    const { schema, state, target } = tracked;
+    const { schema, target } = tracked;
     if (document !== undefined) assertInsertHasTenant(schema, document);
     else if (diff !== undefined) assertTenantStays(schema, diff);
     // A version that the program has assigned, from a form perhaps, is the one that it expects to be stored.
@@ -101,8 +114,9 @@ export class SaveStep {
     const changes = document
       ? schema.fields.map((field) => ({ path: field.stored, property: field.property, field }))
       : (diff?.changes ?? []);
+    const saved = document ?? diff?.next ?? storedOf(tracked);
     recordSave(scope, tracked, {
-      document: this.#withoutHookEdits(document ?? diff?.next ?? (state.stored as Document)),
+      document: this.#beforeHooks ? withoutHookValues(scope.attempt, tracked, saved, this.#beforeHooks) : saved,
       changes,
     });
   }
@@ -143,16 +157,5 @@ export class SaveStep {
       attempt?.undoLog.onUndo(() => log.takeBack());
     }
     return runHooks(instance, schema, name, this.#hookEdits, write);
-  }
-
-  /** A rollback takes back what hooks did, so a retry may well store another salt or time from them. */
-  #withoutHookEdits(saved: Document): Document {
-    const before = this.#beforeHooks;
-    if (before === undefined) return saved;
-    const { instance, schema } = this.tracked;
-    const document = { ...saved };
-    for (const { stored } of codecOf(schema).changedFields(instance, before))
-      document[stored] = (before[stored] as unknown) ?? null;
-    return document;
   }
 }

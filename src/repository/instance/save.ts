@@ -95,8 +95,13 @@ function finishChecks(steps: readonly SaveStep[], isList: boolean): Promise<void
 }
 
 async function runAfterValidate(steps: readonly SaveStep[], validating: Promise<void> | undefined): Promise<void> {
-  await validating;
-  for (const step of steps) await step.runAfterValidate();
+  try {
+    for (const step of steps) step.holdLateEdits();
+    await validating;
+    for (const step of steps) await step.runAfterValidate();
+  } finally {
+    for (const step of steps) step.releaseLateEdits();
+  }
 }
 
 function write(
