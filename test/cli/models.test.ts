@@ -1,5 +1,6 @@
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import fc from 'fast-check';
 import { Binary, BSONRegExp, DBRef, Decimal128, Double, Long, MinKey, ObjectId, Timestamp, UUID } from 'mongodb';
 import { Database, DeletedAt, Embedded, Entity, Field, Id, mapOf, Model, Variant } from 'tacit-odm';
@@ -8,11 +9,12 @@ import { checkModel } from '../../src/cli/survey/check.js';
 import { pullModels } from '../../src/cli/survey/pull.js';
 import { markOf, schemaOf } from '../../src/schema/index.js';
 import { useDatabase } from '../support/harness.js';
-import { errorsIn, here, programOf } from '../types/compile.js';
+import { IS_LONG } from '../support/long.js';
 
 const { client, name, raw } = useDatabase();
 const ALL = { sample: undefined, collections: undefined };
 // Inside the project, where the generated files find its packages.
+const here = (path: string) => fileURLToPath(new URL(path, import.meta.url));
 mkdirSync(here('../../.tacit'), { recursive: true });
 const folder = mkdtempSync(here('../../.tacit/pulled-'));
 
@@ -76,7 +78,7 @@ const NAMES = ['users', 'Users', 'dates', 'models', 'order-lines', '2020.logs', 
 
 test('pulled models compile, load every document, pass the check and declare the indexes', async () => {
   const untidy = client.db(`${name}_untidy`);
-  const collections = [...NAMES, ...NAMES.map((one) => `old_${one}`)];
+  const collections = IS_LONG ? [...NAMES, ...NAMES.map((one) => `old_${one}`)] : NAMES;
   for (const [seed, form] of fc.sample(forms, { seed: 1, numRuns: collections.length }).entries()) {
     const documents = fc.sample(form, { seed, numRuns: 25 });
     const withIds = documents.map((fields, n) => ({ ...fields, _id: IDS[seed % IDS.length]!(n) }));
@@ -104,7 +106,11 @@ test('pulled models compile, load every document, pass the check and declare the
   const file = join(folder, 'models.ts');
   writeFileSync(file, source);
   expect(source).toContain('@Field(mapOf(() => ShopView), { optional: true }) views?: Map<string, ShopView>;');
-  expect(errorsIn(programOf([file]), file), source).toEqual([]);
+  if (IS_LONG) {
+    // Loading the compiler and the project's types takes longer than all the rest.
+    const { errorsIn, programOf } = await import('../types/compile.js');
+    expect(errorsIn(programOf([file]), file), source).toEqual([]);
+  }
 
   const models = Object.values<any>(await import(file)).filter((one) => markOf(one)?.kind === 'entity');
   expect(models).toHaveLength(collections.length + 2);

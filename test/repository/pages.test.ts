@@ -3,6 +3,7 @@ import { Binary, BSON, Decimal128, Double, Long, MaxKey, MinKey, ObjectId, Times
 import { Entity, Field, Id, Index, Model, type Query, trusted } from 'tacit-odm';
 import { expect, it } from 'vitest';
 import { failure, useDatabase } from '../support/harness.js';
+import { IS_LONG } from '../support/long.js';
 
 const asStored = { toStored: (value: unknown) => value, fromStored: (value: unknown) => value };
 
@@ -84,9 +85,9 @@ it('pages hold what all() gives, over mixed types, binary subtypes and collation
         expect(collation ? paged.toSorted() : paged).toEqual(collation ? all.toSorted() : all);
       },
     ),
-    { seed: 1, numRuns: 60 },
+    { seed: 1, numRuns: IS_LONG ? 150 : 15 },
   );
-});
+}, 120_000);
 
 it.each([1, 2, 3])('pages of %i keep the ids that a collation ties, in its order', async (size) => {
   await db.raw.collection<any>('books').insertMany(['b', 'a', 'A', 'á', 'B', 'c'].map((_id) => ({ _id })));

@@ -2,12 +2,13 @@ import fc from 'fast-check';
 import { BSON } from 'mongodb';
 import { DB } from 'tacit-odm';
 import { expect, it } from 'vitest';
+import { IS_LONG } from '../../support/long.js';
 import { containerOf, type Edit, editsOf, firstDocument, mayCancel, shapeOf } from './random-edits.js';
 import { type Cart, useShop } from './shop.js';
 
 const { carts, load, sent } = useShop();
 
-const RUNS = Number(process.env.RANDOM_WRITERS_RUNS ?? 40);
+const RUNS = Number(process.env.RANDOM_WRITERS_RUNS ?? (IS_LONG ? 200 : 12));
 const choice = fc.noBias(fc.nat(9999));
 const scenario = fc.record({
   has: fc.array(fc.boolean(), { minLength: 4, maxLength: 4 }),
