@@ -21,7 +21,7 @@ import {
   relatedIn,
 } from '../read/loaded-relations.js';
 import { keysOf, type Link, linkOf } from '../read/relation-link.js';
-import { isSoftDeleted } from './guarded-write.js';
+import { isSoftDeleted } from './own-document.js';
 import { type Instance, stateOf, type TrackedInstance } from './state.js';
 
 const withRelations = new WeakMap<ClassSchema, boolean>();

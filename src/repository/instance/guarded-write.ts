@@ -1,41 +1,14 @@
 import type { Document } from 'mongodb';
-import { type DocumentEdits, guardOf, isInt64, sameStored, storedAt, updateOf } from '../../codec/index.js';
+import { type DocumentEdits, guardOf, sameStored, storedAt, updateOf } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
 import { scopeFor, keyIfTracked, send } from '../../gateway/index.js';
-import type { EntitySchema, FieldSchema } from '../../schema/index.js';
+import type { EntitySchema } from '../../schema/index.js';
 import { type InstanceWrite, instanceWrites, type NoMatchError, type WriteOutcome } from '../write/batchers.js';
 import { foreignKeysOf } from '../foreign-keys/guard.js';
 import type { ModelTarget } from '../target/resolver.js';
-import { deferOutcomeHooks } from '../hooks.js';
 import { assertFitsInCommand, guardsText, merge, optionsForGuard, readLatest } from './merge.js';
-import type { WriteKind } from './snapshot.js';
-import { assign, type TrackedInstance } from './state.js';
-
-export function gone(schema: EntitySchema): TacitError {
-  return new TacitError(
-    'NOT_FOUND',
-    `The document of this ${schema.name} has been deleted, so nothing was written. Create a new one if it is still needed.`,
-  );
-}
-
-export function stale(schema: EntitySchema, property: string): TacitError {
-  return new TacitError(
-    'STALE_DOCUMENT',
-    `"${property}" of this ${schema.name} has been changed by another write since it was loaded, so nothing was ` +
-      'written. Call reload() and make the edit again; in a transaction, load it inside or pass it in using.',
-  );
-}
-
-/** The snapshot of an instance that has a document. Throws for one that is new or deleted. */
-export function storedOf({ state, schema }: TrackedInstance): Document {
-  if (state.written?.kind === 'delete') throw gone(schema);
-  if (state.stored !== undefined) return state.stored;
-  throw new TacitError('NOT_FOUND', `This ${schema.name} is new, so it has no document. Save it first.`);
-}
-
-export function isSoftDeleted(schema: EntitySchema, stored: Document): boolean {
-  return schema.deletedAt !== undefined && (stored[schema.deletedAt.stored] ?? null) !== null;
-}
+import { gone, identityOf, isOuter, isSoftDeleted, stale } from './own-document.js';
+import type { TrackedInstance } from './state.js';
 
 /** What must still be as in the snapshot for a write to go ahead, by stored path, with the property to blame. */
 function expectations(schema: EntitySchema, checksVersion: boolean): Map<string, string> {
@@ -44,12 +17,6 @@ function expectations(schema: EntitySchema, checksVersion: boolean): Map<string,
   for (const path of schema.shardKey) expected.set(path, schema.byStored.get(path)?.property ?? path);
   if (schema.variant !== undefined) expected.set(schema.typeKey, schema.typeKey);
   return expected;
-}
-
-/** What finds an instance's document. Another tenant may have taken the id of one that was deleted. */
-export function identityOf({ tenant }: EntitySchema, stored: Document): Document {
-  const _id: unknown = stored._id;
-  return tenant === undefined ? { _id } : { _id, [tenant.stored]: (stored[tenant.stored] as unknown) ?? null };
 }
 
 export interface StoredUpdate {
@@ -62,12 +29,6 @@ export interface StoredUpdate {
   readonly goesAlone?: boolean;
   /** Set if a failed guard must not lead to a merge: the error in place of the merge. */
   readonly insteadOfMerge?: (() => TacitError) | undefined;
-}
-
-/** Whether no isolation covers the snapshot: it was read outside the ambient attempt, or the program supplied it. */
-export function isOuter({ target, state }: TrackedInstance): boolean {
-  const attempt = scopeFor(target)?.attempt;
-  return state.source?.isHearsay === true || (attempt !== undefined && state.source?.outcome !== attempt.outcome);
 }
 
 /** Updates an instance's document, or without `update` deletes it. */
@@ -168,54 +129,4 @@ function sendWrite(
     run: (all) => item.run(all),
     wrote,
   });
-}
-
-/** The stored values that every update gives the version and the timestamp. */
-export function managedValues(
-  { version, updatedAt }: EntitySchema,
-  stored: Document,
-  options: Document | undefined,
-  now?: Date,
-): Document {
-  const values: Document = {};
-  if (version !== undefined) {
-    const before: unknown = stored[version.stored];
-    const next = Number(before ?? 0) + 1;
-    values[version.stored] = isInt64(before) ? BigInt(next) : next;
-  }
-  if (updatedAt !== undefined && options?.touch !== false) values[updatedAt.stored] = now ?? new Date();
-  return values;
-}
-
-/** Records a write that the server has accepted, so that a rollback takes it back. */
-export function noteWritten(tracked: TrackedInstance, stored: Document, kind: WriteKind, undo?: () => void): void {
-  const { state, target } = tracked;
-  const attempt = scopeFor(target)?.attempt;
-  const before = attempt && state.checkpoint();
-  tracked.write = { instance: tracked.instance, before: state.stored, after: stored };
-  state.recordWrite(target, stored, kind, attempt?.outcome);
-  if (attempt === undefined || before === undefined) return;
-  attempt.undoLog.onUndo(() => {
-    state.restore(before);
-    undo?.();
-  });
-  deferOutcomeHooks(tracked);
-}
-
-/** Records an update: `next` becomes the snapshot, and the instance gets the `managed` values that it had loaded. */
-export function noteUpdated(tracked: TrackedInstance, next: Document, managed: Document): void {
-  const { instance, schema, state } = tracked;
-  const selection = state.source?.selection;
-  let stored = next;
-  let values: Document | undefined;
-  for (const name in managed) {
-    const { property } = schema.byStored.get(name) as FieldSchema;
-    if (selection?.has(property) === false) continue;
-    const value: unknown = managed[name];
-    if (stored === next) stored = { ...next };
-    stored[name] = value;
-    (values ??= {})[property] =
-      value instanceof Date ? new Date(value) : typeof value === 'bigint' ? Number(value) : value;
-  }
-  noteWritten(tracked, stored, 'update', values && assign(instance, values));
 }

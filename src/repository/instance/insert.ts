@@ -5,7 +5,7 @@ import { foreignKeysOf } from '../foreign-keys/guard.js';
 import { tenantToStamp } from '../tenancy/instances.js';
 import { inserts } from '../write/batchers.js';
 import { assign, type TrackedInstance } from './state.js';
-import { noteWritten } from './guarded-write.js';
+import { noteWritten } from './record-write.js';
 
 export interface Insert {
   readonly tracked: TrackedInstance;

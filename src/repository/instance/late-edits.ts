@@ -1,6 +1,6 @@
 import { type Captured, codecOf } from '../../codec/index.js';
 import { context } from '../../transaction/index.js';
-import { stale } from './guarded-write.js';
+import { stale } from './own-document.js';
 import type { TrackedInstance } from './state.js';
 
 /**

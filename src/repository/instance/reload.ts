@@ -9,7 +9,7 @@ import { isAssigned, noteRelation } from '../read/loaded-relations.js';
 import { lookUp } from '../read/reads.js';
 import { assertOwnTenant } from '../tenancy/instances.js';
 import { sourceOf, type TrackedInstance } from './state.js';
-import { isSoftDeleted, storedOf } from './guarded-write.js';
+import { isSoftDeleted, storedOf } from './own-document.js';
 
 /** The options for a read that recovers an instance. A secondary that lags would call a stored document gone. */
 export function fromPrimary(target: Target, readConcern?: 'local'): Document | undefined {

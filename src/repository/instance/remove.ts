@@ -8,15 +8,9 @@ import type { RemoveOptions, WriteOptions } from '../options.js';
 import { fromPrimary } from './reload.js';
 import { lookUp } from '../read/reads.js';
 import type { TrackedInstance } from './state.js';
-import {
-  gone,
-  isSoftDeleted,
-  managedValues,
-  noteUpdated,
-  noteWritten,
-  storedOf,
-  writeStored,
-} from './guarded-write.js';
+import { writeStored } from './guarded-write.js';
+import { gone, isSoftDeleted, storedOf } from './own-document.js';
+import { managedValues, noteUpdated, noteWritten } from './record-write.js';
 
 export function deletedAtOf(schema: EntitySchema): FieldSchema {
   if (schema.deletedAt !== undefined) return schema.deletedAt;

@@ -7,7 +7,7 @@ import { withoutHookValues } from '../retry-safety/hook-values.js';
 import { needsRetryCheck, recordSave } from '../retry-safety/retry-check.js';
 import { assertInsertHasTenant, assertTenantStays } from '../tenancy/instances.js';
 import { applyAssignedRelations } from './assigned-relations.js';
-import { stale, storedOf } from './guarded-write.js';
+import { stale, storedOf } from './own-document.js';
 import { stamp } from './insert.js';
 import { LateEdits } from './late-edits.js';
 import { assertTrustworthy, type TrackedInstance } from './state.js';

@@ -13,7 +13,9 @@ import { TacitError } from '../../errors/index.js';
 import { scopeFor } from '../../gateway/index.js';
 import type { EntitySchema } from '../../schema/index.js';
 import type { WriteOutcome } from '../write/batchers.js';
-import { isOuter, managedValues, noteUpdated, type StoredUpdate, storedOf, writeStored } from './guarded-write.js';
+import { type StoredUpdate, writeStored } from './guarded-write.js';
+import { isOuter, storedOf } from './own-document.js';
+import { managedValues, noteUpdated } from './record-write.js';
 import type { TrackedInstance } from './state.js';
 
 /** Snapshots against which an instance may show elements that are stored already. Merging would append those twice. */

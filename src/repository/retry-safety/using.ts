@@ -6,7 +6,7 @@ import { runHooks } from '../hooks.js';
 import { adopt, fetchCurrent } from '../instance/reload.js';
 import { checkJoiningBaseline } from './join-check.js';
 import { entitySchemaOf, type Instance, type InstanceState, stateOf } from '../instance/state.js';
-import { stale } from '../instance/guarded-write.js';
+import { stale } from '../instance/own-document.js';
 import { type Baseline, hold, type UsingHold, holdOf } from './using-holds.js';
 
 class UsingInstance implements UsingEntry {
