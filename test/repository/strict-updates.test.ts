@@ -111,6 +111,17 @@ describe('under strictUpdates, a rule that only the program can run', () => {
     expect(await db.stored('feeds')).toMatchObject([{ seats: 2 }]);
   });
 
+  it('fails only the nested scope that it is in', async () => {
+    await Feed.create({});
+    const add = (seats: number) => Feed.updateOne({}, { $inc: { seats } });
+    await DB.transaction(async () => {
+      await add(2);
+      expect((await failure(DB.transaction(() => add(1), { propagation: 'nested' }))).code).toBe('VALIDATION_FAILED');
+      await add(4);
+    });
+    expect(await db.stored('feeds')).toMatchObject([{ seats: 8 }]);
+  });
+
   it('refuses the update where there can be no transaction', async () => {
     const error = await failure(Ring.updateOne({}, { $inc: { turns: 1 } }));
     expect(error).toMatchObject({ code: 'INVALID_UPDATE', message: expect.stringContaining('trusted(') });

@@ -144,11 +144,8 @@ export class BulkRun {
   }
 
   /** The reads around a statement must match what the statement matches. */
-  #runOf({ options: { collation, hint } }: Statement): Run {
-    return {
-      ...this.#run,
-      options: { ...this.#run.options, ...(collation && { collation }), ...(hint && { hint }) } as Document,
-    };
+  #runOf({ options }: Statement): Run {
+    return { ...this.#run, options: { ...this.#run.options, ...options } };
   }
 
   #add(positions: readonly number[], result: BulkWriteResult): void {
