@@ -76,6 +76,22 @@ describe('behind a load balancer', () => {
   });
 });
 
+it('a signal ends the calls of a manual transaction whose connection has gone silent', async () => {
+  const controller = new AbortController();
+  const relay = await startRelay(async (command, forward) => {
+    const reply = await forward();
+    return command.update ? new Promise(() => controller.abort()) : reply;
+  });
+  onTestFinished(() => relay[Symbol.dispose]());
+  const db = await Database.connect(relay.uri, { database: name });
+  await db.beginTransaction({ signal: controller.signal });
+  const errors = await Promise.all([failure(debit(db)), failure(debit(db))]);
+  await db.rollback();
+  expect(errors.map(({ code }) => code)).toEqual(['TRANSACTION_CLOSED', 'TRANSACTION_CLOSED']);
+  await assertUnlocked();
+  await db.close();
+});
+
 it('close() frees the locks of a transaction that is behind a slow command', async () => {
   const db = await connect({});
   const reading = signal();

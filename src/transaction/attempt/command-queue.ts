@@ -18,6 +18,7 @@ export class CommandQueue {
   readonly #refusal: () => Error | undefined;
   #first: Job | undefined;
   #last: Job | undefined;
+  #inFlight: readonly Job[] = [];
   #pumping: Promise<void> | undefined;
 
   /** `refusal` is asked before each command. Once it gives an error, the job gets that instead of being sent. */
@@ -45,15 +46,22 @@ export class CommandQueue {
     });
   }
 
+  /** Gives `error` to the callers of all jobs, without waiting for the answer to the command in flight. */
+  refuseAll(error: Error): void {
+    for (const job of this.#inFlight) job.refuse(error);
+    while (this.#first !== undefined) this.#shift(this.#first).refuse(error);
+  }
+
   async #pump(): Promise<void> {
     // Calls made in the same tick get to join the first command.
     await Promise.resolve();
     while (this.#first !== undefined) {
       const job = this.#shift(this.#first);
       const refusal = this.#refusal();
-      if (refusal === undefined) await job.send(this.#batchFrom(job));
+      if (refusal === undefined) await job.send((this.#inFlight = this.#batchFrom(job)));
       else job.refuse(refusal);
     }
+    this.#inFlight = [];
     this.#pumping = undefined;
   }
 

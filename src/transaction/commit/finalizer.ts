@@ -1,4 +1,4 @@
-import { nextTurn } from '../../runtime/index.js';
+import { clearTimeout, nextTurn, setTimeout } from '../../runtime/index.js';
 import { type AttemptEvent, attemptSpan, commandSpan } from '../../tracing/index.js';
 import type { Attempt } from '../attempt/attempt.js';
 import type { AttemptState, Outcome } from '../attempt/state.js';
@@ -146,13 +146,20 @@ export class AttemptFinalizer {
   async #sendAbort(): Promise<void> {
     const { session, retry } = this.#attempt;
     const quiet = this.#attempt.quiesce();
-    if (quiet !== undefined) await this.#killIfSlow(quiet, COMMAND_PATIENCE_MS);
+    if (quiet !== undefined) await this.#stopCommands(quiet);
     if (!session.inTransaction()) return;
     // Others are queueing behind an attempt that waits for its turn, and an abort has nothing to make durable.
     const concern = retry?.reason === 'turn' ? { w: 1 } : undefined;
     const aborting = this.#traced('abortTransaction', () => abortThroughDriver(session, concern));
     this.#hasAbortFailed = !(await this.#killIfSlow(aborting, ABORT_PATIENCE_MS));
     freePinnedConnection(session);
+  }
+
+  /** On a silent connection not even the kill brings an answer, and the manual form's caller is awaiting that call. */
+  async #stopCommands(quiet: Promise<void>): Promise<void> {
+    const attempt = this.#attempt;
+    const timer = setTimeout(() => attempt.queue.refuseAll(attempt.closedError()), CLEAN_UP_GRACE_MS);
+    await this.#killIfSlow(quiet, COMMAND_PATIENCE_MS).finally(() => clearTimeout(timer));
   }
 
   #killIfSlow<Result>(work: Promise<Result>, patienceMS: number): Promise<Result> {
