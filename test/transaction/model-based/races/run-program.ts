@@ -104,7 +104,7 @@ async function prepare(db: Database, program: Program) {
     if (isShared && !shared.has(step.account)) shared.set(step.account, instance);
     kept.set(step.id, isShared ? shared.get(step.account)! : instance);
   }
-  return { db, kept, draft: new Draft(), background: [] };
+  return { db, kept, draft: new Draft(), background: [] as Promise<unknown>[] };
 }
 
 async function act(db: Database, program: Program, reports: Report[], committedScopes: number[]) {
