@@ -88,7 +88,8 @@ export class AttemptFinalizer {
       this.#recordOutcome('aborted', cause);
       this.#attempt.stopDraining();
       this.#aborting = this.#sendAbort()
-        .catch((error: unknown) => connection.report(error))
+        // A client that closes ends its sessions under the abort.
+        .catch((error: unknown) => this.#attempt.session.hasEnded || connection.report(error))
         .then(() => (this.#aborting = undefined));
     }
     if (this.#aborting === undefined || !this.isWorthWaitingFor) return;

@@ -140,7 +140,12 @@ async function verify(db: Db, stored: readonly string[]): Promise<void> {
   assert.deepEqual(await all('effects', 'reference', { topic: 'ship' }), orders, 'Not every order is shipped once.');
   const ofNew = await all('orders', 'reference', { reference: /^(third|fourth)-/ });
   assert.deepEqual(await all('effects', 'reference', { topic: 'remind' }), ofNew, 'Not every reminder is sent once.');
-  const early = { topic: 'remind', $expr: { $lt: ['$deliveredAt', { $ifNull: ['$notBefore', '$expiresAt'] }] } };
+  // A worker's record of its renewed leases has the topic too, and is no message.
+  const early = {
+    topic: 'remind',
+    state: { $ne: 'renewal' },
+    $expr: { $lt: ['$deliveredAt', { $ifNull: ['$notBefore', '$expiresAt'] }] },
+  };
   assert.deepEqual(await all('tacit_outbox', '_id', early), [], 'Reminders came early.');
   assert.deepEqual(await all('audit', 'reference'), orders, 'The stream lost or repeated orders.');
   assert.deepEqual(await all('runs', 'migration'), ['add-currency', 'begin', 'index-statuses']);

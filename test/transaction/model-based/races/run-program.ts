@@ -13,7 +13,9 @@ const CLIENTS: Record<Program['client'], MongoClientOptions> = {
   plain: {},
   strictApi: { serverApi: { version: '1', strict: true } },
   loadBalanced: {},
-  noAdaptiveRetries: { maxAdaptiveRetries: 0 },
+  // The oldest supported drivers do not have the option.
+  noAdaptiveRetries:
+    'maxAdaptiveRetries' in new MongoClient('mongodb://127.0.0.1').options ? { maxAdaptiveRetries: 0 } : {},
   smallPool: { maxPoolSize: 1, waitQueueTimeoutMS: 60 },
 };
 /** How long Tacit may take to free what an ended transaction held. The server alone would take a minute. */
