@@ -12,8 +12,12 @@ const DEFAULT_SIZE = 20;
 /** Undefined for a parameter that a query string left out or left empty. */
 function parameter(name: string, value: unknown, least: number): number | undefined {
   if (value === undefined || value === null || value === '') return undefined;
-  const isDigits = typeof value === 'string' && /^-?\d{1,16}$/.test(value);
-  return wholeNumber(`paginate()'s ${name}`, isDigits ? Number(value) : value, least);
+  const subject = `paginate()'s ${name}`;
+  if (typeof value !== 'string') return wholeNumber(subject, value, least);
+  if (/^-?\d{1,16}$/.test(value)) return wholeNumber(subject, Number(value), least);
+  throw invalidArgument(
+    `${subject} got text that is not all digits. Pass a whole number, ${least} or more, such as "2".`,
+  );
 }
 
 function windowOf(options: PaginateOptions): { skip: number; limit: number } {
