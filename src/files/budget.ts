@@ -4,7 +4,7 @@ import type { Connection } from '../gateway/index.js';
 import { type Attempt, type TransactionScope, type TransactionRunner, WRITE_CONFLICT } from '../transaction/index.js';
 
 const MIB = 2 ** 20;
-/** Uncommitted data must stay in WiredTiger's cache, which rolls a transaction back at a tenth or so. */
+/** Uncommitted data must stay in WiredTiger's cache, which rolls a transaction back long before it is full. */
 const CACHE_SHARE = 1 / 12;
 /** Fits the smallest cache that MongoDB allows, so there is no need to ask. */
 const ALWAYS_FITS = 256 * MIB * CACHE_SHARE;

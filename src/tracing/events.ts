@@ -69,7 +69,7 @@ export interface RetryEvent {
   readonly transactionId: number;
   /** The attempt that was rolled back. */
   readonly attempt: number;
-  /** Only `transient` counts against `retries`. */
+  /** `transient` counts against `retries`, and so does each `turn` after the first 50. */
   readonly reason: 'transient' | 'turn' | 'check' | 'sync';
   readonly error: unknown;
 }
