@@ -102,7 +102,7 @@ export class Crew {
     this.role = orders.role;
     this.#hasKeys = orders.hasKeys;
     this.#seats = Array.from({ length: size }, (_, first) => {
-      const journal = join(workspace.folder, `${orders.role}-${first}.jsonl`);
+      const journal = join(workspace.folder, `${orders.database}-${orders.role}-${first}.jsonl`);
       return new Seat(workspace, { ...orders, journal, first, stride: size });
     });
     for (const seat of this.#seats) seat.start();
