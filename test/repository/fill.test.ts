@@ -1,7 +1,7 @@
-import { Expose } from 'class-transformer';
+import { Exclude, Expose } from 'class-transformer';
 import { ObjectId } from 'mongodb';
-import { DB, Embedded, Entity, Field, fill, Version } from 'tacit-odm';
-import { expect, it } from 'vitest';
+import { DB, Embedded, Entity, Field, fill, mapOf, Version } from 'tacit-odm';
+import { describe, expect, it } from 'vitest';
 import { useDatabase } from '../support/harness.js';
 
 @Embedded()
@@ -99,4 +99,81 @@ it('refuses a body that is no object, and a misuse', () => {
   expect(issuesOf(() => fill({}, {}))).toBe('INVALID_ARGUMENT');
   expect(issuesOf(() => fill(new Person(), {}, { only: ['nmae' as never] }))).toBe('INVALID_ARGUMENT');
   expect(issuesOf(() => fill(new Person(), {}, { onyl: [] } as never))).toBe('INVALID_ARGUMENT');
+});
+
+describe('a body that sends back what toJSON gave', () => {
+  @Embedded()
+  class Card {
+    @Field(ObjectId, { optional: true }) _id?: ObjectId;
+    @Field(String, { trim: true }) label!: string;
+    @Field(String, { optional: true }) note?: string;
+    @Field(String, { hidden: true, optional: true }) token?: string;
+  }
+
+  @Embedded()
+  class Offer {
+    @Field(String) @Expose({ name: 'title' }) name!: string;
+    @Field(Number) @Exclude() cost = 0;
+    @Field(Number) @Expose({ groups: ['staff'] }) margin = 0;
+  }
+
+  @Entity('wallets')
+  class Wallet {
+    _id!: ObjectId;
+    @Field([() => Card]) cards: Card[] = [];
+    @Field(mapOf(() => Card)) byShop = new Map<string, Card>();
+    @Field([() => Offer]) offers: Offer[] = [];
+    @Field(Object) extra: unknown = {};
+  }
+
+  const [_id, cardId, at] = [new ObjectId(), new ObjectId(), new Date(5)];
+  const original = {
+    _id,
+    cards: [
+      { label: 'a', token: 'A', old: 1 },
+      { _id: cardId, label: 'b', note: 'n', token: 'B', old: 2 },
+    ],
+    byShop: { x: { label: 'c', token: 'C', old: 3 } },
+    offers: [{ name: 'o', cost: 4, margin: 5 }],
+    extra: { at, log: [{ by: cardId, n: 1 }] },
+  };
+  const loaded = async () => {
+    await db.raw.collection('wallets').deleteMany({});
+    await db.raw.collection('wallets').insertOne(original);
+    const wallet = await DB.repository(Wallet).query().firstOrFail();
+    return { wallet, body: JSON.parse(JSON.stringify(wallet)) };
+  };
+
+  it('writes nothing if nothing differs', async () => {
+    const { wallet, body } = await loaded();
+    db.sent();
+    await DB.repository(Wallet).save(fill(wallet, body));
+    expect(db.sent()).toEqual([]);
+  });
+
+  it('keeps what JSON does not show, in elements that move or are edited', async () => {
+    const { wallet, body } = await loaded();
+    body.cards = [{ label: 'new' }, { _id: body.cards[1]._id, label: ' B2 ' }, body.cards[0]];
+    body.byShop = { x: { label: 'C2' }, y: { label: 'd' } };
+    body.offers.unshift({ title: 'p' });
+    body.extra.log[0].n = 2;
+    await DB.repository(Wallet).save(fill(wallet, body));
+    expect(await db.raw.collection('wallets').findOne()).toEqual({
+      _id,
+      cards: [{ label: 'new' }, { _id: cardId, label: 'B2', token: 'B', old: 2 }, original.cards[0]],
+      byShop: { x: { label: 'C2', token: 'C', old: 3 }, y: { label: 'd' } },
+      offers: [{ name: 'p', cost: 0, margin: 0 }, original.offers[0]],
+      extra: { at, log: [{ by: cardId, n: 2 }] },
+    });
+  });
+
+  it('refuses an edit of an element with no id that would lose a hidden value, and changes nothing', async () => {
+    const { wallet, body } = await loaded();
+    body.cards[0].label = body.cards[1].label = 'z';
+    expect(issuesOf(() => fill(wallet, body))).toEqual(['cards']);
+    expect(wallet.cards.map(({ label }) => label)).toEqual(['a', 'b']);
+    body.cards[0].token = 'Z';
+    expect(fill(wallet, body, { allow: ['cards.token'] }).cards.map(({ token }) => token)).toEqual(['Z', 'B']);
+    expect(fill(wallet, { cards: [] }).cards).toEqual([]);
+  });
 });

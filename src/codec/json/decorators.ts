@@ -10,6 +10,7 @@ type Table = ReadonlyMap<unknown, ReadonlyMap<string | undefined, unknown>>;
 interface Storage extends Partial<Record<`_${'expose' | 'exclude' | 'transform' | 'type'}Metadatas`, Table>> {
   findExposeMetadata(target: Class, property: string): { options?: ExposeOptions } | undefined;
   getExcludedProperties(target: Class, direction: TransformationType): string[];
+  getStrategy(target: Class): 'excludeAll' | 'exposeAll' | 'none';
 }
 
 const storage = defaultMetadataStorage as Storage;
@@ -69,6 +70,16 @@ export class Decorations {
   shown(): string[] {
     const excluded = storage.getExcludedProperties(this.#target, TransformationType.CLASS_TO_PLAIN);
     return [...this.properties].filter((property) => !excluded.includes(property));
+  }
+
+  /** Whether class-transformer leaves a property out of the JSON for these groups and this version. */
+  omits(property: string, groups: readonly string[] = [], version?: number): boolean {
+    if (this.properties.has(property) && !this.shown().includes(property)) return true;
+    const exposed = storage.findExposeMetadata(this.#target, property);
+    if (exposed === undefined) return this.isWhole && storage.getStrategy(this.#target) === 'excludeAll';
+    const { groups: own = [], since = -Infinity, until = Infinity } = exposed.options ?? {};
+    if (version !== undefined && (version < since || version >= until)) return true;
+    return own.length > 0 && !own.some((group) => groups.includes(group));
   }
 
   #countNow(): number {

@@ -11,6 +11,7 @@ import { Walk } from '../validation/walk.js';
 import { type Doc, getOwn, isList, setOwn } from '../values.js';
 import { checkTypeField, typePropertyOf } from '../variants.js';
 import { type FromJSONOptions, Reader } from './reader.js';
+import { Resent } from './resent.js';
 
 /** The options of `fill`. */
 export interface FillOptions<Path extends string = string> extends FromJSONOptions {
@@ -48,6 +49,9 @@ interface Filled {
   readonly holder: Doc;
   readonly field: FieldCodec;
   readonly keys: string[];
+  /** The field's value before the body's took its place. */
+  readonly held: unknown;
+  readonly given: unknown;
 }
 
 /** An object that names another variant replaces the one that is held. */
@@ -80,12 +84,21 @@ function patch(schema: ClassSchema, instance: Doc, input: Doc, walk: Walk, fille
     // Only a form's emptied field is left undefined by the reader.
     if (value === undefined) field.clear(instance);
     SetValues.set(instance, property, undefined);
-    filled.push({ holder: instance, field, keys: walk.keys.slice(0, level + 1).map(String) });
+    filled.push({ holder: instance, field, keys: walk.keys.slice(0, level + 1).map(String), held, given: value });
   }
   walk.depth = level;
   codec.assign(instance, assigned, walk, typeProperty);
   const named = typeProperty === undefined ? undefined : getOwn(input, typeProperty);
   if (named !== undefined && 'root' in schema) checkTypeField(schema as EntitySchema, named, walk.check as Validation);
+}
+
+function keepUnseen(filled: readonly Filled[], options: FillOptions, check: Validation): void {
+  for (const { holder, field, keys, held, given } of filled) {
+    const resent = new Resent(options, (message) => check.fail(keys.join('.'), message));
+    const cast = holder[field.property];
+    const merged = resent.merge(field.field.type, held, cast, given);
+    if (merged !== cast) field.set(holder, merged);
+  }
 }
 
 function checkFilled(filled: readonly Filled[], check: Validation): void {
@@ -125,6 +138,7 @@ export function fillFrom(instance: object, body: unknown, options: FillOptions):
         walk.source = 'json';
         patch(schema, instance as Doc, input, walk, filled);
       });
+      if (!check.failed) keepUnseen(filled, options, check);
       checkFilled(filled, check);
     }
     check.finishNow();

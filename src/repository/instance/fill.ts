@@ -3,8 +3,8 @@ import type { SelectPath, Shape } from '../../query/index.js';
 
 /**
  * Sets the fields that a request body gives, with the casts and guards of `fromJSON`, and gives the instance back
- * unsaved. It skips `undefined`, merges into embedded objects, and replaces lists and maps. If any value is refused it
- * throws `VALIDATION_FAILED` and changes nothing.
+ * unsaved. It skips `undefined`, merges into embedded objects, and replaces lists and maps. An element that the body
+ * sends back keeps what JSON does not show. If any value is refused it throws `VALIDATION_FAILED` and changes nothing.
  *
  * @example
  * ```ts
