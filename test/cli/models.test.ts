@@ -196,3 +196,19 @@ test('check counts documents by path and stored type, and finds every misfit of 
     ['to', 'missing', 1, [6]],
   ]);
 });
+
+test('pull declares time series and capped collections, so that its models create them alike', async () => {
+  const [from, to] = [client.db(`${name}_kinds`), client.db(`${name}_kinds_copy`)];
+  const timeseries = { timeField: 'read at', metaField: 'sensor', granularity: 'minutes' };
+  await from.createCollection('readings', { timeseries, expireAfterSeconds: 60 });
+  await from.createCollection('log', { capped: true, size: 4096, max: 5 });
+  const file = join(folder, 'kinds.ts');
+  writeFileSync(file, await pullModels(from, ALL));
+  const db = await Database.connect(client, {
+    database: to.databaseName,
+    models: Object.values<any>(await import(file)),
+  });
+  await db.close();
+  for (const collection of ['readings', 'log'])
+    expect(await to.collection(collection).options()).toEqual(await from.collection(collection).options());
+});

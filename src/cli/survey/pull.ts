@@ -3,6 +3,7 @@ import { TacitError } from '../../errors/index.js';
 import { listIndexes } from '../../gateway/index.js';
 import { Inference } from './infer.js';
 import { addIndexedPaths, indexDecorators } from './pulled-indexes.js';
+import { addKindFields, entityOptions, kindOf } from './pulled-kind.js';
 import { scan } from './scan.js';
 import { Shape } from './shape.js';
 import { Source } from './source.js';
@@ -46,8 +47,10 @@ export async function pullModels(db: Db, { sample, collections }: PullOptions): 
     const listed = await listIndexes(collection);
     const indexes = Array.isArray(listed) ? listed : [];
     addIndexedPaths(shape, indexes);
+    const kind = await kindOf(collection);
+    addKindFields(shape, kind);
     const entity = inference.entity(name, shape);
-    source.addEntity(name, entity, indexDecorators(source, entity, indexes));
+    source.addEntity(name, entityOptions(kind, entity), entity, indexDecorators(source, entity, indexes));
   }
   return source.toString();
 }

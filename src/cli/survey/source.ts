@@ -25,8 +25,13 @@ export class Source {
   readonly #imports = new Set<string>();
   readonly #classes: string[] = [];
 
-  /** `decorators` are the lines that go between `@Entity` and the class. */
-  addEntity(collection: string, entity: InferredClass, decorators: readonly string[]): void {
+  /** `options` are those of `@Entity`, and `decorators` are the lines that go between `@Entity` and the class. */
+  addEntity(
+    collection: string,
+    options: object | undefined,
+    entity: InferredClass,
+    decorators: readonly string[],
+  ): void {
     const id = entity.fields.find(({ stored }) => stored === '_id')?.type;
     const members = entity.fields.filter(({ stored }) => stored !== '_id').flatMap((field) => this.#field(field, true));
     let base = this.use('Model');
@@ -38,7 +43,7 @@ export class Source {
       );
     }
     this.#addClass(
-      [`@${this.use('Entity')}(${quoted(collection)})`, ...decorators],
+      [`@${this.use('Entity')}(${quoted(collection)}${options ? `, ${this.literal(options)}` : ''})`, ...decorators],
       entity,
       ` extends ${base}`,
       members,
