@@ -16,7 +16,10 @@ export interface Summary {
 const NUMERIC = ['number', 'bigint', 'decimal'];
 const CONTAINERS = ['map', 'embedded'];
 /** The server picks the type of a sum by its operands, so the result is converted to the field's type. */
-const CONVERSIONS: Record<string, string> = { number: '$toDouble', bigint: '$toLong', decimal: '$toDecimal' };
+const CONVERSIONS: Record<string, string> = { number: 'double', bigint: 'long', decimal: 'decimal' };
+const OVERFLOW = 'overflow';
+/** The server's sum and mean pass over what is not a number, so the group also gives one such value. */
+const MISFIT = { misfit: { $max: { $cond: [{ $isNumber: '$value' }, null, '$value'] } } };
 
 function withoutArrays(type: FieldType): [item: FieldType, depth: number] {
   if (type.kind !== 'array') return [type, 0];
@@ -82,9 +85,22 @@ export function compileSummary(
   if (plan.skip !== undefined) pipeline.push({ $skip: plan.skip });
   if (plan.limit !== undefined) pipeline.push({ $limit: plan.limit });
   pipeline.push(...valueStages(schema, at));
-  pipeline.push({ $group: { _id: null, value: { [`$${operator}`]: '$value' } } });
-  if (conversion !== undefined) pipeline.push({ $set: { value: { [conversion]: '$value' } } });
+  const findsMisfit = conversion !== undefined && plan.onInvalid === undefined;
+  pipeline.push({ $group: { _id: null, value: { [`$${operator}`]: '$value' }, ...(findsMisfit && MISFIT) } });
+  if (conversion !== undefined) {
+    pipeline.push({ $set: { value: { $convert: { input: '$value', to: conversion, onError: OVERFLOW } } } });
+  }
 
   const zero = kind === 'decimal' ? Decimal128.fromString('0') : 0;
-  return { pipeline, read: ([row]) => loadValue(type, row?.value ?? (operator === 'sum' ? zero : null)) };
+  const read = ([row]: readonly Document[]): unknown => {
+    // Throws, since no numeric type loads a value that is not a number.
+    if ((row?.misfit ?? null) !== null) loadValue(item, row?.misfit);
+    if (conversion !== undefined && row?.value === OVERFLOW) {
+      throw invalidArgument(
+        `The ${operator} of ${at.label} is too large for ${describeType(type)}. Use aggregate() with $toDecimal.`,
+      );
+    }
+    return loadValue(type, row?.value ?? (operator === 'sum' ? zero : null));
+  };
+  return { pipeline, read };
 }

@@ -121,3 +121,18 @@ it('a sum sees its transaction, and refuses a field that is no number', async ()
   expect((await failure(sales.sum('region' as never))).message).toContain('Name a numeric field');
   expect((await failure(sales.limit(1).distinct('region'))).code).toBe('INVALID_ARGUMENT');
 });
+
+it('sum and avg reject for a stored value that is no number, unless the query passes such values over', async () => {
+  await db.raw.collection('sales').insertOne({ n: '7', deletedAt: null });
+  for (const operator of ['sum', 'avg'] as const)
+    expect((await failure(sales[operator]('number'))).code).toBe('INVALID_STORED_VALUE');
+  expect(await sales.skipInvalid(() => undefined).sum('number')).toBe(15);
+});
+
+it('sum refuses a total that a BigInt field cannot hold', async () => {
+  await Sale.create({ number: 6, cents: 2n ** 63n - 1n });
+  expect(await failure(sales.sum('cents'))).toMatchObject({
+    code: 'INVALID_ARGUMENT',
+    message: expect.stringContaining('too large'),
+  });
+});
