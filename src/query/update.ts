@@ -111,7 +111,7 @@ class UpdateCompiler {
 
   #addGuards(result: CompiledUpdate, filter: Document): void {
     const reach = new Reach(filter, result.arrayFilters ?? []);
-    const { guards, unchecked } = new UpdateGuards(this.#schema, this.#operations, reach);
+    const { guards, unchecked } = new UpdateGuards(this.#schema, this.#operations, reach, this.#isStrict);
     if (this.#isStrict && unchecked.length > 0) result.resultCheck = new ResultCheck(unchecked);
     if (guards.length > MAX_GUARDS) {
       throw invalidUpdate(

@@ -1,5 +1,5 @@
-import { DB, Embedded, Entity, Field, Model, trusted } from 'tacit-odm';
-import { describe, expect, it } from 'vitest';
+import { DB, Embedded, Entity, Field, mapOf, Model, trusted } from 'tacit-odm';
+import { beforeEach, describe, expect, it } from 'vitest';
 import { failure, useDatabase } from '../support/harness.js';
 
 @Embedded()
@@ -125,5 +125,71 @@ describe('under strictUpdates, a rule that only the program can run', () => {
   it('refuses the update where there can be no transaction', async () => {
     const error = await failure(Ring.updateOne({}, { $inc: { turns: 1 } }));
     expect(error).toMatchObject({ code: 'INVALID_UPDATE', message: expect.stringContaining('trusted(') });
+  });
+});
+
+it('strictUpdates refuses an update with too many matches to validate, and the transaction goes on', async () => {
+  await db.raw.collection('feeds').insertMany(Array.from({ length: 10_001 }, () => ({ seats: 2 })));
+  const update = { $inc: { seats: 2 } };
+  const refused = { code: 'INVALID_UPDATE', message: expect.stringContaining('Narrow the filter') };
+  expect(await failure(Feed.bulkWrite([{ updateMany: { filter: {}, update } }]))).toMatchObject(refused);
+  await DB.transaction(async () => {
+    expect(await failure(Feed.updateMany({}, update))).toMatchObject(refused);
+    await Feed.updateOne({}, update);
+  });
+  expect(await Feed.count({ seats: 4 })).toBe(1);
+});
+
+describe('on a document that lacks a field', () => {
+  @Embedded()
+  class Quota {
+    @Field(Number) used = 0;
+    @Field(Number) limit = 3;
+  }
+
+  @Entity('plans')
+  class Plan extends Model {
+    @Field(Number, { name: 'c' }) credits = 10;
+    @Field(Number) visits = 0;
+    @Field([String]) roles = ['user'];
+    @Field([String]) notes: string[] = [];
+    @Field(mapOf(Number)) prices = new Map([['basic', 1]]);
+    @Field(() => Quota) quota = new Quota();
+    @Field(() => Quota) large = Object.assign(new Quota(), { limit: 99 });
+    @Field([() => Quota]) quotas: Quota[] = [];
+  }
+
+  const stored = { quotas: [{ used: 1 }] };
+  beforeEach(async () => {
+    await db.raw.collection('plans').deleteMany({});
+    await db.raw.collection('plans').insertOne({ ...stored });
+  });
+
+  it.each<[any, string]>([
+    [{ $inc: { credits: 1 } }, 'credits'],
+    [{ $max: { credits: 4 } }, 'credits'],
+    [{ $push: { roles: 'admin' } }, 'roles'],
+    [{ $pull: { roles: 'user' } }, 'roles'],
+    [{ 'prices.pro': 5 }, 'prices'],
+    [{ $mul: { 'quota.limit': 2 } }, 'quota'],
+    [{ 'large.used': 1 }, 'large'],
+    [{ $inc: { 'quotas.$[].limit': 1 } }, 'quotas.$[].limit'],
+  ])('strictUpdates refuses %j, which would drop the default', async (update, path) => {
+    const refused = { issues: [{ path, message: expect.stringContaining('its default') }] };
+    expect(await failure(Plan.updateOne({}, update))).toMatchObject(refused);
+    await DB.transaction(async () => expect(await failure(Plan.updateMany({}, update))).toMatchObject(refused));
+    expect(await db.raw.collection('plans').findOne({}, { projection: { _id: 0 } })).toEqual(stored);
+  });
+
+  it('strictUpdates takes an update whose result is the same from the default, and any once that is stored', async () => {
+    await Plan.updateOne({}, { $inc: { visits: 1, 'quota.used': 1 }, $max: { credits: 11 }, $push: { notes: 'n' } });
+    await Plan.where('roles', null).update({ roles: ['user'] });
+    await Plan.updateOne({}, { $inc: { credits: 1 }, $push: { roles: 'admin' } });
+    expect(await Plan.findOne()).toMatchObject({
+      credits: 12,
+      visits: 1,
+      roles: ['user', 'admin'],
+      quota: { used: 1, limit: 3 },
+    });
   });
 });

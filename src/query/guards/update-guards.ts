@@ -2,6 +2,7 @@ import { describeType } from '../../codec/index.js';
 import type { ClassSchema, FieldType } from '../../schema/index.js';
 import type { ResolvedPath, Step } from '../path.js';
 import type { Effect } from '../update-operators.js';
+import { defaultHazardsOf } from './default-guards.js';
 import { allOf, anyOf, elementsOf, entriesOf, type Expression, hasType, literal, not } from './expressions.js';
 import { Fit, needsValue } from './fits.js';
 import type { Guard } from './guard.js';
@@ -43,7 +44,7 @@ export class UpdateGuards {
   readonly #visited = new Set<string>();
   readonly #maps = new Map<string, KeyChanges>();
 
-  constructor(schema: ClassSchema, operations: readonly Operation[], reach: Reach) {
+  constructor(schema: ClassSchema, operations: readonly Operation[], reach: Reach, isStrict: boolean) {
     this.#schema = schema;
     this.#reach = reach;
     this.#isWide = operations.length > MANY_PATHS;
@@ -53,6 +54,7 @@ export class UpdateGuards {
     }
     for (const operation of operations) if (escapesRules(operation)) this.unchecked.push(operation.at);
     for (const operation of onMatch) this.#addOperation(operation);
+    if (isStrict) for (const operation of onMatch) this.#addDefaults(operation);
     for (const changes of this.#maps.values()) this.#addSizes(changes);
   }
 
@@ -86,6 +88,14 @@ export class UpdateGuards {
       const message = `does not exist, and would be created without ${names.join(' and ')}; set the whole of it`;
       this.#add(at, own, { message, isBroken: (value) => allOf([hasType(value, 'missing'), applies]) });
     });
+  }
+
+  #addDefaults({ operator, at, operand }: Operation): void {
+    for (const { steps, ...hazard } of defaultHazardsOf(this.#schema, at.steps, operator, operand)) {
+      const key = `${storedPathOf(steps)}.$default`;
+      if (!this.#visited.has(key)) this.#add(undefined, steps.slice(0, -1), hazard, steps);
+      this.#visited.add(key);
+    }
   }
 
   #addOverflowWithin(steps: readonly Step[], type: FieldType): void {
@@ -158,11 +168,11 @@ export class UpdateGuards {
     }
   }
 
-  #add(at: ResolvedPath | undefined, steps: readonly Step[], hazard: Hazard): void {
+  #add(at: ResolvedPath | undefined, steps: readonly Step[], hazard: Hazard, named = steps): void {
     const { message, isRemote = false } = hazard;
     try {
       const isBroken = this.#reach.any(steps, (value) => hazard.isBroken(value));
-      if (isBroken !== false) this.guards.push({ path: propertyPathOf(steps), message, isBroken, isRemote });
+      if (isBroken !== false) this.guards.push({ path: propertyPathOf(named), message, isBroken, isRemote });
     } catch (error) {
       if (!(error instanceof Untranslatable)) throw error;
       if (at !== undefined && !isRemote) this.unchecked.push(at);

@@ -127,6 +127,7 @@ export class BulkRun {
       return [];
     } catch (error) {
       if (error instanceof Refusal) {
+        if (error.cause !== undefined) throw error.cause;
         for (const issue of error.issues) this.#addIssue(positions[0] as number, issue);
         return [];
       }

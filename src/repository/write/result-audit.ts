@@ -27,8 +27,10 @@ export async function audited<Result>(
   const limit = isOne ? 1 : MAX_MATCHES + 1;
   const matches = await read(filter, { ...readOptionsOf(run), sort: run.options.sort as unknown, limit });
   if (matches.length > MAX_MATCHES) {
-    const message = `has a rule that Tacit runs for ${MAX_MATCHES} matches at most; narrow the filter, or ${WAY_OUT}`;
-    throw new Refusal([{ path, message }]);
+    const message =
+      `The update changes ${run.schema.name}.${path}, whose rule strictUpdates checks for ${MAX_MATCHES} matches at ` +
+      `most. Narrow the filter, or ${WAY_OUT}.`;
+    throw new Refusal([], new TacitError('INVALID_UPDATE', message));
   }
   const result = await write(isOne && matches[0] !== undefined ? narrowedTo(matches[0], filter) : filter);
 

@@ -1,6 +1,6 @@
 import type { Collection, Document } from 'mongodb';
 import type { Validation } from '../../codec/index.js';
-import { isServerError, ValidationError, type ValidationIssue } from '../../errors/index.js';
+import { isServerError, type TacitError, ValidationError, type ValidationIssue } from '../../errors/index.js';
 import { crud, keepingUpsertedIds, scopeFor } from '../../gateway/index.js';
 import { both, brokenGuardIn, type ChangedValue, type Guard, type ResultCheck } from '../../query/index.js';
 import type { EntitySchema } from '../../schema/index.js';
@@ -69,12 +69,13 @@ export function issueIn(statement: Statement, code: unknown, message: string | u
   return guard && { path: guard.path, message: guard.message };
 }
 
-/** A broken rule that Tacit found by reading, so that the server has failed nothing. */
+/** A broken rule that Tacit found by reading, so that the server has failed nothing. A `cause` is the caller's error. */
 export class Refusal extends Error {
   readonly issues: readonly ValidationIssue[];
+  declare readonly cause: TacitError | undefined;
 
-  constructor(issues: readonly ValidationIssue[]) {
-    super('A write by filter would break a rule.');
+  constructor(issues: readonly ValidationIssue[], cause?: TacitError) {
+    super('A write by filter would break a rule.', { cause });
     this.issues = issues;
   }
 }
@@ -109,6 +110,6 @@ export async function sendStatement<Result>(
     wrote: (result) => !(result instanceof Refusal) && wrote(result),
     input: [filter, change],
   });
-  if (outcome instanceof Refusal) throw new ValidationError(schema.name, outcome.issues);
+  if (outcome instanceof Refusal) throw outcome.cause ?? new ValidationError(schema.name, outcome.issues);
   return outcome;
 }
