@@ -22,8 +22,16 @@ export function waitsForRemoval(rule: OnDelete, child: EntitySchema): boolean {
   return rule === 'nullify' || (rule === 'cascade' && child.deletedAt === undefined);
 }
 
+/** The indexes that may cover a document of the class: its own, and those of its ancestors and variants. */
+type IndexesOf = (schema: EntitySchema) => readonly IndexSchema[];
+
 /** Refuses an `onDelete` that could not be made to hold. */
-export function checkForeignKey(owner: ClassSchema, relation: RelationSchema, parent: EntitySchema): void {
+export function checkForeignKey(
+  owner: ClassSchema,
+  relation: RelationSchema,
+  parent: EntitySchema,
+  indexesOf: IndexesOf,
+): void {
   const where = `${owner.name}.${relation.property}`;
   const { onDelete, options } = relation;
   if (options !== undefined) refuseUnknownOptions(where, options, ['onDelete']);
@@ -51,19 +59,42 @@ export function checkForeignKey(owner: ClassSchema, relation: RelationSchema, pa
         `children. Give "${key.property}" the type of that id.`,
     );
   }
-  // A soft delete that applies the rule leaves nothing for the expiry to do.
-  const harmless = waitsForRemoval(onDelete, owner as EntitySchema) ? undefined : parent.deletedAt?.stored;
-  const expires = parent.indexes.some(
-    ({ key: paths, options: { expireAfterSeconds } }) =>
-      expireAfterSeconds !== undefined && Object.keys(paths)[0] !== harmless,
-  );
-  if (expires) {
+  checkExpiry(where, owner as EntitySchema, onDelete, parent, indexesOf);
+}
+
+/** The server applies no rule to a document that expires, so a parent may expire only once it has no children left. */
+function checkExpiry(
+  where: string,
+  child: EntitySchema,
+  rule: OnDelete,
+  parent: EntitySchema,
+  indexesOf: IndexesOf,
+): void {
+  const isOnMark = ({ key }: IndexSchema, { deletedAt }: EntitySchema): boolean =>
+    Object.keys(key)[0] === deletedAt?.stored;
+  // A child is marked no later than its parent. A partial index would keep some children.
+  const childLifetimes = [...child.root.indexes, ...child.indexes]
+    .filter((index) => isOnMark(index, child) && coversAll(index, child))
+    .flatMap(({ options }) => options.expireAfterSeconds ?? []);
+  for (const index of indexesOf(parent)) {
+    const lifetime = index.options.expireAfterSeconds;
+    if (lifetime === undefined) continue;
+    const followsRule = isOnMark(index, parent) && !waitsForRemoval(rule, child);
+    if (followsRule && (child.deletedAt === undefined || Math.min(...childLifetimes) <= lifetime)) continue;
+    const remedy = followsRule
+      ? `Give the @DeletedAt field of ${child.name} an index with an expireAfterSeconds of ${lifetime} or less, or delete`
+      : 'Drop the option, or delete';
     throw invalidModel(
       where,
       `has onDelete, but the server deletes expired ${parent.name} documents by itself and would apply no rule. ` +
-        'Drop the option, or delete them with deleteMany instead of expireAfterSeconds.',
+        `${remedy} the parents with deleteMany instead of expireAfterSeconds.`,
     );
   }
+}
+
+/** A variant's index is partial by the type key. */
+function coversAll({ options }: IndexSchema, { typeKey, variant }: EntitySchema): boolean {
+  return Object.keys(options.partialFilterExpression ?? {}).every((name) => name === typeKey && variant !== undefined);
 }
 
 function findsAll({ key, options }: IndexSchema, stored: string): boolean {

@@ -3,7 +3,15 @@ import { describeEntity } from './entity-schema.js';
 import { itemTypeOf } from './field-type.js';
 import { checkForeignKey } from './foreign-key.js';
 import { callThunk, invalidModel, nameOf } from './invalid-model.js';
-import type { Class, ClassSchema, EntitySchema, RelationSchema } from './types.js';
+import type { Class, ClassSchema, EntitySchema, IndexSchema, RelationSchema } from './types.js';
+
+function indexesOfLine({ target, root }: EntitySchema): IndexSchema[] {
+  const isInLine = (other: Class): boolean =>
+    other === target || other.prototype instanceof target || target.prototype instanceof other;
+  return [root.target, ...variantClassesOf(root.target)]
+    .filter(isInLine)
+    .flatMap((member) => describeEntity(member).indexes);
+}
 
 function checkRelation(owner: ClassSchema, relation: RelationSchema): void {
   const { property, kind, target, key } = relation;
@@ -27,7 +35,7 @@ function checkRelation(owner: ClassSchema, relation: RelationSchema): void {
       `does not fit its key "${key}". Use @BelongsToMany for an array of ids, else @BelongsTo.`,
     );
   }
-  checkForeignKey(owner, relation, other);
+  checkForeignKey(owner, relation, other, indexesOfLine);
 }
 
 function checkReferences(schema: ClassSchema, seen: Set<ClassSchema>): void {

@@ -101,6 +101,30 @@ class DeleteRules {
       level = next.flat();
     }
     for (const restriction of this.#restrictions) this.#judge(restriction);
+    const changes = this.#changes.all;
+    for (const table of new Set(changes.map((change) => change.table))) {
+      const own = changes.filter((change) => change.table === table);
+      for (const key of table.referrers) await this.#refuseChangeOfClass(key, table, own);
+    }
+  }
+
+  /** A replacement can take a parent out of the variant that its children refer to. That is no delete, so no rule applies. */
+  async #refuseChangeOfClass(key: ForeignKey, parents: Table, changes: readonly RowChange[]): Promise<void> {
+    const { child, parent, field } = key;
+    const ids = changes
+      .filter(({ before, after }) => before && after && isOfClass(before, parent) && !isOfClass(after, parent))
+      .map(({ id }) => id);
+    if (ids.length === 0) return;
+    const table = parents.related(child);
+    for (const row of await table.read({ [field.stored]: { $in: ids }, ...classFilterOf(child, true) })) {
+      const known = this.#changes.get(table, row._id);
+      if (known !== undefined && (!known.after || keyChanged(known, key) || !isOfClass(known.after, child))) continue;
+      throw new TacitError(
+        'REFERENCE_VIOLATION',
+        `This write would give a ${parent.name} another class, and a ${child.name} refers to it in ` +
+          `"${field.property}". Replace it through ${parent.name}, or first give its children another parent.`,
+      );
+    }
   }
 
   /** Gives the changes of the children whose own children are affected in turn. */

@@ -22,7 +22,7 @@ function fieldsWritten(change: Document): string[] | undefined {
     .map(fieldOf);
 }
 
-/** Whether a statement could store a key, delete a parent or restore a document. */
+/** Whether a statement could store a key, delete a parent, change a parent's class or restore a document. */
 export function mayBreakKeys(table: Table, statement: WriteStatement): boolean {
   const { keys, referrers, schema } = table;
   if (statement.kind === 'insert') {
@@ -34,6 +34,7 @@ export function mayBreakKeys(table: Table, statement: WriteStatement): boolean {
   const written = kind === 'replace' ? undefined : fieldsWritten(change);
   const mayWrite = (name: string): boolean => written?.includes(name) ?? true;
   if (keys.some(({ field }) => mayWrite(field.stored))) return true;
+  if (mayWrite(schema.typeKey) && referrers.some(({ parent }) => parent.variant !== undefined)) return true;
   if (schema.deletedAt === undefined || !mayWrite(schema.deletedAt.stored)) return false;
   const onlyDeletes = kind === 'update' && (change.$set as Document | undefined)?.[schema.deletedAt.stored] != null;
   return referrers.length > 0 || !onlyDeletes;

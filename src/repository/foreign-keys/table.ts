@@ -4,8 +4,8 @@ import { TacitError } from '../../errors/index.js';
 import { type CollectionTarget, crud, type DatabaseRef, documentKey } from '../../gateway/index.js';
 import { type EntitySchema, variantsOf } from '../../schema/index.js';
 import { errorFieldNamesOf } from '../target/error-field-names.js';
-import { relatedDatabase } from '../target/registry.js';
 import { type ForeignKey, linkedModels } from './graph.js';
+import { databaseOfOtherEnd } from './placement.js';
 
 /** The fields of a document that foreign keys depend on. */
 export type Row = Document;
@@ -52,7 +52,8 @@ export class Table implements CollectionTarget {
   }
 
   related(schema: EntitySchema): Table {
-    return schema.root === this.schema ? this : new Table(schema, relatedDatabase(schema, this.databaseRef));
+    if (schema.root === this.schema) return this;
+    return new Table(schema, databaseOfOtherEnd(schema, this.schema, this.databaseRef));
   }
 
   keyOf(id: unknown): string {

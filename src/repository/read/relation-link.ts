@@ -9,8 +9,8 @@ import {
   type RelationSchema,
   schemaOf,
 } from '../../schema/index.js';
+import { databaseOfRelated } from '../foreign-keys/placement.js';
 import type { Instance } from '../instance/state.js';
-import { relatedDatabase } from '../target/registry.js';
 import { ModelTarget } from '../target/resolver.js';
 
 /** Keys as the related collection stores them, by their `idKey`. */
@@ -24,9 +24,9 @@ export interface Link {
   readonly otherField: FieldSchema;
 }
 
-function relatedTarget({ databaseRef, concerns }: ModelTarget, relation: RelationSchema): ModelTarget {
+function relatedTarget({ schema: owner, databaseRef, concerns }: ModelTarget, relation: RelationSchema): ModelTarget {
   const schema = schemaOf(relation.target());
-  return new ModelTarget(schema, relatedDatabase(schema, databaseRef), undefined, concerns);
+  return new ModelTarget(schema, databaseOfRelated(schema, owner, databaseRef), undefined, concerns);
 }
 
 export function linkOf(from: ModelTarget, owner: ClassSchema, relation: RelationSchema): Link {

@@ -71,8 +71,9 @@ export function connectionListing({ root }: EntitySchema, first: Connection | un
   return findListing(root, first, Object.is) ?? findListing(root, first, isRedeclaration);
 }
 
-/** A related model is in its owner's database, unless only another connection lists it. */
+/** A related model is in its owner's database, unless only another connection lists it. A test has every model in its own. */
 export function relatedDatabase(schema: EntitySchema, owner: DatabaseRef): DatabaseRef {
+  if (owner.connection.isForTest) return owner;
   const home = connectionListing(schema, owner.connection) ?? owner.connection;
   return home === owner.connection ? owner : home.home;
 }

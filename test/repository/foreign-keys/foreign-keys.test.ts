@@ -6,6 +6,7 @@ import {
   BeforeDelete,
   BeforeSave,
   BelongsTo,
+  Database,
   DB,
   DeletedAt,
   Embedded,
@@ -21,8 +22,10 @@ import {
   Variant,
   Version,
 } from 'tacit-odm';
+import { withTestDatabase } from 'tacit-odm/testing';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { failure, signal, useDatabase } from '../../support/harness.js';
+import { serverUri } from '../../support/server.js';
 
 const calls: string[] = [];
 
@@ -108,7 +111,14 @@ class Invoice extends Row {
   @Field([String]) lines: string[] = [];
 }
 
-const { raw, stored, sent, commands, fail } = useDatabase({ models: [User, Post, Note, Folder, Plan, Team, Invoice] });
+const {
+  name: databaseName,
+  raw,
+  stored,
+  sent,
+  commands,
+  fail,
+} = useDatabase({ models: [User, Post, Note, Folder, Plan, Team, Invoice] });
 const codeOf = async (work: Promise<unknown>) => (await failure(work)).code;
 const seed = (rows: Record<string, object[]>) =>
   Promise.all(Object.entries(rows).map(([name, documents]) => raw.collection(name).insertMany(documents)));
@@ -464,7 +474,80 @@ describe('with tenants', () => {
   });
 });
 
+describe('several databases', () => {
+  it("keep their own children: an archive's writes neither read nor change the live ones", async () => {
+    await seed({ plans: [{ _id: 1 }], posts: [{ _id: 1 }, { _id: 2 }], notes: [{ _id: 1, post: 1 }] });
+    const archive = await Database.connect(DB.client, { database: `${databaseName}_archive` });
+    const [posts, notes] = [archive.repository(Post), archive.repository(Note)];
+    await posts.insertMany([{ _id: 1 }, { _id: 3 }]);
+    await notes.insertMany([
+      { _id: 1, postId: 1 },
+      { _id: 3, postId: 3 },
+    ]);
+    expect(await codeOf(notes.create({ _id: 2, postId: 2 }))).toBe(VIOLATION);
+    expect((await notes.query().include('post').findOrFail(3)).post._id).toBe(3);
+    await posts.deleteMany({}, { force: true });
+    expect([await notes.count(), await ids('notes')]).toEqual([0, [1]]);
+    await archive.close();
+  });
+
+  it('are linked by a key only if each end leads to the other', async () => {
+    @Entity('makers')
+    class Maker extends Row {}
+    @Entity('parts')
+    class Part extends Row {
+      @Field(Number) makerId!: number;
+      @BelongsTo(() => Maker, 'makerId', { onDelete: 'cascade' }) maker?: Ref<Maker>;
+    }
+    const catalogue = await Database.connect(DB.client, { database: `${databaseName}_makers`, models: [Maker] });
+    await Maker.create({ _id: 1 });
+    const createPart = () => Part.create({ _id: 1, makerId: 1 });
+    expect(await codeOf(createPart())).toBe('FOREIGN_CONNECTION');
+    const stock = await Database.connect(DB.client, { models: [Part], database: databaseName });
+    expect(await codeOf(DB.within({ database: `${databaseName}_other` }, createPart))).toBe('FOREIGN_CONNECTION');
+    await createPart();
+    await Maker.deleteMany({});
+    expect(await ids('parts')).toEqual([]);
+    await Promise.all([catalogue.close(), stock.close()]);
+  });
+
+  it("keep a test's relations out of the application's database", async () => {
+    @Entity('badges')
+    class Badge extends Row {
+      @Field(Number) planId = 1;
+      @BelongsTo(() => Plan, 'planId') plan?: Ref<Plan | null>;
+    }
+    await seed({ plans: [{ _id: 1 }], posts: [{ _id: 1 }], notes: [{ _id: 1, post: 1 }] });
+    await withTestDatabase({ uri: serverUri() }, async () => {
+      await (await Post.create({ _id: 1 })).delete({ force: true });
+      await Badge.create({ _id: 1 });
+      expect((await Badge.query().include('plan').firstOrFail()).plan).toBeNull();
+    });
+    expect(await ids('notes')).toEqual([1]);
+  });
+});
+
 describe('onDelete', () => {
+  it('keeps a parent that has children in the variant that they refer to', async () => {
+    @Entity('vehicles')
+    class Vehicle extends Row {}
+    @Variant('bus')
+    class Bus extends Vehicle {}
+    @Entity('seats')
+    class Seat extends Row {
+      @Field(Number) busId!: number;
+      @BelongsTo(() => Bus, 'busId', { onDelete: 'cascade' }) bus?: Ref<Bus>;
+    }
+    await Bus.insertMany([{ _id: 1 }, { _id: 2 }]);
+    await Seat.create({ _id: 1, busId: 1 });
+    expect(await codeOf(Vehicle.replaceOne({ _id: 1 }, {}))).toBe(VIOLATION);
+    const replacements = [2, 1].map((_id) => ({ replaceOne: { filter: { _id }, replacement: {} } }));
+    expect(await codeOf(Vehicle.bulkWrite(replacements))).toBe(VIOLATION);
+    await Bus.replaceOne({ _id: 1 }, {});
+    await Vehicle.replaceOne({ _id: 2 }, {});
+    expect(await stored('vehicles')).toEqual([{ _id: 1, __t: 'bus' }, { _id: 2 }]);
+  });
+
   it('indexes the key', async () => {
     expect((await raw.collection('notes').indexes()).map(({ name }) => name)).toContain('post_1');
   });
@@ -506,6 +589,13 @@ describe('onDelete', () => {
     class Draft extends Row {
       @DeletedAt() deletedAt?: Date | null;
     }
+    @Entity('passes')
+    class Pass extends Row {}
+    @Variant('day')
+    @Index({ at: 1 }, { expireAfterSeconds: 1 })
+    class DayPass extends Pass {
+      @Field(Date) at!: Date;
+    }
     @Entity('logs', { capped: { size: 4096 } })
     class Log extends Row {}
     @Embedded()
@@ -527,6 +617,24 @@ describe('onDelete', () => {
     expect(await problemWith(ObjectId, Plan, { onDelete: 'cascade' })).toMatch(/type of that id/);
     expect(await problemWith(Number, Token, { onDelete: 'cascade' })).toMatch(/expired Token/);
     expect(await problemWith(Number, Draft, { onDelete: 'cascade' })).toMatch(/expired Draft/);
+    expect(await problemWith(Number, Pass, { onDelete: 'cascade' })).toMatch(/expired Pass/);
+    expect(await problemWith(Number, DayPass, { onDelete: 'cascade' })).toMatch(/expired DayPass/);
+    const countExpiring = (onDelete: 'cascade' | 'restrict', options: object) => {
+      @Entity(`revisions_${onDelete}`)
+      @Index({ deletedAt: 1 }, options)
+      class Revision extends Row {
+        @Field(Number) draftId!: number;
+        @BelongsTo(() => Draft, 'draftId', { onDelete }) draft?: Ref<Draft>;
+        @DeletedAt() deletedAt?: Date | null;
+      }
+      return Revision.count();
+    };
+    for (const rule of ['cascade', 'restrict'] as const) {
+      const partial = { expireAfterSeconds: 1, partialFilterExpression: { draftId: 1 } };
+      for (const options of [{}, { expireAfterSeconds: 2 }, partial])
+        expect((await failure(countExpiring(rule, options))).message).toMatch(/expireAfterSeconds of 1 or less/);
+      expect(await countExpiring(rule, { expireAfterSeconds: 1 })).toBe(0);
+    }
     expect(await problemWith(Number, Log, { onDelete: 'cascade' })).toMatch(/Log is capped/);
     expect(await problemWith(Line, Plan, undefined)).toMatch(/embedded class/);
     await Plan.deleteMany({});
