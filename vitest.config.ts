@@ -19,5 +19,6 @@ export default defineConfig({
     // Limits that catch a hang, not a slow machine.
     testTimeout: 30_000,
     hookTimeout: 60_000,
+    expect: { poll: { timeout: 20_000 } },
   },
 });

@@ -41,7 +41,8 @@ describe('tacit', () => {
 });
 
 describe('tacit dev', () => {
-  test('prints a URI, stops on Ctrl-C, and has the data at its next start', async () => {
+  // Each of the two rounds may wait for an election and for a clean shutdown, which take long on a busy disk.
+  test('prints a URI, stops on Ctrl-C, and has the data at its next start', { timeout: 180_000 }, async () => {
     const { start, folder } = project();
     for (const count of [1, 2]) {
       const dev = start(['dev', '--port', '0']);
@@ -51,7 +52,7 @@ describe('tacit dev', () => {
       expect(await client.db().collection('starts').countDocuments()).toBe(count);
       await client.close();
       dev.child.kill('SIGINT');
-      expect(await dev.ended).toMatchObject({ code: 0, stdout: `${uri}\n` });
+      expect(await dev.ended).toEqual({ code: 0, stdout: `${uri}\n`, stderr: expect.stringContaining('Stopped.') });
       // mongod empties it in a clean shutdown.
       expect(readFileSync(join(folder, '.tacit/data/node-0/mongod.lock'), 'utf8')).toBe('');
     }

@@ -3,6 +3,7 @@ import { BSON, Long, ObjectId } from 'mongodb';
 import { ALL_TENANTS, Database, DB, Transactional } from 'tacit-odm';
 import { describe, expect, test, vi } from 'vitest';
 import { Account, account, useBank } from '../support/bank.js';
+import { holdClock } from '../support/clock.js';
 import { failure, signal } from '../support/harness.js';
 import { serverUri } from '../support/server.js';
 
@@ -65,7 +66,9 @@ describe('a repeated call', () => {
       return await open(1)();
     }, key);
     await running.fired;
-    const error = await failure(DB.transaction(open(2), { ...key, timeoutMS: 1_500 }));
+    const clock = holdClock();
+    const onRetry = () => clock.advance(1_500);
+    const error = await failure(DB.transaction(open(2), { ...key, timeoutMS: 1_500, onRetry }));
     hasGivenUp.fire();
     expect([error.code, error.message, await first]).toEqual([
       'RETRIES_EXHAUSTED',

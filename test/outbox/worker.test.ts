@@ -1,7 +1,9 @@
 import { once } from 'node:events';
 import { ObjectId } from 'mongodb';
 import { Database, DB, OutboxError } from 'tacit-odm';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import * as timers from '../../src/runtime/index.js';
+import { holdClock } from '../support/clock.js';
 import { failure, signal, useDatabase } from '../support/harness.js';
 import { serverUri } from '../support/server.js';
 import { OUTBOX, outbox, until, useWorkers } from './support.js';
@@ -215,7 +217,7 @@ describe('a message that fails', () => {
       await crash.fired;
       await other.close({ timeoutMS: 0 });
     }
-    const { seen } = await consume('t', undefined, options);
+    const { seen } = await consume('t', undefined, { ...options, leaseMS: 600_000 });
     await reaches('delivered', 3);
     await reaches('parked');
     expect(seen.map(({ payload, attempt }) => [payload, attempt])).toEqual([1, 2, 3].map((n) => [n, 2]));
@@ -229,8 +231,12 @@ describe('a slow handler', () => {
     async (transactional) => {
       await count();
       await publishAll(2);
-      const handler = ({ payload }: any) => payload === 0 && count().then(() => new Promise(() => {}));
+      const clock = holdClock();
+      const written = signal();
+      const handler = ({ payload }: any) => payload === 0 && count().then(() => new Promise(() => written.fire()));
       const { got } = await consume('t', handler, { transactional, timeoutMS: 300, backoffMS: 600_000 });
+      await written.fired;
+      clock.advance(300);
       const [hung] = await got(2);
       await reaches('delivered');
       await until(() => expect(db.reported).toMatchObject([{ code: 'HANDLER_TIMEOUT', messageId: hung!.id }]));
@@ -281,23 +287,54 @@ describe('a lease', () => {
   });
 
   it.each([false, true])('is renewed while the handler runs (transactional: %s)', async (transactional) => {
-    // A renewal is due after a third of the lease, so only a stall of a second could let the lease lapse.
-    const leaseMS = 1_500;
-    await outbox.publish('t');
-    const handler = async () => {
+    const leaseMS = 600_000;
+    const intervals = vi.spyOn(timers, 'setInterval');
+    onTestFinished(() => intervals.mockRestore());
+    const [mayWrite, written, mayEnd] = [signal(), signal(), signal()];
+    const handler = async ({ payload }: any) => {
+      if (payload !== 'slow') return;
+      await mayWrite.fired;
       await count();
-      const [{ dueAt }] = (await db.stored(OUTBOX, { state: 'leased' })) as any;
-      await reaches('renewal');
-      await until(async () =>
-        expect(await db.stored(OUTBOX, { expiresAt: { $gt: new Date(+dueAt + leaseMS + 150) } })).toHaveLength(1),
-      );
+      written.fire();
+      await mayEnd.fired;
     };
-    const options = { transactional, leaseMS, pollIntervalMS: 20, concurrency: 2 };
-    const { worker, seen } = await consume('t', handler, options);
-    await reaches('delivered');
+    const { worker, seen, got } = await consume('t', handler, {
+      transactional,
+      leaseMS,
+      pollIntervalMS: 20,
+      concurrency: 2,
+    });
+    const renew = intervals.mock.calls.find(([, ms]) => ms === leaseMS / 3)![0] as () => void;
+    const renewsPast = (time: number) =>
+      until(async () => {
+        renew();
+        const [renewal] = await db.stored(OUTBOX, { state: 'renewal' });
+        expect(Number(renewal?.expiresAt)).toBeGreaterThan(time);
+        return Number(renewal!.expiresAt);
+      });
+    const messages = db.raw.collection(OUTBOX);
+    try {
+      await outbox.publish('t', 'slow');
+      await got(1);
+      const [leased] = await db.stored(OUTBOX, { state: 'leased' });
+      const expiry = await renewsPast(Number(leased!.dueAt));
+      // The lease of the claim runs out, so only the renewal keeps the message.
+      await messages.updateOne({ payload: 'slow' }, { $set: { dueAt: new Date(0) } });
+      mayWrite.fire();
+      await written.fired;
+      await renewsPast(expiry);
+      // The sweep that brings this message back has passed over the renewed one.
+      const lapsed = { v: 1, topic: 't', state: 'leased', attempts: 1, lease: new ObjectId(), dueAt: new Date(0) };
+      await messages.insertOne({ ...lapsed, payload: 'abandoned' });
+      await reaches('delivered');
+    } finally {
+      mayWrite.fire();
+      mayEnd.fire();
+    }
+    await reaches('delivered', 2);
     await worker.stop();
-    expect([seen.length, await counted(), db.reported]).toEqual([1, 1, []]);
-    expect(await db.stored(OUTBOX)).toHaveLength(1);
+    expect([seen.map(({ payload }) => payload), await counted(), db.reported]).toEqual([['slow', 'abandoned'], 1, []]);
+    expect(await db.stored(OUTBOX)).toHaveLength(2);
   });
 
   it.each([false, true])('once lost, allows no acknowledgement (transactional: %s)', async (transactional) => {
@@ -426,9 +463,13 @@ describe('stopping', () => {
 
   it('gives back, uncounted, what was being claimed', async () => {
     await outbox.publish('t');
-    await db.fail('findAndModify', { blockConnection: true, blockTimeMS: 100 });
+    const claiming = signal();
+    const onCommand = ({ commandName }: any) => commandName === 'findAndModify' && claiming.fire();
+    DB.client.on('commandStarted', onCommand);
+    onTestFinished(() => void DB.client.off('commandStarted', onCommand));
     const { worker, seen } = await consume('t');
-    await until(() => expect(db.sent()).toContain('findAndModify'));
+    // The test goes on in the turn in which the claim is sent, so the reply cannot have been read.
+    await claiming.fired;
     await worker.stop();
     expect([seen, await db.stored(OUTBOX)]).toMatchObject([[], [{ state: 'ready', attempts: 0 }]]);
   });

@@ -2,7 +2,8 @@ import { getEventListeners } from 'node:events';
 import { inspect } from 'node:util';
 import { Long, ObjectId, Timestamp } from 'mongodb';
 import { Database, DB, DeletedAt, Embedded, Entity, Field, Id, Model, Variant } from 'tacit-odm';
-import { describe, expect, expectTypeOf, it, vi } from 'vitest';
+import { describe, expect, expectTypeOf, it } from 'vitest';
+import { holdClock } from '../support/clock.js';
 import { failure, useDatabase } from '../support/harness.js';
 
 @Embedded()
@@ -204,6 +205,8 @@ describe('the start', () => {
     ['in a transaction', () => DB.transaction(() => Account.create({ balance: 2 }))],
   ])('is the call, for a write that follows it at once, %s', async (_, write) => {
     await db.raw.collection('accounts').insertOne({ bal: 1 });
+    // Writes wait for a stream for a second at most.
+    holdClock();
     await db.fail('aggregate', { blockConnection: true, blockTimeMS: 100 });
     await using stream = Account.watch();
     await write();
@@ -364,12 +367,12 @@ describe('the cursor is freed', () => {
         { $match: { ns: `${db.name}.accounts`, cursor: { $exists: true } } },
       ])
       .toArray();
-  const allFreed = () => vi.waitFor(async () => expect(await cursors()).toEqual([]), { interval: 10, timeout: 5_000 });
+  const allFreed = () => expect.poll(cursors, { interval: 10 }).toEqual([]);
 
   it('by close(), which ends a waiting read', async () => {
     const stream = await begun(Account.watch(brief));
     const read = stream.next();
-    await vi.waitFor(async () => expect(await cursors()).not.toEqual([]));
+    await expect.poll(cursors).not.toEqual([]);
     await stream.close();
     expect(await read).toMatchObject({ done: true });
     await allFreed();
@@ -378,7 +381,7 @@ describe('the cursor is freed', () => {
   it('by a close() before it has opened', async () => {
     await Account.watch(brief).close();
     // Before the server has answered, there is no cursor to find either.
-    await vi.waitFor(() => expect(db.commands.map(({ commandName }) => commandName)).toContain('killCursors'));
+    await expect.poll(() => db.commands.map(({ commandName }) => commandName)).toContain('killCursors');
     await allFreed();
   });
 

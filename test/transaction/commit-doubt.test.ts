@@ -5,6 +5,7 @@ import { built, useBank } from '../support/bank.js';
 import { failure, signal } from '../support/harness.js';
 import { type Interceptor, startRelay } from '../support/relay.js';
 import { serverUri } from '../support/server.js';
+import { withEnoughTime } from '../support/time-limit.js';
 
 const { name, raw, fail, stored } = useBank();
 
@@ -108,9 +109,15 @@ describe('a commit that has not taken effect', () => {
 describe('after a commit that is never answered', () => {
   it("a session's next write is stored, and not lost in the old transaction", async () => {
     const answered = signal();
-    const db = await connectWithCommits([(_, forward) => answered.fired.then(forward)]);
+    const answers: Interceptor[] = [(_, forward) => answered.fired.then(forward)];
+    const db = await connectWithCommits(answers);
     await db.withSession(async () => {
-      expect((await write(db, { timeoutMS: 1_000 })).error.code).toBe('COMMIT_UNKNOWN');
+      await withEnoughTime(1_000, async (timeoutMS) => {
+        const { error } = await write(db, { timeoutMS });
+        const hasSentCommit = answers.length === 0;
+        expect(error.code).toBe(hasSentCommit ? 'COMMIT_UNKNOWN' : 'TRANSACTION_TIMEOUT');
+        return hasSentCommit;
+      });
       await db.collection('audit').insertOne({});
       expect(await stored('audit')).toHaveLength(1);
       answered.fire();

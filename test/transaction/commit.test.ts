@@ -3,6 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { Account, built, useBank } from '../support/bank.js';
 import { failure } from '../support/harness.js';
 import { startProxy } from '../support/proxy.js';
+import { withEnoughTime } from '../support/time-limit.js';
 
 const { numbers, balances, fail, sent, commands, name, raw } = useBank();
 const DROPPED = { closeConnection: true };
@@ -58,10 +59,14 @@ describe('a commit with an unknown result', () => {
   });
 
   it('stays unknown at the timeout, and is not called a rollback', async () => {
-    const log: string[] = [];
     await fail('commitTransaction', concernError(64), 1000);
-    expect((await failure(DB.transaction(writing(log), { timeoutMS: 500 }))).code).toBe('COMMIT_UNKNOWN');
-    expect(log).toEqual(['run']);
+    await withEnoughTime(500, async (timeoutMS) => {
+      const log: string[] = [];
+      const error = await failure(DB.transaction(writing(log), { timeoutMS }));
+      if (!sent().includes('commitTransaction')) return false;
+      expect([error.code, log]).toEqual(['COMMIT_UNKNOWN', ['run']]);
+      return true;
+    });
   });
 
   it('makes the instances that it saved refuse save until reload', async () => {
