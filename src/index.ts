@@ -78,6 +78,7 @@ export {
   type Scope,
   type Selected,
   type Sort,
+  type TouchOption,
   trusted,
   type Trusted,
   type Update,
