@@ -2,7 +2,7 @@ import type { Document } from 'mongodb';
 import { castStored, describeType, storedAt, UNCASTABLE } from '../codec/index.js';
 import { ValidationError } from '../errors/index.js';
 import type { EntitySchema } from '../schema/index.js';
-import { allOf, literal, using } from './guards/expressions.js';
+import { allOf, anyOf, entriesOf, type Expression, given, hasType, literal, not, using } from './guards/expressions.js';
 import { Fit } from './guards/fits.js';
 import { mustStay } from './guards/operator-guards.js';
 import { ownsKey } from './include.js';
@@ -75,26 +75,61 @@ function sumOf({ at, by }: Increment, shown: Document): Document {
   return { $add: [{ $ifNull: [`$${at.stored}`, { $literal: start }] }, by] };
 }
 
-/** Matches a document whose new value would load, and be within the bounds and the `enum`. */
+function numberOf(value: unknown): number {
+  return Number(String(value));
+}
+
+/** A number that is already beyond a bound may move towards that bound, as under `$inc`. */
+function movesTowards({ operator }: Bound, by: unknown): boolean {
+  return operator === '$gte' ? numberOf(by) > 0 : numberOf(by) < 0;
+}
+
+/** The maps on the path that have a `maxLength`, which a new key could pass. */
+function limitedMaps({ at }: Increment): { map: string; key: string; maxLength: number }[] {
+  const names = at.stored.split('.');
+  return at.steps.slice(0, -1).flatMap(({ type, field }, index) => {
+    const { maxLength } = field.rules;
+    if (type.kind !== 'map' || type !== field.type || maxLength === undefined) return [];
+    return { map: names.slice(0, index + 1).join('.'), key: names[index + 1] as string, maxLength };
+  });
+}
+
+/** Matches a document whose new value would load, and keep to the bounds, the `enum` and the size of its map. */
 export function boundsFilter(increment: Increment, shown: Document = {}): Document {
-  const { type, field } = increment.at;
-  const $expr = using(sumOf(increment, shown), (sum) =>
+  const { type, field, stored } = increment.at;
+  const shownAt = (path: string): Expression => ({ $ifNull: [`$${path}`, literal(storedAt(shown, path) ?? null)] });
+  const hasValue = not(hasType(shownAt(stored), 'null'));
+  const hasRoom = limitedMaps(increment).map(({ map, key, maxLength }) =>
+    using(entriesOf(shownAt(map), 'k'), (keys) =>
+      anyOf([{ $in: [literal(key), keys] }, { $lt: [{ $size: keys }, maxLength] }]),
+    ),
+  );
+  const fits = using(sumOf(increment, shown), (sum) =>
     allOf([
       new Fit(false).item(type, sum),
       field.rules.enum === undefined || { $in: [sum, literal(field.rules.enum)] },
-      ...increment.bounds.map(({ operator, value }) => ({ [operator]: [sum, value] })),
+      ...increment.bounds.map((bound) =>
+        anyOf([{ [bound.operator]: [sum, bound.value] }, movesTowards(bound, increment.by) && hasValue]),
+      ),
     ]),
   );
-  return { $expr };
+  // The server would fail to add to anything else, and that would abort a transaction.
+  const canAdd = anyOf([{ $isNumber: `$${stored}` }, hasType(`$${stored}`, 'missing', 'null')]);
+  return { $expr: allOf([...hasRoom, given(canAdd, fits)]) };
 }
 
 /** Why the server refused the new value; undefined if no limit can be to blame. */
-export function brokenBound({ at, by, bounds }: Increment, shown: Document): string | undefined {
-  const numberOf = (value: unknown): number => Number(String(value));
-  const sum = numberOf(storedAt(shown, at.stored) ?? 0) + numberOf(by);
+export function brokenBound(increment: Increment, shown: Document): string | undefined {
+  const { at, by } = increment;
+  const start: unknown = storedAt(shown, at.stored) ?? null;
+  const sum = numberOf(start ?? 0) + numberOf(by);
+  const bounds = increment.bounds.filter((bound) => start === null || !movesTowards(bound, by));
   const passed = bounds.find(({ operator, value }) =>
     operator === '$gte' ? sum < numberOf(value) : sum > numberOf(value),
   );
+  const grown = limitedMaps(increment).find(({ map, key }) => storedAt(shown, `${map}.${key}`) === undefined);
+  if (passed === undefined && grown !== undefined)
+    return `would be a new key in a map that must have a length of at most ${grown.maxLength}`;
   const { enum: allowed } = at.field.rules;
   if (passed === undefined && allowed !== undefined) return `must be one of: ${allowed.map(String).join(', ')}`;
   const isHuge = Math.abs(sum) >= (at.type.kind === 'number' ? 2 ** 53 : 2 ** 63);

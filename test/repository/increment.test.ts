@@ -120,6 +120,40 @@ describe('increment', () => {
     expect(await db.stored('items')).toEqual([{ _id: item._id }]);
   });
 
+  it('moves a number that is out of bounds towards them, and no further away', async () => {
+    await db.raw.collection('items').insertOne({ s: -5 });
+    const item = await first();
+    expect((await failure(increment(item, 'stock', -1))).message).toContain('must be at least 0');
+    expect((await failure(increment(item, 'stock', 30))).message).toContain('must be at most 20');
+    await increment(item, 'stock', 2);
+    await increment(item, 'stats.views', -1, { max: 2 });
+    expect((await failure(increment(item, 'likes', 1, { min: 2 }))).message).toContain('must be at least 2');
+    expect(await first()).toMatchObject({ stock: -3, stats: { views: 4 }, likes: undefined });
+  });
+
+  it('adds no key to a map that is full, under a race too', async () => {
+    @Entity('items')
+    class Poll extends Model {
+      @Field(mapOf(Number), { maxLength: 2 }) votes = new Map([['a', 1]]);
+    }
+    await db.raw.collection('items').insertOne({});
+    const vote = async (key: string) => increment(await Poll.query().firstOrFail(), `votes.${key}`);
+    const results = await Promise.allSettled(['a', 'b', 'c', 'd'].map(vote));
+    const messages = results.flatMap((result) => (result.status === 'rejected' ? [result.reason.message] : []));
+    expect(messages).toEqual(Array(2).fill(expect.stringContaining('a length of at most 2')));
+    expect(Object.values((await db.stored('items'))[0]!.votes)).toEqual([2, 1]);
+  });
+
+  it('names a stored value that is no number, and leaves a transaction usable', async () => {
+    const item = await Item.create({});
+    await db.raw.collection('items').updateOne({}, { $set: { s: '7' } });
+    await DB.transaction(async () => {
+      expect(await failure(increment(item, 'stock'))).toMatchObject({ code: 'INVALID_STORED_VALUE', path: 's' });
+      await Item.updateOne({}, { stock: 7 });
+    });
+    expect((await first()).stock).toBe(7);
+  });
+
   it('adds once when the write concern asks for no reply', async () => {
     const item = await Item.create({});
     db.sent();
