@@ -277,6 +277,31 @@ describe('@AfterValidate', () => {
     expect(Object.getOwnPropertyDescriptor(wallet, 'pin')).toMatchObject({ value: '3333', writable: true });
     expect((await failure(wallet.save())).issues).toMatchObject([{ path: 'credit' }, { path: 'tags' }]);
   });
+
+  it.each(['reads', 'edits'])('stores nothing unjudged when the program %s an array that it uses', async (kind) => {
+    const [hasBegun, mayEnd] = [signal(), signal()];
+    @Entity('safes')
+    class Safe extends Model {
+      @Field([String], { maxLength: 1 }) codes = ['a'];
+      @AfterValidate() async hash() {
+        const { codes } = this;
+        hasBegun.fire();
+        await mayEnd.fired;
+        codes[0] = `hash ${codes[0]}`;
+      }
+    }
+    const safe = new Safe();
+    const saving = safe.save().then(
+      () => 'saved',
+      (error) => error.code,
+    );
+    await hasBegun.fired;
+    if (kind === 'edits') safe.codes.push('b');
+    else expect(safe.codes).toEqual(['a']);
+    mayEnd.fire();
+    expect(await saving).toBe(kind === 'edits' ? 'INVALID_ARGUMENT' : 'saved');
+    expect(await db.stored('safes')).toMatchObject(kind === 'edits' ? [] : [{ codes: ['hash a'] }]);
+  });
 });
 
 describe('toDocument and fromDocument', () => {

@@ -1,4 +1,5 @@
 import { type Captured, codecOf } from '../../codec/index.js';
+import { TacitError } from '../../errors/index.js';
 import { context } from '../../transaction/index.js';
 import { stale } from './own-document.js';
 import type { TrackedInstance } from './state.js';
@@ -17,6 +18,10 @@ export class LateEdits {
   readonly #assigned = new Map<string, unknown>();
   /** The fields that no hook has read or assigned. An edit inside one of those is the program's. */
   readonly #untouched = new Set<string>();
+  /** The objects that the program has just read. Each has a holder of its own, whose properties are not watched. */
+  readonly #lent = new Map<string, { holder: object; before: Captured }>();
+  /** The fields that changed in place straight after the program had read them. */
+  readonly #editedByProgram = new Set<string>();
   readonly #descriptors = new Map<string, PropertyDescriptor>();
   readonly #absent = new Set<string>();
 
@@ -39,6 +44,15 @@ export class LateEdits {
   #encodeValidated(encode: () => void): void {
     const { instance, schema, state } = this.#tracked;
     const codec = codecOf(schema);
+    this.#noteEditsOfLent();
+    const shared = [...this.#editedByProgram].find((property) => !this.#untouched.has(property));
+    if (shared !== undefined) {
+      throw new TacitError(
+        'INVALID_ARGUMENT',
+        `"${shared}" of this ${schema.name} was edited while an @AfterValidate hook was using it, so no rule has judged ` +
+          'the edit, and nothing was written. Await save() before you edit the instance, and make the edit again.',
+      );
+    }
     const edited = codec
       .changedSince(instance, this.#validated)
       .filter(({ property }) => this.#untouched.has(property) && this.#isWatched(property));
@@ -73,6 +87,21 @@ export class LateEdits {
     return Object.getOwnPropertyDescriptor(this.#tracked.instance, property)?.get !== undefined;
   }
 
+  /** Watches an object that the program has read, until the program's synchronous code has ended. */
+  #lend(property: string, value: unknown): void {
+    if (typeof value !== 'object' || value === null || this.#lent.has(property)) return;
+    if (this.#lent.size === 0) void Promise.resolve().then(() => this.#noteEditsOfLent());
+    const { schema } = this.#tracked;
+    const holder = Object.create(schema.target.prototype as object, { [property]: { value } }) as object;
+    this.#lent.set(property, { holder, before: codecOf(schema).capture(holder) });
+  }
+
+  #noteEditsOfLent(): void {
+    for (const [property, { holder, before }] of this.#lent)
+      if (codecOf(this.#tracked.schema).changedSince(holder, before).length > 0) this.#editedByProgram.add(property);
+    this.#lent.clear();
+  }
+
   #watch(property: string): void {
     const { instance } = this.#tracked;
     const own = Object.getOwnPropertyDescriptor(instance, property);
@@ -80,14 +109,20 @@ export class LateEdits {
     if (descriptor.writable !== true) return;
     const isOfSave = (): boolean => {
       const { lockHolder, inHook } = context.current;
-      if (lockHolder === this.#save && inHook) this.#untouched.delete(property);
-      return lockHolder === this.#save;
+      if (lockHolder !== this.#save) return false;
+      this.#noteEditsOfLent();
+      if (inHook) this.#untouched.delete(property);
+      return true;
     };
     const isDefined = Reflect.defineProperty(instance, property, {
       configurable: true,
       enumerable: descriptor.enumerable === true,
-      get: (): unknown =>
-        isOfSave() || !this.#assigned.has(property) ? descriptor.value : this.#assigned.get(property),
+      get: (): unknown => {
+        if (isOfSave()) return descriptor.value;
+        if (this.#assigned.has(property)) return this.#assigned.get(property);
+        this.#lend(property, descriptor.value);
+        return descriptor.value;
+      },
       set: (value: unknown) => {
         if (isOfSave()) descriptor.value = value;
         else this.#assigned.set(property, value);
