@@ -2,15 +2,18 @@ import { ObjectId } from 'mongodb';
 import {
   BelongsTo,
   BelongsToMany,
+  changesOf,
   DB,
   DeletedAt,
   Entity,
   Field,
   HasMany,
   HasOne,
+  isModified,
   load,
   Model,
   type Ref,
+  toDocument,
   Variant,
 } from 'tacit-odm';
 import { beforeEach, describe, expect, it } from 'vitest';
@@ -180,6 +183,23 @@ describe('load', () => {
     expect((await load(topic, 'posts.writer')).posts[0]!.writer.name).toBe('ann');
     expect(numbers((await load(topic, 'posts', (all) => all.orderBy('number', 'desc').limit(1))).posts)).toEqual([4]);
     expect(await load([] as Post[], 'writer')).toEqual([]);
+  });
+
+  it('keeps a relation that was assigned and not yet saved', async () => {
+    const post = await Post.where('number', 3).include('topics').firstOrFail();
+    post.writer = await Writer.where('name', 'cy').firstOrFail();
+    post.topics.push(await topics().firstOrFail());
+    await (await load(post, 'writer.posts', 'topics')).save();
+    const saved = await Post.where('number', 3).include('writer', 'topics').firstOrFail();
+    expect([saved.writer.name, saved.topics.map(({ name }) => name)]).toEqual(['cy', ['b', 'a']]);
+  });
+
+  it('is not needed for isModified, changesOf and toDocument to see an assigned relation', async () => {
+    const writer = await Writer.where('name', 'cy').firstOrFail();
+    const assigned = async () => Object.assign(await Post.query().firstOrFail(), { writer });
+    expect(isModified(await assigned())).toBe(true);
+    expect(changesOf(await assigned()).writerId?.after).toEqual(writer._id);
+    expect(toDocument(await assigned()).w).toEqual(writer._id);
   });
 
   it('follows unsaved keys, and the database that an instance came from', async () => {

@@ -11,7 +11,13 @@ import {
 } from '../../codec/index.js';
 import { idKey, scopeFor } from '../../gateway/index.js';
 import { ownsKey } from '../../query/index.js';
-import { type ClassSchema, type FieldType, itemTypeOf, type RelationSchema } from '../../schema/index.js';
+import {
+  type ClassSchema,
+  type EntitySchema,
+  type FieldType,
+  itemTypeOf,
+  type RelationSchema,
+} from '../../schema/index.js';
 import {
   differsFrom,
   isAssigned,
@@ -119,9 +125,11 @@ function checkKeys(link: Link, { owner }: Holder, known: KnownRelation | undefin
 class RelationSync {
   readonly #tracked: TrackedInstance;
   readonly #check: Validation | undefined;
+  readonly #dropsOutdated: boolean;
   readonly #seen = new Set<unknown>();
 
-  constructor(tracked: TrackedInstance, check: Validation | undefined) {
+  constructor(tracked: TrackedInstance, check: Validation | undefined, dropsOutdated: boolean) {
+    this.#dropsOutdated = dropsOutdated;
     this.#tracked = tracked;
     this.#check = check;
   }
@@ -152,6 +160,7 @@ class RelationSync {
     const link = linkOf(target, schema, relation);
     let known = knownRelation(owner, property);
     if (!isAssigned(schema, owner, property)) {
+      if (!this.#dropsOutdated) return;
       // What was loaded for another key would pass for the present one.
       if (known !== undefined && ownsKey(relation) && !sameNames(namesOf(link, owner), known.keys)) {
         owner[property] = undefined;
@@ -176,5 +185,17 @@ class RelationSync {
 
 /** Gives each relation that the program has assigned its key, at any depth. What cannot be stored goes to `check`. */
 export function applyAssignedRelations(tracked: TrackedInstance, check: Validation | undefined): void {
-  if (hasRelations(tracked.schema)) new RelationSync(tracked, check).instance(tracked.schema, tracked.instance, '');
+  if (hasRelations(tracked.schema))
+    new RelationSync(tracked, check, true).instance(tracked.schema, tracked.instance, '');
+}
+
+/** For what goes by an instance's keys between saves, and would otherwise miss a relation that the program has assigned. */
+export function showAssignedKeys(
+  instance: object,
+  schema: EntitySchema,
+  target = stateOf(instance).source?.target,
+): void {
+  if (target === undefined || !hasRelations(schema)) return;
+  const tracked = { instance: instance as Instance, state: stateOf(instance), schema, target };
+  new RelationSync(tracked, undefined, false).instance(schema, tracked.instance, '');
 }

@@ -3,6 +3,7 @@ import { castStored, codecOf, sameStored, UNCASTABLE } from '../../codec/index.j
 import { type FieldKeys, type Path, resolvePath, type ResolvedPath, type Shape } from '../../query/index.js';
 import type { EntitySchema, FieldSchema } from '../../schema/index.js';
 import { writeInHook } from '../hooks.js';
+import { showAssignedKeys } from './assigned-relations.js';
 import { entitySchemaOf, type Instance, stateOf } from './state.js';
 
 /** The changed fields of a `T`. `before` is undefined where the field had no value, as on a new instance. */
@@ -29,6 +30,7 @@ function compare(instance: object, schema: EntitySchema, at?: ResolvedPath, desc
   const codec = codecOf(schema);
   const { stored, source } = stateOf(instance);
   const write = describesWrite ? writeInHook(instance) : undefined;
+  if (describesWrite && write === undefined) showAssignedKeys(instance, schema);
   const old = write === undefined ? stored : write.before;
   const loaded = (document: Document | undefined): Instance =>
     (document === undefined ? {} : codec.hydrate(document, source?.selection)) as Instance;

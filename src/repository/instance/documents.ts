@@ -4,6 +4,7 @@ import { invalidArgument, kindOf } from '../../query/index.js';
 import { type Class, schemaOf } from '../../schema/index.js';
 import { startLoadHooks } from '../hooks.js';
 import { refuseForeignDocument } from '../tenancy/instances.js';
+import { showAssignedKeys } from './assigned-relations.js';
 import { entitySchemaOf, stateOf, track } from './state.js';
 import { resolverOf } from './tracked-instance.js';
 
@@ -22,6 +23,7 @@ import { resolverOf } from './tracked-instance.js';
 export function toDocument(instance: object): Document {
   const schema = entitySchemaOf(instance);
   const { stored, source } = stateOf(instance);
+  showAssignedKeys(instance, schema);
   const check = new Validation(schema.name);
   const document = documentFor(schema, instance, check, stored, source?.selection);
   check.finishNow();

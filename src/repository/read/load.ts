@@ -11,6 +11,7 @@ import {
 } from '../../query/index.js';
 import type { EntitySchema } from '../../schema/index.js';
 import { trackCall } from '../../transaction/index.js';
+import { showAssignedKeys } from '../instance/assigned-relations.js';
 import type { Instance, TrackedInstance } from '../instance/state.js';
 import { trackedAtHome } from '../instance/tracked-instance.js';
 import type { ModelTarget } from '../target/resolver.js';
@@ -52,6 +53,7 @@ function assertKeysLoaded({ instance, state, schema }: TrackedInstance, keys: re
 
 async function loadOnto(given: unknown, parameters: readonly unknown[]): Promise<void> {
   const allTracked = [...new Set(Array.isArray(given) ? (given as unknown[]) : [given])].map(trackedAtHome);
+  for (const { instance, schema, target } of allTracked) showAssignedKeys(instance, schema, target);
   const paths = parameters.flat().filter((parameter) => typeof parameter !== 'function');
   const planned = groupsOf(allTracked, paths).map((group) => {
     const plans = Query.relationPlans(group.schema, parameters);
