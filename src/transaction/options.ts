@@ -22,7 +22,7 @@ export interface TransactionDefaults {
   commitRetries?: number;
   /** The time for all attempts together. Default: 120,000. */
   timeoutMS?: number;
-  /** Called before each rerun, with the error and the number of the attempt that was rolled back. */
+  /** Called before each retry, with the error and the number of the attempt that was rolled back. */
   onRetry?: (error: unknown, attempt: number) => unknown;
   /** `local`, `majority` or `snapshot`. Any other level is `NOT_ALLOWED_IN_TRANSACTION`. */
   readConcern?: ReadConcernLike;

@@ -242,7 +242,9 @@ describe('tacit migrate', () => {
   test('takes a Ctrl-C that npx passes on for the same one, and a later one for a second', async () => {
     const waiting = `
       export const transaction = false;
-      export async function up() {
+      export async function up(db, { signal }) {
+        // The echo is sent from here, so that no stall of the test's process can make it late.
+        signal.addEventListener('abort', () => process.kill(process.pid, 'SIGINT') && console.log('echoed'));
         console.log('midway');
         process.stdin.on('data', () => console.log('alive'));
         await new Promise(() => {});
@@ -256,7 +258,7 @@ describe('tacit migrate', () => {
     await run.prints(/midway/);
     run.child.kill('SIGINT');
     await run.prints(/Stopping/);
-    run.child.kill('SIGINT');
+    await run.prints(/echoed/);
     run.child.stdin.write('\n');
     await run.prints(/alive/);
     await expect.poll(() => (run.child.kill('SIGINT'), run.child.signalCode), { timeout: 20_000 }).toBe('SIGINT');

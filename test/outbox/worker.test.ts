@@ -304,7 +304,7 @@ describe('a lease', () => {
       pollIntervalMS: 20,
       concurrency: 2,
     });
-    const renew = intervals.mock.calls.find(([, ms]) => ms === leaseMS / 3)![0] as () => void;
+    const renew = intervals.mock.calls.find(([, ms]) => ms === leaseMS / 3)![0];
     const renewsPast = (time: number) =>
       until(async () => {
         renew();

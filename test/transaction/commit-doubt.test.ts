@@ -93,7 +93,9 @@ describe('a commit that has not taken effect', () => {
       if (command.buildInfo) await (held.fire(), released.fired);
       return await forward();
     });
-    const db = await Database.connect(relay.uri, { database: name, maxPoolSize: 1, waitQueueTimeoutMS: 500 });
+    const connect = () => Database.connect(relay.uri, { database: name, maxPoolSize: 1, waitQueueTimeoutMS: 500 });
+    // On a busy machine, the wait can run out before the first connection is made.
+    const db = await connect().catch(connect).catch(connect);
     db.client.on('connectionCheckOutFailed', () => released.fire());
     const insert = async () => {
       await db.collection('notes').insertOne({});
