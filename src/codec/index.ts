@@ -2,7 +2,7 @@ export { type ByteLoader, byteLoaderOf } from './bytes/byte-loader.js';
 export { isPacked, pack, type Packed, unpack } from './bytes/packed.js';
 export type { Captured } from './diff/capture.js';
 export type { Change } from './diff/changes.js';
-export { type DocumentEdits, NO_EDITS, withAllGuarded } from './diff/edit.js';
+export { type DocumentEdits, NO_EDITS, withAllGuarded, withNumbersGuarded } from './diff/edit.js';
 export { constantDefaultOf, hasInitialiser } from './codecs.js';
 export { originOf } from './stamps.js';
 export { EditLog } from './diff/edit-log.js';

@@ -13,7 +13,8 @@ export interface ConnectOptions extends MongoClientOptions {
   /**
    * Refuses, with `INVALID_UPDATE`, what a user's object could pose as in an update unless `trusted()` marks it: the
    * modifiers of `$push` and `$addToSet`, and a `$pull` condition on free-form elements. It also runs a field's
-   * `validate` on the result of an operator such as `$inc`, which takes a transaction. Default: false.
+   * `validate` on the result of an operator such as `$inc`, which takes a transaction. And it refuses a save that would
+   * overwrite a number which its own transaction has changed since the load. Default: false.
    */
   strictUpdates?: boolean;
   /** Defaults for all transactions. */

@@ -1,5 +1,5 @@
 import type { FieldType } from '../../schema/index.js';
-import type { Doc } from '../values.js';
+import { bsonTypeOf, type Doc } from '../values.js';
 import type { StoredPath } from './provenance.js';
 
 // What the program did to a document, as a tree that follows the document. All values are in stored form.
@@ -79,17 +79,32 @@ export function isOnlyDefaults(edit: Edit): boolean {
   return (edit.kind === 'keys' || edit.appended.length === 0) && [...edit.children.values()].every(isOnlyDefaults);
 }
 
-/** `edit` with no last-write-wins in it: each value that it assigns must be as it was loaded. */
-export function withAllGuarded(edit: Edit): Edit {
+function withGuards(edit: Edit, needsGuard: (assignment: Assignment) => boolean): Edit {
   if (edit.kind === 'assign') {
     const { ifTaken } = edit;
-    if (typeof ifTaken !== 'function') return { ...edit, isGuarded: true };
+    if (typeof ifTaken !== 'function') return needsGuard(edit) ? { ...edit, isGuarded: true } : edit;
     const guardedIfTaken = (): Edit | undefined => {
       const inner = ifTaken();
-      return inner && withAllGuarded(inner);
+      return inner && withGuards(inner, needsGuard);
     };
     return { ...edit, isGuarded: true, ifTaken: guardedIfTaken };
   }
-  const children = new Map([...edit.children].map(([key, child]) => [key, withAllGuarded(child)]));
+  const children = new Map([...edit.children].map(([key, child]) => [key, withGuards(child, needsGuard)]));
   return { ...edit, children } as Edit;
+}
+
+/** `edit` with no last-write-wins in it: each value that it assigns must be as it was loaded. */
+export function withAllGuarded(edit: Edit): Edit {
+  return withGuards(edit, () => true);
+}
+
+const NUMERIC_TYPES: readonly unknown[] = ['Int32', 'Double', 'Long', 'Decimal128'];
+
+function assignsNumber({ after }: Assignment): boolean {
+  return typeof after === 'number' || typeof after === 'bigint' || NUMERIC_TYPES.includes(bsonTypeOf(after));
+}
+
+/** `edit` with the condition that each value which it assigns a number to is as it was loaded. */
+export function withNumbersGuarded(edit: Edit): Edit {
+  return withGuards(edit, assignsNumber);
 }

@@ -32,6 +32,7 @@ import { noteLateSave } from '../retry-safety/using-holds.js';
 import { hasEditAt } from './changes.js';
 import { gone, identityOf, isSoftDeleted, storedOf } from './own-document.js';
 import { noteUpdated } from './record-write.js';
+import { noteWriter } from './rival-writes.js';
 import { exclusively } from './instance-lock.js';
 import { assertTrustworthy, type Instance, type TrackedInstance } from './state.js';
 import { trackedAtHome } from './tracked-instance.js';
@@ -142,6 +143,7 @@ async function incrementTracked(tracked: TrackedInstance, increment: Increment, 
   assertTrustworthy(tracked);
   const stored = storedOf(tracked);
   assertUnedited();
+  noteWriter(tracked);
   const after = await add(tracked, increment, options);
   if (after === undefined) return;
 

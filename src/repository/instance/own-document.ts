@@ -15,7 +15,8 @@ export function stale(schema: EntitySchema, property: string): TacitError {
   return new TacitError(
     'STALE_DOCUMENT',
     `"${property}" of this ${schema.name} has been changed by another write since it was loaded, so nothing was ` +
-      'written. Call reload() and make the edit again; in a transaction, load it inside or pass it in using.',
+      'written. Call reload() and make the edit again; in a transaction, load it inside or pass it in using, and ' +
+      'load it after any other write of the transaction to its document.',
   );
 }
 

@@ -31,6 +31,7 @@ export function noteWritten(tracked: TrackedInstance, stored: Document, kind: Wr
   tracked.write = { instance: tracked.instance, before: state.stored, after: stored };
   state.recordWrite(target, stored, kind, attempt?.outcome);
   if (attempt === undefined || before === undefined) return;
+  if (kind === 'update') attempt.writeSet.explainWrite(target.namespace.key);
   attempt.undoLog.onUndo(() => {
     state.restore(before);
     undo?.();

@@ -10,6 +10,7 @@ import { applyAssignedRelations } from './assigned-relations.js';
 import { stale, storedOf } from './own-document.js';
 import { stamp } from './insert.js';
 import { LateEdits } from './late-edits.js';
+import { guardAgainstRivals } from './rival-writes.js';
 import { assertTrustworthy, type TrackedInstance } from './state.js';
 
 export const BEFORE_WRITE = ['beforeSave', 'beforeCreate', 'beforeUpdate', 'afterValidate'] as const;
@@ -110,7 +111,9 @@ export class SaveStep {
     const version = diff?.changes.find(({ field }) => field.role === 'version');
     if (version !== undefined) throw stale(schema, version.property);
     const scope = scopeFor(target);
-    if (scope === undefined || !needsRetryCheck(scope, tracked)) return;
+    if (scope === undefined) return;
+    if (diff !== undefined) this.diff = guardAgainstRivals(tracked, diff);
+    if (!needsRetryCheck(scope, tracked)) return;
     const changes = document
       ? schema.fields.map((field) => ({ path: field.stored, property: field.property, field }))
       : (diff?.changes ?? []);

@@ -23,6 +23,10 @@ export class WriteSet {
   readonly #changed = new Set<string>();
   readonly #locked = new Set<string>();
   readonly #loaded: Loaded[] = [];
+  /** By collection, how many of the queued writes are not known to be an instance's update. A savepoint leaves these. */
+  readonly #unexplained = new Map<string, number>();
+  /** By document, the one instance that writes the document, or null if several do. A savepoint leaves these. */
+  readonly #writers = new Map<string, object | null>();
   #anywhere = false;
 
   get isEmpty(): boolean {
@@ -43,6 +47,25 @@ export class WriteSet {
   /** A write that is still on its way may take locks at any moment. */
   intend(collection: string): void {
     this.#locked.add(collection);
+    this.#unexplained.set(collection, (this.#unexplained.get(collection) ?? 0) + 1);
+  }
+
+  /** One of the writes to `collection` has updated only the document of an instance that `noteWriter` knows. */
+  explainWrite(collection: string): void {
+    this.#unexplained.set(collection, (this.#unexplained.get(collection) ?? 1) - 1);
+  }
+
+  /** Whether a write that is done or queued may have changed any document of `collection`. */
+  hasUnexplainedWrites(collection: string): boolean {
+    return this.#anywhere || (this.#unexplained.get(collection) ?? 0) > 0;
+  }
+
+  /** Gives whether `instance` is the only one that has written `document`. */
+  noteWriter(document: string, instance: object): boolean {
+    const earlier = this.#writers.get(document);
+    const isOnlyWriter = earlier === undefined || earlier === instance;
+    this.#writers.set(document, isOnlyWriter ? instance : null);
+    return isOnlyWriter;
   }
 
   noteLoaded(collection: string, key: () => string): void {
@@ -82,6 +105,8 @@ export class WriteSet {
     this.#changed.clear();
     this.#locked.clear();
     this.#loaded.length = 0;
+    this.#unexplained.clear();
+    this.#writers.clear();
     this.#anywhere = false;
   }
 }
