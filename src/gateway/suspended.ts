@@ -4,7 +4,7 @@ import type { Command } from './command.js';
 
 /**
  * Whether a write may run into the locks of a transaction that is suspended, and so is waiting for it. Throws if it
- * certainly will.
+ * certainly will. Otherwise the suspended transactions note the write, since their own later writes may conflict with it.
  */
 export function mayBlockOnParent(command: Command<unknown>, suspended: TransactionScope | undefined): boolean {
   const { databaseRef, namespace } = command.target;
@@ -12,6 +12,8 @@ export function mayBlockOnParent(command: Command<unknown>, suspended: Transacti
   for (let parent = suspended; parent !== undefined; parent = parent.suspended) {
     const { writeSet } = parent.attempt;
     if (command.documents?.some((document) => writeSet.holds(document))) throw blockedByParent();
+    if (namespace !== undefined && command.access !== 'insert')
+      parent.attempt.noteSeparateWrite(namespace.key, command.documents);
     const isReachable = namespace !== undefined || parent.tx.connection.client === databaseRef.connection.client;
     mayBlock ||= isReachable && writeSet.mayHoldLocksIn(namespace?.key);
   }

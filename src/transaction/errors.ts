@@ -100,6 +100,17 @@ export function retriesExhausted(attempts: number, limit: string, cause: unknown
   );
 }
 
+export function conflictsWithItself(attempts: number, cause: unknown): TacitError {
+  return new TacitError(
+    'RETRIES_EXHAUSTED',
+    `The transaction was given up after ${attempts} attempts, and none of it is stored. It seems to conflict with its ` +
+      'own callback, which writes a document by requires_new, not_supported or db.outside() and then in the ' +
+      'transaction. That separate work has run in each attempt, and stays stored. Make both writes in the ' +
+      'transaction, or move the separate write before it or into db.afterCommit(fn).',
+    { cause },
+  );
+}
+
 export function keyStillTaken(timeoutMS: number, cause: unknown): TacitError {
   return new TacitError(
     'RETRIES_EXHAUSTED',

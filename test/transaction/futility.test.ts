@@ -1,10 +1,10 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { DB } from 'tacit-odm';
 import { expect, it } from 'vitest';
-import { Account, useBank } from '../support/bank.js';
+import { Account, account, useBank } from '../support/bank.js';
 import { failure } from '../support/harness.js';
 
-const { name, client, raw, numbers } = useBank();
+const { name, client, raw, numbers, balances } = useBank();
 
 it('a callback that names a database after a new id is stopped, with the fix', async () => {
   const signUp = async () => {
@@ -37,4 +37,38 @@ it('conflicts on a document that is new in each attempt back off', async () => {
   const error = await failure(DB.transaction(takeNine, { retries: 6 }));
   unsubscribe('tacit:wait:start', count);
   expect([error.code, pauses]).toEqual(['RETRIES_EXHAUSTED', 4]);
+});
+
+it.each([
+  ['outside', DB.outside.bind(DB)],
+  ['requires_new', (work: () => Promise<unknown>) => DB.transaction(work, { propagation: 'requires_new' })],
+])('a callback that writes a document by %s, and then in its transaction, is stopped', async (_, separately) => {
+  const { _id } = await Account.create({ number: 1, balance: 0 });
+  const work = async () => {
+    const subject = await account(1);
+    await separately(() => Account.updateOne({ _id }, { $inc: { balance: 1 } }));
+    await Object.assign(subject, { note: 'inside' }).save();
+  };
+  const error = await failure(DB.transaction(work));
+  expect([error.code, await balances()]).toEqual(['RETRIES_EXHAUSTED', [3]]);
+  expect(error.message).toContain('That separate work has run in each attempt, and stays stored');
+});
+
+it('a callback that does so by filters is stopped too, later', { timeout: 30_000 }, async () => {
+  await Account.create({ number: 1, balance: 0 });
+  const credit = () => Account.updateOne({ number: 1 }, { $inc: { balance: 1 } });
+  const work = () => account(1).then(() => DB.outside(credit).then(credit));
+  expect([(await failure(DB.transaction(work))).code, await balances()]).toEqual(['RETRIES_EXHAUSTED', [20]]);
+});
+
+it('conflicts are not blamed on separate work that writes another document', async () => {
+  const { _id } = await Account.create({ number: 2, balance: 0 });
+  await Account.create({ number: 1, balance: 0 });
+  await DB.transaction(async ({ attempt }) => {
+    const subject = await account(1);
+    await DB.outside(() => Account.updateOne({ _id }, { $inc: { balance: 1 } }));
+    if (attempt <= 4) await raw.collection('accounts').updateOne({ number: 1 }, { $inc: { balance: 1 } });
+    await Object.assign(subject, { note: 'inside' }).save();
+  });
+  expect(await balances()).toEqual([4, 5]);
 });

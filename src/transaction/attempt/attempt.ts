@@ -9,6 +9,7 @@ import { scopeRolledBack } from '../savepoint/errors.js';
 import type { Savepoint } from '../savepoint/savepoint.js';
 import { CallNode, holdsCommit } from './call-node.js';
 import { CommandQueue } from './command-queue.js';
+import { type SelfConflict, SeparateWrites } from './separate-writes.js';
 import { type AttemptOutcome, AttemptState } from './state.js';
 import { Traffic } from './traffic.js';
 import { UndoLog } from './undo-log.js';
@@ -34,6 +35,7 @@ interface Doom {
   readonly retry: RetryRequest | undefined;
   /** How many calls the attempt had admitted by then. */
   readonly progress: number;
+  readonly selfConflict: SelfConflict | undefined;
 }
 
 let attemptsBegun = 0;
@@ -64,6 +66,7 @@ export class Attempt {
   /** Scopes that joined with `beginTransaction` and have not ended, each with a step for its end. */
   readonly #openScopes = new Map<CallNode, (() => void) | undefined>();
   #doom: Doom | undefined;
+  #separateWrites: SeparateWrites | undefined;
   #callsAdmitted = 0;
   #callsRunning = 0;
   #onDrained: (() => void) | undefined;
@@ -99,6 +102,16 @@ export class Attempt {
   /** How far the callback had got when the attempt was doomed, in calls. */
   get progress(): number {
     return this.#doom?.progress ?? this.#callsAdmitted;
+  }
+
+  /** Set if the attempt was doomed by a write conflict that its own separate work may have caused. */
+  get selfConflict(): SelfConflict | undefined {
+    return this.#doom?.selfConflict;
+  }
+
+  /** A write that is made before the attempt's first command is part of what the attempt sees, and cannot conflict. */
+  noteSeparateWrite(collection: string, documents: readonly string[] | undefined): void {
+    if (this.traffic.hasQueued) (this.#separateWrites ??= new SeparateWrites()).add(collection, documents);
   }
 
   closedError(): TacitError {
@@ -137,7 +150,10 @@ export class Attempt {
 
   /** Keeps the attempt from committing. Only the first cause counts. */
   doom(error: unknown, retry?: RetryRequest): void {
-    if (this.#state.isUndecided) this.#doom ??= { error, retry, progress: this.#callsAdmitted };
+    if (!this.#state.isUndecided || this.#doom !== undefined) return;
+    const contested = retry?.reason === 'transient' ? retry.documents : undefined;
+    const selfConflict = contested && this.#separateWrites?.judge(contested, this.writeSet);
+    this.#doom = { error, retry, progress: this.#callsAdmitted, selfConflict };
   }
 
   /** For a savepoint, which is about to undo what doomed the attempt. */
