@@ -189,3 +189,43 @@ describe('using', () => {
     expect(await balances()).toEqual([90]);
   });
 });
+
+describe('the edit of a transaction that has rolled back is not stored', () => {
+  it('by other work that saves the instance while it is in using', async () => {
+    const subject = await Account.create({ number: 1 });
+    const [edited, saved] = [signal(), signal()];
+    const work = async () => {
+      subject.balance -= 10;
+      edited.fire();
+      await saved.fired;
+      await DB.rollback();
+    };
+    const holder = DB.transaction(work, { using: [subject] });
+    await edited.fired;
+    const refusals = [await failure(subject.save()), await failure(DB.transaction(() => subject.save()))];
+    saved.fire();
+    await holder;
+    expect(refusals.map(({ code }) => code)).toEqual(['STALE_DOCUMENT', 'STALE_DOCUMENT']);
+    expect([await balances(), subject.balance]).toEqual([[100], 100]);
+  });
+
+  it('by a later save, if the callback has gone on after the rollback', async () => {
+    const subject = await Account.create({ number: 1 });
+    const controller = new AbortController();
+    const [told, refused] = [signal(), signal()];
+    const work = async () => {
+      controller.abort();
+      await told.fired;
+      subject.balance -= 10;
+      await subject.save().catch(() => refused.fire());
+    };
+    await failure(DB.transaction(work, { using: [subject], signal: controller.signal }));
+    told.fire();
+    await refused.fired;
+    const refusals = [await failure(debit(subject)), await failure(subject.save())];
+    expect(refusals.map(({ code }) => code)).toEqual(['STALE_DOCUMENT', 'STALE_DOCUMENT']);
+    await subject.reload();
+    await debit(subject);
+    expect(await balances()).toEqual([90]);
+  });
+});

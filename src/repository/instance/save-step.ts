@@ -5,6 +5,7 @@ import { type EntitySchema, type HookName, someField } from '../../schema/index.
 import { hasHooks, type HookWrite, runHooks } from '../hooks.js';
 import { withoutHookValues } from '../retry-safety/hook-values.js';
 import { needsRetryCheck, recordSave } from '../retry-safety/retry-check.js';
+import { assertNotHeldByOther } from '../retry-safety/using-holds.js';
 import { assertInsertHasTenant, assertTenantStays } from '../tenancy/instances.js';
 import { applyAssignedRelations } from './assigned-relations.js';
 import { stale, storedOf } from './own-document.js';
@@ -105,6 +106,7 @@ export class SaveStep {
   checkBeforeSending(): void {
     const { tracked, document, diff } = this;
     const { schema, target } = tracked;
+    if (this.isDue) assertNotHeldByOther(tracked);
     if (document !== undefined) assertInsertHasTenant(schema, document);
     else if (diff !== undefined) assertTenantStays(schema, diff);
     // A version that the program has assigned, from a form perhaps, is the one that it expects to be stored.

@@ -7,6 +7,7 @@ import { attemptClock, blockedByParent, context, type AttemptOutcome } from '../
 import type { HookWrite } from '../hooks.js';
 import type { ModelTarget } from '../target/resolver.js';
 import type { PendingOperation } from './instance-lock.js';
+import { assertNotEditedLate } from './leftover-edits.js';
 import { Snapshot, type SnapshotSource } from './snapshot.js';
 
 export type Instance = Record<string, unknown>;
@@ -130,8 +131,10 @@ function assertNotHeldElsewhere(outcome: AttemptOutcome | undefined, schema: Ent
   );
 }
 
-/** Throws if the snapshot may hold what was never committed. */
-export function assertTrustworthy({ state: { source, written }, schema }: TrackedInstance): void {
+/** Throws if the instance or its snapshot may hold what was never committed. */
+export function assertTrustworthy({ state, schema }: TrackedInstance): void {
+  const { source, written } = state;
+  assertNotEditedLate(state, schema);
   assertNotHeldElsewhere(written?.outcome, schema);
   const outcome = source?.mayBeUncommitted ? source.outcome?.value : undefined;
   const isInDoubt = outcome === 'unknown' || written?.outcome?.value === 'unknown';

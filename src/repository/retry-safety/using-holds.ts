@@ -1,10 +1,11 @@
-import type { Captured } from '../../codec/index.js';
+import { type Captured, codecOf } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
 import type { EntitySchema, FieldSchema } from '../../schema/index.js';
 import { type Attempt, context, markForVerification, type TransactionRunner } from '../../transaction/index.js';
 import { unsafeRetry } from './errors.js';
+import { markEditedLate } from '../instance/leftover-edits.js';
 import type { SnapshotState } from '../instance/snapshot.js';
-import { entitySchemaOf } from '../instance/state.js';
+import { entitySchemaOf, stateOf, type TrackedInstance } from '../instance/state.js';
 
 /** An instance as it was when a transaction was given it. */
 export interface Baseline {
@@ -24,6 +25,8 @@ export interface UsingHold {
 }
 
 const holds = new WeakMap<object, UsingHold>();
+/** The instances that an attempt holds or has held. */
+const everHeld = new WeakMap<Attempt, WeakSet<object>>();
 
 export function holdOf(instance: object): UsingHold | undefined {
   return holds.get(instance);
@@ -34,6 +37,7 @@ export function hold(instance: object, schema: EntitySchema, held: UsingHold, is
   const other = holds.get(instance);
   if (other !== undefined && !(isSuspended(other.attempt) && isClean())) throw heldElsewhere(schema, held, other);
   holds.set(instance, held);
+  everHeld.set(held.attempt, (everHeld.get(held.attempt) ?? new WeakSet()).add(instance));
   const release = (): void => {
     if (holds.get(instance) !== held) return;
     if (other !== undefined && other.attempt.outcome.value === undefined) holds.set(instance, other);
@@ -49,6 +53,20 @@ function isSuspended(attempt: Attempt): boolean {
   return scope !== undefined;
 }
 
+/**
+ * A save by other work would store the holder's edits too, and the holder's rollback could not take them back. The
+ * holder's own callback may save apart from its transaction, since it knows what it has edited.
+ */
+export function assertNotHeldByOther({ instance, schema }: TrackedInstance): void {
+  const attempt = holds.get(instance)?.attempt;
+  if (attempt === undefined || attempt === context.current.scope?.attempt || isSuspended(attempt)) return;
+  throw new TacitError(
+    'STALE_DOCUMENT',
+    `This ${schema.name} is in the using of another open transaction, whose edits this save would store too, so ` +
+      'nothing was written. Load an instance for each task, or edit this one in a transaction that has it in using.',
+  );
+}
+
 /** A transaction that takes turns is retried once the holder has ended. Any other transaction fails. */
 function heldElsewhere(schema: EntitySchema, { tx, attempt }: UsingHold, other: UsingHold): TacitError {
   const error = new TacitError(
@@ -62,16 +80,26 @@ function heldElsewhere(schema: EntitySchema, { tx, attempt }: UsingHold, other: 
 }
 
 /**
- * Work left over from an earlier attempt is about to have its save refused, but its edit has been made, after the
- * reset. So the attempt that holds the instance now must be retried.
+ * Work left over from an ended attempt is about to have its save refused, but its edit has been made, after the reset.
+ * So the attempt that holds the instance now must be retried. If none does, the instance must be reloaded.
  */
 export function noteLateSave(instances: readonly unknown[]): void {
-  const { scope } = context.current;
-  if (scope?.attempt.isClosed !== true) return;
-  for (const instance of instances) {
-    const held = holds.get(instance as object);
-    if (held === undefined || held.attempt === scope.attempt) continue;
-    const what = 'is being edited by work left over from an earlier attempt, which was not awaited';
-    markForVerification(held.attempt, unsafeRetry(entitySchemaOf(instance), what));
+  const attempt = context.current.scope?.attempt;
+  if (attempt?.isClosed !== true) return;
+  for (const instance of instances as readonly object[]) {
+    const held = holds.get(instance);
+    if (held === undefined) {
+      const wasReset = attempt.outcome.value === 'aborted' && everHeld.get(attempt)?.has(instance) === true;
+      if (wasReset && hasEdits(instance)) markEditedLate(stateOf(instance));
+    } else if (held.attempt !== attempt) {
+      const what = 'is being edited by work left over from an earlier attempt, which was not awaited';
+      markForVerification(held.attempt, unsafeRetry(entitySchemaOf(instance), what));
+    }
   }
+}
+
+function hasEdits(instance: object): boolean {
+  const { stored, source } = stateOf(instance);
+  if (stored === undefined) return false;
+  return codecOf(entitySchemaOf(instance)).changedFields(instance, stored, source?.selection).length > 0;
 }

@@ -3,6 +3,7 @@ import { assertWritable, documentKey } from '../../gateway/index.js';
 import type { EntitySchema } from '../../schema/index.js';
 import { type Attempt, trackCall, type UsingEntry, type TransactionRunner } from '../../transaction/index.js';
 import { runHooks } from '../hooks.js';
+import { assertNotEditedLate, clearEditedLate } from '../instance/leftover-edits.js';
 import { adopt, fetchCurrent } from '../instance/reload.js';
 import { checkJoiningBaseline } from './join-check.js';
 import { entitySchemaOf, type Instance, type InstanceState, stateOf } from '../instance/state.js';
@@ -43,6 +44,7 @@ class UsingInstance implements UsingEntry {
     // What another transaction is doing to the instance just now is no edit of this transaction's.
     const other = holdOf(this.#instance);
     if (other !== undefined) return { ...other.baseline, edited: [] };
+    assertNotEditedLate(this.#state, this.#schema);
     const codec = codecOf(this.#schema);
     const { stored, source } = this.#state;
     const edited = stored === undefined ? [] : codec.changedFields(this.#instance, stored, source?.selection);
@@ -71,6 +73,7 @@ class UsingInstance implements UsingEntry {
   #reset(): void {
     codecOf(this.#schema).restore(this.#instance, this.#baseline.values);
     this.#state.restore(this.#baseline.snapshot);
+    clearEditedLate(this.#state);
   }
 
   async #refresh(): Promise<void> {
