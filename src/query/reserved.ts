@@ -1,5 +1,5 @@
 import { type EntitySchema, variantsOf } from '../schema/index.js';
-import { overlaps } from './path.js';
+import { overlaps, type ResolvedPath } from './path.js';
 import { invalidUpdate } from './values.js';
 
 /** The stored fields that no update may write, each with the reason. */
@@ -11,6 +11,14 @@ export function reservedFields(schema: EntitySchema): [stored: string, reason: s
     reserved.push([schema.typeKey, 'the type key says which class a document is']);
   }
   return reserved;
+}
+
+/** Another type key alone would leave an embedded value with the fields of its old class, and without those of the new. */
+export function checkKeepsClass({ steps, field, label }: ResolvedPath): void {
+  const holder = steps.at(-2)?.type;
+  const [base] = (holder?.kind === 'embedded' && holder.schema.members) || [];
+  if (base?.typeKey !== field.stored) return;
+  throw invalidUpdate(`The update writes ${label}, which says what class that value is. Set the whole value instead.`);
 }
 
 export function checkWritable(schema: EntitySchema, stored: string): void {

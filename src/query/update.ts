@@ -10,7 +10,7 @@ import { ResultCheck } from './guards/result-check.js';
 import { type Operation, UpdateGuards } from './guards/update-guards.js';
 import { resolveWithPositions, type ResolvedPath } from './path.js';
 import { compilePipeline } from './pipeline.js';
-import { checkWritable } from './reserved.js';
+import { checkKeepsClass, checkWritable } from './reserved.js';
 import { suggest } from './suggest.js';
 import { COPY_MARK, Trusted } from './trusted.js';
 import { OPERATORS, checkRemovable, type Change, type Effect } from './update-operators.js';
@@ -174,6 +174,7 @@ class UpdateCompiler {
         `${at.label} does not say which elements of the array to change. Add an index, $, $[] or $[name].`,
       );
     }
+    checkKeepsClass(at);
     // An upsert may choose the id of the document that it inserts.
     if (operator !== '$setOnInsert' || at.stored !== '_id' || this.#upsertFilter === undefined) {
       checkWritable(this.#schema, at.stored);

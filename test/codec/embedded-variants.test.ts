@@ -154,6 +154,13 @@ it("a save merges with another writer's, also where that one has changed a class
   });
 });
 
+it("an update cannot change a value's class by its type key alone", async () => {
+  await Visit.create({ events });
+  for (const update of [{ 'events.0.kind': 'buy' }, { $unset: { 'events.$[].kind': true } }])
+    expect((await failure(Visit.updateOne({}, update as never))).code).toBe('INVALID_UPDATE');
+  expect(classes((await first()).events)).toEqual([Click, Buy, Event]);
+});
+
 it('an edit of a value whose class another writer has changed is refused', async () => {
   const mine = await Visit.create({ shape: new Circle() });
   await Visit.updateOne({}, { shape: new Label() });
