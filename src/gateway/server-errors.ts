@@ -1,11 +1,13 @@
 import type { Document, MongoServerError, WriteError } from 'mongodb';
-import { DuplicateKeyError, isBulkWriteError, isServerError } from '../errors/index.js';
+import { DuplicateKeyError, isBulkWriteError, isServerError, TacitError } from '../errors/index.js';
 import type { Target } from './command.js';
 
 const DUPLICATE_KEY = 11000;
 const DOCUMENT_VALIDATION_FAILURE = 121;
 const CONVERSION_FAILURE = 241;
 const FIRST_EXPRESSION_LOCATION = 15_000;
+/** IllegalOperation, InvalidOptions and CommandNotSupportedOnView. */
+const UNSUPPORTED: readonly unknown[] = [20, 72, 166];
 const REDACTED = '(values redacted)';
 
 /** The failed writes of a bulk error, or of the error that one was turned into. */
@@ -14,14 +16,29 @@ export function writeErrorsOf(error: unknown): WriteError[] {
   return isBulkWriteError(bulk) ? bulk.result.getWriteErrors() : [];
 }
 
-/** What the caller gets for a driver's error: `DUPLICATE_KEY`, or the error itself. Neither shows a hidden value. */
-export function translate(error: unknown, { namespace, fieldNames }: Target): unknown {
+/** What the caller gets for a driver's error: one of Tacit's, or the error itself. Neither shows a hidden value. */
+export function translate(error: unknown, { namespace, fieldNames, creation }: Target): unknown {
   if (!isServerError(error)) return error;
   const stored = error.code === DUPLICATE_KEY && namespace !== undefined ? keyFieldsOf(error) : undefined;
   if (fieldNames?.hasHiddenFields) redact(error);
+  const refusal = creation?.timeseries && timeSeriesRefusal(error);
+  if (refusal !== undefined) return refusal;
   if (stored === undefined || namespace === undefined) return error;
   const fields = fieldNames ? stored.flatMap((path) => fieldNames.propertyOf(path) ?? []) : stored;
   return new DuplicateKeyError(namespace.collection.collectionName, fields, error);
+}
+
+/** The driver reports one of these refusals as a deployment without retryable writes, which is not the cause. */
+function timeSeriesRefusal(error: MongoServerError): TacitError | undefined {
+  const original: unknown = error.originalError;
+  const { code, message } = isServerError(original) ? original : error;
+  if (!UNSUPPORTED.includes(code) || !/time-?series/i.test(message)) return undefined;
+  return new TacitError(
+    'INVALID_ARGUMENT',
+    `This MongoDB server does not allow the call on a time series (${message}). Use updateMany or deleteMany with a ` +
+      'filter on the metaField, or store a new measurement.',
+    { cause: error },
+  );
 }
 
 /** The driver drops `keyPattern` from bulk errors, which leaves the message. */

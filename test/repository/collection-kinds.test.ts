@@ -1,4 +1,4 @@
-import { DB, Entity, Field, Index, Model } from 'tacit-odm';
+import { DB, Entity, Field, increment, Index, Model } from 'tacit-odm';
 import { expect, it } from 'vitest';
 import { schemaOf } from '../../src/schema/index.js';
 import { captureWarnings } from '../support/bank.js';
@@ -36,6 +36,20 @@ it('a time series is created at first use, under the stored names, with its inde
     expect(await Reading.find()).toMatchObject([{ at: expect.any(Date) }, {}]);
     // Another repository finds the collection as it is.
     await DB.repository(Reading).within({ collection: 'readings' }).create({});
+  }));
+
+it('a write that the server does not allow on a time series says so', () =>
+  inFresh('edits', async () => {
+    const reading = await Reading.create({});
+    const writes = [() => increment(reading, 'value'), () => Object.assign(reading, { value: 2 }).save()];
+    // Later servers allow it.
+    if ((await db.raw.admin().serverInfo()).versionArray[0] < 7)
+      writes.push(() => reading.delete().then(() => reading));
+    for (const write of writes)
+      expect(await failure(write())).toMatchObject({
+        code: 'INVALID_ARGUMENT',
+        message: expect.stringContaining('on a time series'),
+      });
   }));
 
 it('a capped collection keeps its newest documents', () =>
