@@ -101,6 +101,10 @@ function walk(owner: string, start: FieldType, startField: FieldSchema | undefin
     if (name === '' || name.includes('\0')) {
       throw invalidFilter(`${subject} has an empty segment or a null character. Name a field.`);
     }
+    // BSON would send U+FFFD in its place, which names another key.
+    if (/\p{Surrogate}/u.test(name)) {
+      throw invalidFilter(`${subject} holds half of a surrogate pair. Repair it with toWellFormed().`);
+    }
     const element = INDEX.test(name) ? 'index' : POSITIONAL.test(name) ? 'positional' : undefined;
     if (type.kind === 'array' && element === undefined) {
       type = type.of;

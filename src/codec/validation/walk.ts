@@ -24,6 +24,9 @@ export function checkTotalSize(document: object, check: Validation): void {
   if (!check.failed && BSON.calculateObjectSize(document) > MAX_BYTES) check.fail('', TOO_LARGE);
 }
 
+/** BSON ends a key at a null character, and stores every lone surrogate as U+FFFD, which would make two keys one. */
+const UNFIT_IN_KEY = /[\0\p{Surrogate}]/u;
+
 class Abandoned extends Error {}
 
 /** One pass over a value on its way to the server: where it is, what it checks, and what it has met. */
@@ -90,9 +93,9 @@ export class Walk {
 
   /** Whether BSON can hold `key`. If not, the container at `level` fails. */
   allowsKey(key: unknown, level: number): key is string {
-    if (typeof key === 'string' && key !== '_bsontype' && !key.includes('\0')) return true;
+    if (typeof key === 'string' && key !== '_bsontype' && !UNFIT_IN_KEY.test(key)) return true;
     this.depth = level;
-    this.fail('must have string keys, with no null character and other than "_bsontype"');
+    this.fail('must have string keys, with no null character or half of a surrogate pair, and other than "_bsontype"');
     this.depth = level + 1;
     return false;
   }
