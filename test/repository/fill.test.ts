@@ -173,7 +173,20 @@ describe('a body that sends back what toJSON gave', () => {
     expect(issuesOf(() => fill(wallet, body))).toEqual(['cards']);
     expect(wallet.cards.map(({ label }) => label)).toEqual(['a', 'b']);
     body.cards[0].token = 'Z';
+    await db.raw.collection('wallets').updateOne({}, { $unset: { 'cards.0.old': 1 } });
+    await DB.repository(Wallet).reload(wallet);
     expect(fill(wallet, body, { allow: ['cards.token'] }).cards.map(({ token }) => token)).toEqual(['Z', 'B']);
     expect(fill(wallet, { cards: [] }).cards).toEqual([]);
+  });
+
+  it('refuses an edit of an element with no id that would lose undeclared fields', async () => {
+    const { wallet } = await loaded();
+    const cards = [{ label: 'a' }, { label: 'b', old: 1 }];
+    await db.raw.collection('wallets').updateOne({}, { $set: { cards } });
+    await DB.repository(Wallet).reload(wallet);
+    for (const labels of [['a', 'z'], ['z']])
+      expect(() => fill(wallet, { cards: labels.map((label) => ({ label })) })).toThrow('undeclared stored fields');
+    await DB.repository(Wallet).save(fill(wallet, { cards: [{ label: 'z' }, { label: 'b' }] }));
+    expect((await db.stored('wallets'))[0]?.cards).toEqual([{ label: 'z' }, cards[1]]);
   });
 });

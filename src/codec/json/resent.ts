@@ -1,6 +1,7 @@
-import { type ClassSchema, classSchemaOf, type FieldSchema, type FieldType } from '../../schema/index.js';
+import { type ClassSchema, classSchemaOf, type FieldSchema, type FieldType, itemTypeOf } from '../../schema/index.js';
 import { classCodecOf } from '../codecs.js';
 import { SetValues } from '../set-values.js';
+import { originOf } from '../stamps.js';
 import { type Doc, getOwn, isList, isMap, isPlain, setOwn } from '../values.js';
 import { Decorations } from './decorators.js';
 import { Serializer, type ToJSONOptions } from './serializer.js';
@@ -9,6 +10,13 @@ const schemaOfValue = (value: unknown): ClassSchema | undefined =>
   typeof value === 'object' && value !== null ? classSchemaOf(value) : undefined;
 
 const itemTypeIn = (type: FieldType): FieldType => ('of' in type ? type.of : type);
+
+const UNDECLARED = 'undeclared stored fields';
+
+function hasUndeclaredFields(schema: ClassSchema, instance: unknown): boolean {
+  const typeKey = 'typeKey' in schema ? schema.typeKey : undefined;
+  return Object.keys(originOf(instance) ?? {}).some((key) => !schema.byStored.has(key) && key !== typeKey);
+}
 
 function entriesOf(type: FieldType, value: unknown): [string, unknown][] | undefined {
   if (isMap(value) && (type.kind === 'map' || type.kind === 'object')) return [...value] as [string, unknown][];
@@ -37,7 +45,7 @@ export class Resent {
     const of = itemTypeIn(type);
     if (isList(held) && isList(cast) && isList(given)) {
       const sources = this.#sources(of, held, cast);
-      if (of.kind === 'embedded') this.#checkUnpaired(held, cast, given, sources);
+      if (itemTypeOf(of).kind === 'embedded') this.#checkUnpaired(held, cast, given, sources);
       return cast.map((item, at) => this.merge(of, held[sources[at] ?? -1], item, given[at]));
     }
     if (isMap(held) && isMap(cast) && isMap(given)) {
@@ -105,11 +113,14 @@ export class Resent {
     const paired = new Set(sources);
     const gone = held.filter((_, at) => !paired.has(at));
     const come = [...cast.keys()].filter((at) => sources[at] === undefined);
-    for (const [nth, at] of come.entries()) {
-      const lost = this.#idOf(gone[nth]) === undefined ? this.#lostField(gone[nth], cast[at], given[at]) : undefined;
+    for (const [nth, item] of gone.entries()) {
+      // Where more elements go than come, any of those that go may be the edited one.
+      const at = come[nth] ?? come.at(-1);
+      if (at === undefined) return;
+      const lost = this.#idOf(item) === undefined ? this.#lostField(item, cast[at], given[at]) : undefined;
       if (lost === undefined) continue;
       this.#refuse(
-        `would lose the ${lost} of an element, which JSON does not show; give the elements an _id, or remove ` +
+        `would lose the ${lost} of an element, which JSON does not show; declare an _id for the elements, or remove ` +
           'the old element and add the new one in two requests',
       );
       return;
@@ -118,6 +129,15 @@ export class Resent {
 
   /** The path of a value that `held` has, that a client does not see, and that `cast` would not have. */
   #lostField(held: unknown, cast: unknown, given: unknown): string | undefined {
+    if (isList(held) && isList(cast) && isList(given)) {
+      const last = cast.length - 1;
+      const lost = held.map((item, at) => this.#lostField(item, cast[Math.min(at, last)], given[Math.min(at, last)]));
+      return lost.find((path) => path !== undefined);
+    }
+    if (isMap(held) && isMap(cast) && isMap(given)) {
+      const lost = [...held].map(([key, item]) => this.#lostField(item, cast.get(key), given.get(key)));
+      return lost.find((path) => path !== undefined);
+    }
     const schema = schemaOfValue(held);
     if (schema === undefined || schema !== schemaOfValue(cast) || !isPlain(given)) return undefined;
     for (const field of schema.fields) {
@@ -127,9 +147,9 @@ export class Resent {
       const isUnseen = value === undefined && !this.#isShown(schema, field);
       if (isUnseen && this.#print(type, old) !== this.#print(type, fresh)) return property;
       const inner = this.#lostField(old, fresh, value);
-      if (inner !== undefined) return `${property}.${inner}`;
+      if (inner !== undefined) return inner === UNDECLARED ? inner : `${property}.${inner}`;
     }
-    return undefined;
+    return hasUndeclaredFields(schema, held) ? UNDECLARED : undefined;
   }
 
   #idOf(item: unknown): string | undefined {
