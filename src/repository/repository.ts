@@ -470,7 +470,7 @@ export class Repository<T extends object> {
    */
   replaceOne(filter: Filter<T>, replacement: Input<T>, options?: ReplaceOptions): Promise<UpdateResult> {
     return this.#write('replaceOne', filter, options, (target, plan) =>
-      runUpdate(target, replacing(target.schema, plan, replacement), 'One'),
+      runUpdate(target, replacing(target, plan, replacement), 'One'),
     );
   }
 
@@ -544,7 +544,7 @@ export class Repository<T extends object> {
     options?: ReplaceOptions & ModifyOptions<T>,
   ): Promise<T | null> {
     return this.#write('findOneAndReplace', filter, options, (target, plan) =>
-      runModify(target, plan, replacing(target.schema, plan, replacement)),
+      runModify(target, plan, replacing(target, plan, replacement)),
     ) as Promise<T | null>;
   }
 

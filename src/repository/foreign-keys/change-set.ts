@@ -1,4 +1,4 @@
-import type { Document } from 'mongodb';
+import type { Document, UpdateResult } from 'mongodb';
 import { sameStored } from '../../codec/index.js';
 import { crud, idKey } from '../../gateway/index.js';
 import type { ForeignKey } from './graph.js';
@@ -96,8 +96,19 @@ export class ChangeSet {
 export async function sendEffects(effects: readonly Effect[]): Promise<void> {
   // Deletes go first, so that a restored row does not meet one that is leaving in a unique index.
   for (const { table, update, ids } of effects.toSorted((a, b) => Number(!!a.update) - Number(!!b.update))) {
-    const filter = { _id: { $in: ids } };
-    if (update === undefined) await crud.remove(table, 'deleteMany', filter, undefined);
-    else await crud.update(table, 'updateMany', filter, update, undefined);
+    if (update === undefined) await crud.remove(table, 'deleteMany', { _id: { $in: ids } }, undefined);
+    else await sendUpdate(table, ids, update);
   }
+}
+
+/** `$inc` fails on a null version, which other code may have stored and which loads as a missing version does. */
+async function sendUpdate(table: Table, ids: readonly unknown[], update: Document): Promise<void> {
+  const { $inc, ...rest } = update;
+  const [version] = Object.keys(($inc ?? {}) as Document);
+  const updateMany = (condition: Document, change: Document): Promise<UpdateResult> =>
+    crud.update(table, 'updateMany', { _id: { $in: ids }, ...condition }, change, undefined);
+  const isNull = { $type: 'null' };
+  const { matchedCount } = await updateMany(version === undefined ? {} : { [version]: { $not: isNull } }, update);
+  if (version === undefined || matchedCount === ids.length) return;
+  await updateMany({ [version]: isNull }, { ...rest, $set: { ...(rest.$set as Document | undefined), [version]: 1 } });
 }

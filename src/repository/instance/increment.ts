@@ -67,7 +67,11 @@ async function add(tracked: TrackedInstance, increment: Increment, given: WriteO
   const touched = touch && schema.updatedAt !== undefined ? { [schema.updatedAt.stored]: new Date() } : undefined;
 
   const added = await modify(
-    { [path]: { $type: 'number' }, ...boundsFilter(increment) },
+    {
+      [path]: { $type: 'number' },
+      ...(version && { [version]: { $not: { $type: 'null' } } }),
+      ...boundsFilter(increment),
+    },
     { $inc: { [path]: increment.by, ...(version && { [version]: 1 }) }, ...(touched && { $set: touched }) },
   );
   if (added !== null) return added;
@@ -75,7 +79,8 @@ async function add(tracked: TrackedInstance, increment: Increment, given: WriteO
   const latest = scopeFor(target) ? {} : { readPreference: 'primary', readConcern: 'local' };
   const current = await crud.findOne(target, own, { ...latest, ...READ_OPTIONS });
   if (current === null) throw gone(schema);
-  // The number is missing, or was a moment ago, or is at its bound. This one command is right for each of those.
+  // The number is missing, or was a moment ago, or is at its bound, or the version is null.
+  // This one command is right for each of those.
   const shown = shownOf(schema, current);
   const managed = { ...touched, ...(version && { [version]: { $add: [{ $ifNull: [`$${version}`, 0] }, 1] } }) };
   const filled = await modify(

@@ -2,8 +2,10 @@ import type { Document } from 'mongodb';
 import { READ_OPTIONS } from '../../codec/index.js';
 import { isServerError } from '../../errors/index.js';
 import { both, firstBroken, givesUniqueKey, guardedFilter } from '../../query/index.js';
+import { pastOldVersions } from './old-versions.js';
 import { audited } from './result-audit.js';
 import {
+  isAnswered,
   narrowedTo,
   readOptionsOf,
   Refusal,
@@ -32,6 +34,10 @@ export function mayHaveLostRace(run: Run, statement: Statement, reach: 'One' | '
 
 /** Sends a statement with its guards. A broken guard comes back as a `Refusal`, or as the server's error. */
 export async function apply<Result>(run: Run, statement: Statement, sender: Sender<Result>): Promise<Result> {
+  return await pastOldVersions(run, statement, sender, (sent) => applyChecked(run, sent, sender));
+}
+
+async function applyChecked<Result>(run: Run, statement: Statement, sender: Sender<Result>): Promise<Result> {
   const { audit, filter } = statement;
   if (audit !== undefined)
     return await audited(audit, run, filter, sender, (only) => applyOnce(run, { ...statement, filter: only }, sender));
@@ -49,9 +55,7 @@ export async function apply<Result>(run: Run, statement: Statement, sender: Send
 async function applyOnce<Result>(run: Run, statement: Statement, sender: Sender<Result>): Promise<Result> {
   const { filter, guards = [], insertIssues, options } = statement;
   if (options.upsert !== true) return await sendGuarded(run, statement, sender);
-  const concern = (run.options.writeConcern ?? run.collection.writeConcern) as Document | undefined;
-  const isAnswered = run.isInTransaction || concern?.w !== 0;
-  if (!isAnswered || (guards.length === 0 && insertIssues === undefined)) return await sender.send(filter, true);
+  if (!isAnswered(run) || (guards.length === 0 && insertIssues === undefined)) return await sender.send(filter, true);
 
   const result = await sendGuarded(run, statement, sender);
   if (sender.hasMatched(result)) return result;

@@ -8,7 +8,17 @@ import {
 import { isBulkWriteError, ValidationError, type ValidationIssue } from '../../errors/index.js';
 import { guardedFilter } from '../../query/index.js';
 import { apply, mayHaveLostRace, UPSERT_TRIES } from './apply.js';
-import { issueIn, Refusal, ruleGuardsOf, type Run, type Statement } from './statement.js';
+import { screen } from './bulk-screen.js';
+import { explained } from './operator-failures.js';
+import {
+  issueIn,
+  OTHER_VERSION,
+  Refusal,
+  ruleGuardsOf,
+  type Run,
+  staleReplacement,
+  type Statement,
+} from './statement.js';
 
 /** One write of a `bulkWrite`: a document to insert, or a statement. */
 export type BulkItem =
@@ -27,9 +37,9 @@ export function operationOf(item: BulkItem, filter?: Document, upsert?: boolean)
 }
 
 /** A statement with an audit, and an upsert whose rules are checked against a match, take commands of their own. */
-function goesAlone({ statement }: BulkItem): boolean {
-  if (statement?.audit !== undefined) return true;
-  if (statement?.options.upsert !== true) return false;
+function alwaysGoesAlone(statement: Statement): boolean {
+  if (statement.audit !== undefined) return true;
+  if (statement.options.upsert !== true) return false;
   return statement.insertIssues !== undefined || ruleGuardsOf(statement).length > 0;
 }
 
@@ -45,6 +55,7 @@ export class BulkRun {
   readonly #upserted: Document[] = [];
   readonly #failures: WriteError[] = [];
   readonly #issues: ValidationIssue[] = [];
+  #screenedOut: ReadonlySet<Statement> = new Set();
   #last: BulkWriteResult | undefined;
 
   constructor(run: Run, items: readonly BulkItem[]) {
@@ -55,6 +66,8 @@ export class BulkRun {
 
   /** `redact` makes a driver's error fit to be the cause of a `ValidationError`. */
   async send(redact: (error: unknown) => unknown): Promise<BulkWriteResult> {
+    const sharing = this.#items.flatMap(({ statement }) => (statement && !alwaysGoesAlone(statement) ? statement : []));
+    this.#screenedOut = await screen(this.#run, sharing);
     for (const positions of this.#bulks()) {
       await this.#sendBulk(positions);
       const hasFailed = this.#failures.length + this.#issues.length > 0;
@@ -68,18 +81,31 @@ export class BulkRun {
         this.#total(),
       );
     if (this.#issues.length > 0) {
-      const error = new ValidationError(`A list of ${this.#run.schema.name}`, this.#issues);
+      const error = this.#refusal();
       throw failure === undefined ? error : Object.assign(error, { cause: redact(failure) });
     }
     if (failure !== undefined) throw failure;
     return this.#total();
   }
 
+  #refusal(): Error {
+    const { name } = this.#run.schema;
+    if (this.#issues.some(({ message }) => message !== OTHER_VERSION))
+      return new ValidationError(`A list of ${name}`, this.#issues);
+    const positions = this.#issues.map(({ path }) => Number.parseInt(path));
+    const listed = positions.slice(0, 20).join(', ') + (positions.length > 20 ? ', …' : '');
+    return staleReplacement(`Operation ${listed} of bulkWrite: The replacement for ${name}`);
+  }
+
+  #goesAlone({ statement }: BulkItem): boolean {
+    return statement !== undefined && (alwaysGoesAlone(statement) || this.#screenedOut.has(statement));
+  }
+
   #bulks(): number[][] {
     const bulks: number[][] = [];
     let open: number[] | undefined;
     for (const [position, item] of this.#items.entries()) {
-      const isAlone = goesAlone(item);
+      const isAlone = this.#goesAlone(item);
       if (isAlone || open === undefined) bulks.push((open = []));
       open.push(position);
       if (isAlone) open = undefined;
@@ -112,7 +138,7 @@ export class BulkRun {
     const first = items[0] as BulkItem;
     try {
       const result =
-        first.statement !== undefined && goesAlone(first)
+        first.statement !== undefined && this.#goesAlone(first)
           ? await apply(this.#runOf(first.statement), first.statement, {
               reach: first.reach,
               send: (filter, upsert) => collection.bulkWrite([operationOf(first, filter, upsert)], options),
@@ -169,6 +195,10 @@ export class BulkRun {
     const { statement } = this.#items[position] as BulkItem;
     const issue = statement && issueIn(statement, failure.code, failure.errmsg);
     if (issue !== undefined) this.#addIssue(position, issue);
+    else
+      Object.assign(failure.err, {
+        errmsg: explained(this.#run.target, statement?.change, failure.code, failure.errmsg ?? ''),
+      });
     failure.err.index = position;
     this.#failures.push(failure);
   }

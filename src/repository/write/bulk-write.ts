@@ -83,7 +83,7 @@ function compile(target: ModelTarget, name: keyof typeof PARTS, body: Document, 
     case 'updateMany':
       return asOperation(updating(target, planFor(schema, name, filter, options), update), name);
     case 'replaceOne':
-      return asOperation(replacing(schema, planFor(schema, name, filter, options), replacement), name);
+      return asOperation(replacing(target, planFor(schema, name, filter, options), replacement), name);
     case 'deleteOne':
     case 'deleteMany':
       return asOperation(deleting(schema, planFor(schema, name, filter, options)), name);
@@ -159,8 +159,8 @@ function sendBulk(
   const changes = items.map(({ statement }) => statement?.change);
   const run = keepingUpsertedIds(changes, (collection, all, sent) => {
     const sentItems = sent === changes ? items : items.map((item, position) => withChange(item, sent[position]));
-    return new BulkRun({ schema: target.schema, collection, options: all, isInTransaction }, sentItems).send((error) =>
-      translate(error, target),
+    return new BulkRun({ target, schema: target.schema, collection, options: all, isInTransaction }, sentItems).send(
+      (error) => translate(error, target),
     );
   });
   return crud.write(

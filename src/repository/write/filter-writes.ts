@@ -33,10 +33,12 @@ export function updating(target: ModelTarget, { filter, options: given }: QueryP
   return { kind: 'update', filter, change, options, check, guards, resultGuards, audit, insertIssues };
 }
 
-export function replacing(schema: EntitySchema, plan: QueryPlan, input: unknown): Statement {
+export function replacing(target: ModelTarget, plan: QueryPlan, input: unknown): Statement {
   const { options = {} } = plan;
-  const { change, filter, check } = compileReplacement(schema, input, plan);
-  return { kind: Array.isArray(change) ? 'update' : 'replace', filter, change, options, check };
+  const { change, filter, check, versionGuard } = compileReplacement(target.schema, input, plan);
+  const statement: Statement = { kind: Array.isArray(change) ? 'update' : 'replace', filter, change, options, check };
+  if (versionGuard === undefined || !target.databaseRef.connection.strictUpdates) return statement;
+  return { ...statement, guards: [versionGuard], guardsVersion: true };
 }
 
 export function deleting(schema: EntitySchema, { filter, options: given, withDeleted }: QueryPlan): Statement {

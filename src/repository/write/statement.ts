@@ -1,10 +1,11 @@
 import type { Collection, Document } from 'mongodb';
 import type { Validation } from '../../codec/index.js';
-import { isServerError, type TacitError, ValidationError, type ValidationIssue } from '../../errors/index.js';
+import { isServerError, TacitError, ValidationError, type ValidationIssue } from '../../errors/index.js';
 import { crud, keepingUpsertedIds, scopeFor } from '../../gateway/index.js';
 import { both, brokenGuardIn, type ChangedValue, type Guard, type ResultCheck } from '../../query/index.js';
 import type { EntitySchema } from '../../schema/index.js';
 import type { ModelTarget } from '../target/resolver.js';
+import { explain } from './operator-failures.js';
 
 /** A write by filter, in the server's terms. It may be sent once `check` has been finished. */
 export interface Statement {
@@ -15,6 +16,8 @@ export interface Statement {
   readonly check?: Validation;
   /** What the filter must check of each match. */
   readonly guards?: readonly Guard[] | undefined;
+  /** Set if a broken guard means that the match has another version than the replacement. */
+  readonly guardsVersion?: boolean;
   /** What a pipeline checks of its own result. */
   readonly resultGuards?: readonly Guard[] | undefined;
   /** What the program checks of the result. */
@@ -31,6 +34,7 @@ export interface Audit {
 
 /** What the driver calls for one statement share. They are one command of a transaction's queue. */
 export interface Run {
+  readonly target: ModelTarget;
   readonly schema: EntitySchema;
   readonly collection: Collection;
   readonly options: Document;
@@ -57,6 +61,12 @@ export function readOptionsOf({ options }: Run): Document {
   return { ...Object.fromEntries(shared), readPreference: 'primary' };
 }
 
+/** False under `w: 0`, where a write gives no result to go by. */
+export function isAnswered({ options, collection, isInTransaction }: Run): boolean {
+  const concern = (options.writeConcern ?? collection.writeConcern) as Document | undefined;
+  return isInTransaction || concern?.w !== 0;
+}
+
 /** The guards that stand for a rule of the model. */
 export function ruleGuardsOf({ guards = [] }: Statement): Guard[] {
   return guards.filter(({ isRemote }) => isRemote !== true);
@@ -67,6 +77,17 @@ export function issueIn(statement: Statement, code: unknown, message: string | u
   const position = brokenGuardIn(code, message);
   const guard = position === undefined ? undefined : (statement.resultGuards ?? statement.guards)?.[position];
   return guard && { path: guard.path, message: guard.message };
+}
+
+export const OTHER_VERSION = 'is not the version of the stored document';
+
+/** `subject` names the replacements whose versions are not those of their matches. */
+export function staleReplacement(subject: string): TacitError {
+  return new TacitError(
+    'STALE_DOCUMENT',
+    `${subject} has another version than the stored document, which has therefore not been replaced. Load the ` +
+      'document and make the edit again, or leave the version out to replace whatever is stored.',
+  );
 }
 
 /** A broken rule that Tacit found by reading, so that the server has failed nothing. A `cause` is the caller's error. */
@@ -94,22 +115,27 @@ export async function sendStatement<Result>(
   const { schema } = target;
   const { filter, change, options: given } = statement;
   const isInTransaction = scopeFor(target) !== undefined;
+  const errorFor = (issues: readonly ValidationIssue[]): TacitError =>
+    statement.guardsVersion === true
+      ? staleReplacement(`The replacement for ${schema.name}`)
+      : new ValidationError(schema.name, issues);
   const write = keepingUpsertedIds<Result | Refusal>([change], async (collection, options, [sent]) => {
     try {
       return await work(
-        { schema, collection, options, isInTransaction },
+        { target, schema, collection, options, isInTransaction },
         sent === change ? statement : { ...statement, change: sent },
       );
     } catch (error) {
       if (error instanceof Refusal) return error;
-      const issue = isServerError(error) ? issueIn(statement, error.code, error.message) : undefined;
-      throw issue === undefined ? error : new ValidationError(schema.name, [issue]);
+      if (!isServerError(error)) throw error;
+      const issue = issueIn(statement, error.code, error.message);
+      throw issue === undefined ? explain(target, change, error) : errorFor([issue]);
     }
   });
   const outcome = await crud.write(target, operation, [filter], given, write, {
     wrote: (result) => !(result instanceof Refusal) && wrote(result),
     input: [filter, change],
   });
-  if (outcome instanceof Refusal) throw outcome.cause ?? new ValidationError(schema.name, outcome.issues);
+  if (outcome instanceof Refusal) throw outcome.cause ?? errorFor(outcome.issues);
   return outcome;
 }
