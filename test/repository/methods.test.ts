@@ -271,10 +271,7 @@ describe('writes', () => {
     await Shark.findOneAndDelete(filter, options);
     await Shark.bulkWrite([{ deleteOne: { filter } }], options);
     await Shark.deleteMany({}, options);
-    const expected: object[] = Array(9).fill(options);
-    // updateMany first looks for a version that $inc cannot move.
-    expected.splice(4, 0, { find: 'sharks', comment: 'why', maxTimeMS: 9000 });
-    expect(db.commands.map(({ command }) => command)).toMatchObject(expected);
+    expect(db.commands.map(({ command }) => command)).toMatchObject(Array(9).fill(options));
   });
 });
 

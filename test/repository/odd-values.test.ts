@@ -62,30 +62,21 @@ describe.each(places)('%s', (_, within) => {
     ['findOneAndUpdate', () => Item.findOneAndUpdate({}, add, { sort: { key: 1 } })],
     ['a bulk', () => Item.bulkWrite([{ updateOne: { filter, update: add } }])],
     ['a bulk upsert', () => Item.bulkWrite([{ updateOne: { filter, update: add, upsert: true } }])],
-    ['increment', async () => increment(await Item.query().firstOrFail(), 'n')],
   ];
 
-  it.each(updates)('a null version counts as a missing one: %s', async (_, update) => {
+  it.each(updates)('a null version fails with its name, until a save has stored a version: %s', async (_, update) => {
     await seed({ key: 'a', n: 0, version: null });
+    expect(await failure(within(update))).toMatchObject({ code: 14, message: expect.stringContaining('Item.version') });
+    expect(await db.stored('items')).toMatchObject([{ n: 0, version: null }]);
+    await Object.assign(await Item.query().firstOrFail(), { n: 5 }).save();
     await within(update);
+    expect(await db.stored('items')).toMatchObject([{ n: 6, version: 2 }]);
+  });
+
+  it('increment takes a null version for a missing one', async () => {
+    await seed({ key: 'a', n: 0, version: null });
+    await within(async () => increment(await Item.query().firstOrFail(), 'n'));
     expect(await db.stored('items')).toMatchObject([{ n: 1, version: 1 }]);
-  });
-
-  it.each(updates)('a version that cannot be loaded is INVALID_STORED_VALUE: %s', async (_, update) => {
-    await seed({ key: 'a', n: 0, version: 'x' });
-    expect(await failure(within(update))).toMatchObject({ code: 'INVALID_STORED_VALUE', path: 'version' });
-    expect(await db.stored('items')).toMatchObject([{ n: 0, version: 'x' }]);
-  });
-
-  it('each match is changed once where some versions are null', async () => {
-    await seed({ key: 'a', n: 0, version: 4 }, { key: 'b', n: 0, version: null }, { key: 'c', n: 0, version: null });
-    await within(() => Item.deleteOne({ key: 'c' }));
-    expect(await within(() => Item.updateMany({}, add))).toMatchObject({ modifiedCount: 2 });
-    expect(await db.stored('items')).toMatchObject([
-      { n: 1, version: 5 },
-      { n: 1, version: 1 },
-      { n: 0, version: 1, deletedAt: expect.any(Date) },
-    ]);
   });
 
   it.each<any>([{ $inc: { n: 2 } }, { $mul: { n: 2 } }])('a bulk upsert cannot pass 2^53 by %j', async (update) => {

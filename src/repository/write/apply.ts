@@ -2,7 +2,6 @@ import type { Document } from 'mongodb';
 import { READ_OPTIONS } from '../../codec/index.js';
 import { isServerError } from '../../errors/index.js';
 import { both, firstBroken, givesUniqueKey, guardedFilter } from '../../query/index.js';
-import { pastOldVersions } from './old-versions.js';
 import { audited } from './result-audit.js';
 import {
   isAnswered,
@@ -34,10 +33,6 @@ export function mayHaveLostRace(run: Run, statement: Statement, reach: 'One' | '
 
 /** Sends a statement with its guards. A broken guard comes back as a `Refusal`, or as the server's error. */
 export async function apply<Result>(run: Run, statement: Statement, sender: Sender<Result>): Promise<Result> {
-  return await pastOldVersions(run, statement, sender, (sent) => applyChecked(run, sent, sender));
-}
-
-async function applyChecked<Result>(run: Run, statement: Statement, sender: Sender<Result>): Promise<Result> {
   const { audit, filter } = statement;
   if (audit !== undefined)
     return await audited(audit, run, filter, sender, (only) => applyOnce(run, { ...statement, filter: only }, sender));

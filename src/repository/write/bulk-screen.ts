@@ -1,11 +1,10 @@
 import { BSON, type Document } from 'mongodb';
 import { isPlain } from '../../codec/index.js';
 import { isServerError } from '../../errors/index.js';
-import { oldVersionConditions } from './old-versions.js';
 import { isAnswered, readOptionsOf, type Run, type Statement } from './statement.js';
 
-// A statement that shares a command cannot be checked against its match first, and an upsert cannot carry guards. Few
-// documents need either, so one read asks for many statements whether any of their matches does.
+// An upsert that shares a command can carry no guards, and cannot be checked against its match first. Few documents hold
+// a number near its type's limit, so one read asks for many upserts whether any of their matches does.
 
 const STATEMENTS_PER_READ = 1000;
 const BYTES_PER_READ = 4 * 1024 * 1024;
@@ -59,9 +58,8 @@ export async function screen(run: Run, statements: readonly Statement[]): Promis
   const groups: Group[] = [];
   const open = new Map<string, Group>();
   for (const statement of isAnswered(run) ? statements : []) {
-    const overflows = overflowConditions(statement);
-    const conditions = [...(overflows ?? []), ...oldVersionConditions(run, statement)];
-    if (overflows === undefined || (conditions.length > 0 && isSolitary(statement.filter))) {
+    const conditions = overflowConditions(statement);
+    if (conditions === undefined || (conditions.length > 0 && isSolitary(statement.filter))) {
       alone.add(statement);
     } else if (conditions.length > 0) {
       const collation: unknown = statement.options.collation;
