@@ -1,4 +1,4 @@
-import { BSON, type Document } from 'mongodb';
+import { BSON, type Document, ObjectId } from 'mongodb';
 import { sameStored } from '../codec/index.js';
 import { type ClassSchema, type EntitySchema, type FieldSchema, type FieldType, variantsOf } from '../schema/index.js';
 import { AppendList } from './append-list.js';
@@ -51,6 +51,7 @@ export function isByDistance(filter: Document): boolean {
 
 /** The stored form of one id. It is safe to use as `{ _id: id }` and inside `$in`. */
 export function compileId(schema: EntitySchema, id: unknown): unknown {
+  if (id instanceof ObjectId && schema.id.type.kind === 'objectId' && schema.id.rules.set === undefined) return id;
   const stored = id == null ? null : castLiteral(resolvePath(schema, schema.id.property), id);
   if (
     stored === null ||

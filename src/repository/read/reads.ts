@@ -61,8 +61,7 @@ export function lookUp(
     access: 'read',
     options,
     batch: key === undefined ? undefined : { batcher: lookups, group, document: key, item: { id, key, scope } },
-    run: (all) =>
-      target.namespace.collection.findOne({ _id: id, ...scope } as Document, Object.assign(all, READ_OPTIONS)),
+    run: (all) => crud.firstMatch(target.namespace.collection, { _id: id, ...scope }, Object.assign(all, READ_OPTIONS)),
   });
 }
 
