@@ -58,14 +58,14 @@ function childFilter({ child, field, rule }: ForeignKey, { from, to, parents }: 
   return mark === undefined ? filter : { ...filter, [mark]: rule === 'cascade' ? { $in: [null, to] } : null };
 }
 
-/** A parent that all tenants share has children in each, and one tenant's delete must not reach another's. */
+/** One tenant's delete must not reach another tenant's children, nor those that have no tenant. */
 function assertReachable({ child, parent }: ForeignKey, tenant: unknown): void {
   const ambient = storedTenantOf(child);
   if (ambient === undefined || sameTenant(ambient, tenant)) return;
   throw new TacitError(
     'REFERENCE_VIOLATION',
-    `This write would change a ${parent.name} that ${child.name} documents of other tenants refer to. Make it inside ` +
-      'db.within({ tenant: ALL_TENANTS }, fn).',
+    `This write would change a ${parent.name} that ${child.name} documents of other tenants, or of none, refer to. ` +
+      'Make it inside db.within({ tenant: ALL_TENANTS }, fn).',
   );
 }
 
@@ -158,8 +158,10 @@ class DeleteRules {
   #isChild(key: ForeignKey, { table: parents, parents: rows }: Move, table: Table, row: Row): boolean {
     if (key.child.tenant === undefined) return true;
     const parent = rows.get(idKey(row[key.field.stored]));
-    if (key.parent.tenant !== undefined) return !!parent && sameTenant(parents.tenantOf(parent), table.tenantOf(row));
-    assertReachable(key, table.tenantOf(row));
+    const [own, parentTenant] = [table.tenantOf(row), parent ? parents.tenantOf(parent) : null];
+    // A document from before its model had a tenant has none, and its keys hold all the same.
+    if (own !== null && parentTenant !== null) return sameTenant(parentTenant, own);
+    assertReachable(key, own);
     return true;
   }
 

@@ -51,13 +51,15 @@ function needsOf(change: RowChange): Need[] {
     if (id === undefined || id === null || !isOfClass(after, key.child)) return [];
     const isKept = before !== undefined && !keyChanged(change, key) && isOfClass(before, key.child);
     if (isKept && (!isRestored || waitsForRemoval(key.rule, key.child))) return [];
+    // A restore under ALL_TENANTS brings back what the delete took, which includes documents without a tenant.
+    const takesAnyTenant = isKept && storedTenantOf(key.parent) === undefined;
     return {
       change,
       key,
       table: table.related(key.parent),
       id,
       mustBeLive,
-      tenant: tenantFor(key, table.tenantOf(after)),
+      tenant: takesAnyTenant ? undefined : tenantFor(key, table.tenantOf(after)),
     };
   });
 }
