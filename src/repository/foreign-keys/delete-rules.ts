@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import { sameStored } from '../../codec/index.js';
+import { constantDefaultOf, sameStored } from '../../codec/index.js';
 import { tenantKey, type TenantValue } from '../../context/index.js';
 import { TacitError } from '../../errors/index.js';
 import { idKey } from '../../gateway/index.js';
@@ -8,7 +8,7 @@ import { waitsForRemoval } from '../../schema/index.js';
 import { storedTenantOf } from '../tenancy/ambient-tenant.js';
 import { type ChangeSet, keyChanged, type RowChange } from './change-set.js';
 import type { ForeignKey } from './graph.js';
-import { isOfClass, type Row, type Table } from './table.js';
+import { classesWith, isOfClass, type Row, type Table } from './table.js';
 
 const GONE = Symbol('gone');
 
@@ -47,10 +47,26 @@ function movesOf(changes: readonly RowChange[]): Move[] {
   return [...moves.values()];
 }
 
+/** Matches the documents whose key is one of `ids`, as stored or by their class's default. */
+function referringTo(key: ForeignKey, ids: readonly unknown[]): Document {
+  const { child, field } = key;
+  const named = { [field.stored]: { $in: ids } };
+  const missing = { [field.stored]: field.nullable ? { $exists: false } : null };
+  const classes = classesWith(key);
+  const byDefault = classes.flatMap((own): Document[] => {
+    const value = constantDefaultOf(own, field.stored);
+    if (value === undefined || !ids.map(idKey).includes(idKey(value))) return [];
+    // A document of an unknown variant loads as the root class.
+    return [{ ...missing, [child.typeKey]: own.variant ?? { $nin: classes.flatMap(({ variant }) => variant ?? []) } }];
+  });
+  return { ...(byDefault.length === 0 ? named : { $or: [named, ...byDefault] }), ...classFilterOf(child, true) };
+}
+
 /** The children that a move may affect, of every tenant. */
-function childFilter({ child, field, rule }: ForeignKey, { from, to, parents }: Move): Document | undefined {
+function childFilter(key: ForeignKey, { from, to, parents }: Move): Document | undefined {
+  const { child, rule } = key;
   const ids = [...parents.values()].map(({ _id }): unknown => _id);
-  const filter = { [field.stored]: { $in: ids }, ...classFilterOf(child, true) };
+  const filter = referringTo(key, ids);
   const mark = child.deletedAt?.stored;
   if (from !== null) return rule === 'cascade' && mark !== undefined ? { ...filter, [mark]: from } : undefined;
   if (to === GONE) return filter;
@@ -116,7 +132,7 @@ class DeleteRules {
       .map(({ id }) => id);
     if (ids.length === 0) return;
     const table = parents.related(child);
-    for (const row of await table.read({ [field.stored]: { $in: ids }, ...classFilterOf(child, true) })) {
+    for (const row of await table.read(referringTo(key, ids))) {
       const known = this.#changes.get(table, row._id);
       if (known !== undefined && (!known.after || keyChanged(known, key) || !isOfClass(known.after, child))) continue;
       throw new TacitError(
@@ -138,15 +154,17 @@ class DeleteRules {
       // A key that this very write has stored is checked as such, and is never cleared or deleted in silence.
       if (known !== undefined && (known.after === undefined || keyChanged(known, key))) continue;
       if (!this.#isChild(key, move, table, row)) continue;
-      if (key.rule === 'restrict') {
-        this.#restrictions.push({ key, table, row, isFinal: move.to === GONE });
-        continue;
-      }
       const current = known?.after ?? row;
       const after =
         key.rule === 'nullify'
-          ? { ...current, [key.field.stored]: key.field.nullable ? null : undefined }
+          ? table.withDefaults({ ...current, [key.field.stored]: key.field.nullable ? null : undefined })
           : cascaded(table, { before: known ? known.before : row, after: current }, move);
+      // A removed key shows its default, which may name this very parent.
+      const staysChild = key.rule === 'nullify' && sameStored(after?.[key.field.stored] ?? null, row[key.field.stored]);
+      if (key.rule === 'restrict' || staysChild) {
+        this.#restrictions.push({ key, table, row, isFinal: move.to === GONE });
+        continue;
+      }
       if (after === current) continue;
       const change = this.#changes.reach(table, row);
       change.after = after;
@@ -171,10 +189,12 @@ class DeleteRules {
     if (after === undefined || !isOfClass(after, key.child)) return;
     const isLive = table.markOf(after) === null;
     if (!isLive && !isFinal) return;
+    const reason =
+      key.rule === 'restrict' ? "with onDelete: 'restrict'" : 'which has it as the default and is not nullable';
     throw new TacitError(
       'REFERENCE_VIOLATION',
       `This ${key.parent.name} cannot be deleted, since a ${isLive ? '' : 'soft-deleted '}${key.child.name} refers ` +
-        `to it in "${key.field.property}", with onDelete: 'restrict'. Delete those first${isLive ? '' : ', with force: true'}, ` +
+        `to it in "${key.field.property}", ${reason}. Delete those first${isLive ? '' : ', with force: true'}, ` +
         'or give them another parent.',
     );
   }

@@ -42,7 +42,10 @@ export class Enforcement<Result> {
     if (rows.length === 0 && only.options?.upsert === true) return await this.#writeThenCheck([], [], undefined);
     const predict = predictorOf(table, only);
     if (predict === undefined) return await this.#writeThenCheck(rows, [], pinned(only, rows));
-    for (const row of rows) this.#changes.addWritten(table, row, predict(row));
+    for (const row of rows) {
+      const after = predict(row);
+      this.#changes.addWritten(table, row, after && table.withDefaults(after));
+    }
     return await this.#checkThenWrite(pinned(only, rows), onQueued);
   }
 

@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import { READ_OPTIONS } from '../../codec/index.js';
+import { constantDefaultOf, READ_OPTIONS } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
 import { type CollectionTarget, crud, type DatabaseRef, documentKey } from '../../gateway/index.js';
 import { type EntitySchema, variantsOf } from '../../schema/index.js';
@@ -25,6 +25,11 @@ export function tooManyRows({ name }: EntitySchema): TacitError {
 export function isOfClass(row: Row, schema: EntitySchema): boolean {
   if (schema.variant === undefined) return true;
   return [schema, ...variantsOf(schema)].some(({ variant }) => variant === row[schema.typeKey]);
+}
+
+/** The classes whose documents have a key: the class that declares the key, and its variants. */
+export function classesWith({ child }: ForeignKey): EntitySchema[] {
+  return [child, ...variantsOf(child)];
 }
 
 /** A root model's collection. It has no guard, so the writes that apply the rules are not judged again. */
@@ -73,12 +78,26 @@ export class Table implements CollectionTarget {
     return (this.schema.tenant && (row[this.schema.tenant.stored] as unknown)) ?? null;
   }
 
+  /** A row with the keys that its model shows, where a missing key counts as its default. */
+  withDefaults(row: Row): Row {
+    let shown = row;
+    for (const key of this.keys) {
+      const { stored, nullable } = key.field;
+      if (row[stored] !== undefined && (row[stored] !== null || nullable)) continue;
+      if (!isOfClass(row, key.child)) continue;
+      const own = classesWith(key).find(({ variant }) => variant === row[this.schema.typeKey]) ?? key.child;
+      const value = constantDefaultOf(own, stored);
+      if (value !== undefined) shown = { ...shown, [stored]: value };
+    }
+    return shown;
+  }
+
   async read(filter: Document, options?: Document): Promise<Row[]> {
     const names = ['_id', ...this.watched, this.schema.tenant?.stored ?? '_id'];
     const projection = Object.fromEntries(names.map((name) => [name, 1]));
     const all = { limit: MAX_ROWS + 1, ...options, projection, ...READ_OPTIONS };
     const rows = await crud.readAll(crud.findCommand(this, filter, all));
     if (rows.length > MAX_ROWS) throw tooManyRows(this.schema);
-    return rows;
+    return rows.map((row) => this.withDefaults(row));
   }
 }
