@@ -107,6 +107,7 @@ function enqueue(ambient: AmbientContext, { operation, access }: Call, work: () 
       native.raised = false;
     }
   };
+  if (access === 'write') ambient.scope?.attempt.writeSet.noteRawWrite();
   const { home } = ambient.scope?.tx.connection as Connection;
   // With no namespace, the driver's errors reach Mongoose as they are.
   const target = { databaseRef: home, namespace: undefined, concerns: undefined };

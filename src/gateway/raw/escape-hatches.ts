@@ -42,6 +42,7 @@ export function runCommand(
     }
     const isRead =
       name === 'aggregate' ? pipelineAccess(target, checkPipeline(document.pipeline)) === 'read' : READS.has(name);
+    if (!isRead) scopeFor(target)?.attempt.writeSet.noteRawWrite();
     return send({
       operation: 'command',
       target,
@@ -94,6 +95,7 @@ export function runNative<Result>(
       }
     };
     const command = { operation: 'native', target, access: 'write', isOpaque: true, run } as const;
+    attempt?.writeSet.noteRawWrite();
     if (inTransaction || ambient.session?.client === connection.client) return await send(command);
     const session = startSession(connection, {});
     try {

@@ -8,6 +8,7 @@ import { checkCollectionName } from '../connection.js';
 import * as crud from '../crud.js';
 import { aggregateCommand } from '../pipeline.js';
 import { type ConnectionSource, concernsOf, databaseRefOf } from '../placement.js';
+import { scopeFor } from '../send.js';
 import { RawCursor, RawFindCursor } from './raw-cursor.js';
 import { createIndex, dropIndex } from './raw-indexes.js';
 
@@ -211,7 +212,7 @@ export class RawCollection<T extends Document = Document> {
    * ```
    */
   deleteOne(filter: Filter<T>, options?: Sessionless<driver.DeleteOptions>): Promise<driver.DeleteResult> {
-    return trackCall(() => crud.remove(this.#target(), 'deleteOne', filter, options));
+    return trackCall(() => crud.remove(this.#targetToChange(), 'deleteOne', filter, options));
   }
 
   /**
@@ -223,7 +224,7 @@ export class RawCollection<T extends Document = Document> {
    * ```
    */
   deleteMany(filter: Filter<T>, options?: Sessionless<driver.DeleteOptions>): Promise<driver.DeleteResult> {
-    return trackCall(() => crud.remove(this.#target(), 'deleteMany', filter, options));
+    return trackCall(() => crud.remove(this.#targetToChange(), 'deleteMany', filter, options));
   }
 
   /**
@@ -280,7 +281,7 @@ export class RawCollection<T extends Document = Document> {
     options?: Sessionless<driver.BulkWriteOptions>,
   ): Promise<driver.BulkWriteResult> {
     return trackCall(() =>
-      crud.bulkWrite(this.#target(), operations as readonly driver.AnyBulkWriteOperation[], options),
+      crud.bulkWrite(this.#targetToChange(), operations as readonly driver.AnyBulkWriteOperation[], options),
     );
   }
 
@@ -318,7 +319,7 @@ export class RawCollection<T extends Document = Document> {
     options: Document | undefined,
   ): Promise<driver.UpdateResult<T>> {
     return trackCall(
-      () => crud.update(this.#target(), operation, filter, change, options) as Promise<driver.UpdateResult<T>>,
+      () => crud.update(this.#targetToChange(), operation, filter, change, options) as Promise<driver.UpdateResult<T>>,
     );
   }
 
@@ -329,7 +330,7 @@ export class RawCollection<T extends Document = Document> {
     options: Document | undefined,
   ): Promise<Result> {
     return trackCall(async () => {
-      const result = await crud.findAndModify(this.#target(), operation, filter, change, options);
+      const result = await crud.findAndModify(this.#targetToChange(), operation, filter, change, options);
       return (options?.includeResultMetadata === true ? result : (result?.value ?? null)) as Result;
     });
   }
@@ -338,6 +339,13 @@ export class RawCollection<T extends Document = Document> {
   #decoding(options: Document | undefined): Document | undefined {
     const { promoteValues, useBigInt64 } = databaseRefOf(this.#connectionSource).connection.client.bsonOptions;
     return promoteValues === false || useBigInt64 === true ? { promoteValues, useBigInt64, ...options } : options;
+  }
+
+  /** For a write that may change or delete stored documents. */
+  #targetToChange(): CollectionTarget {
+    const target = this.#target();
+    scopeFor(target)?.attempt.writeSet.noteRawWrite();
+    return target;
   }
 
   #target(): CollectionTarget {

@@ -23,16 +23,18 @@ interface Need {
   readonly tenant: unknown;
 }
 
-/** The parents that each attempt has locked, and has not deleted since. Many children of one parent lock it once. */
-const held = new WeakMap<Attempt, Set<string>>();
+/** The parents that each attempt has locked, and cannot have deleted since. Many children of one parent lock it once. */
+const held = new WeakMap<Attempt, { readonly parents: Set<string>; readonly rawWrites: number }>();
 
 export function forgetParents(attempt: Attempt): void {
-  held.get(attempt)?.clear();
+  held.get(attempt)?.parents.clear();
 }
 
 function heldBy(attempt: Attempt): Set<string> {
-  if (!held.has(attempt)) held.set(attempt, new Set());
-  return held.get(attempt) as Set<string>;
+  const { rawWrites } = attempt.writeSet;
+  let known = held.get(attempt);
+  if (known?.rawWrites !== rawWrites) held.set(attempt, (known = { parents: new Set(), rawWrites }));
+  return known.parents;
 }
 
 function tenantFor({ child, parent }: ForeignKey, own: unknown): unknown {

@@ -28,6 +28,12 @@ export class WriteSet {
   /** By document, the one instance that writes the document, or null if several do. A savepoint leaves these. */
   readonly #writers = new Map<string, object | null>();
   #anywhere = false;
+  #rawWrites = 0;
+
+  /** How many writes have been queued that no model has checked. What was known of any document before one may be untrue. */
+  get rawWrites(): number {
+    return this.#rawWrites;
+  }
 
   get isEmpty(): boolean {
     return !this.#anywhere && this.#locked.size === 0;
@@ -48,6 +54,10 @@ export class WriteSet {
   intend(collection: string): void {
     this.#locked.add(collection);
     this.#unexplained.set(collection, (this.#unexplained.get(collection) ?? 0) + 1);
+  }
+
+  noteRawWrite(): void {
+    this.#rawWrites++;
   }
 
   /** One of the writes to `collection` has updated only the document of an instance that `noteWriter` knows. */
