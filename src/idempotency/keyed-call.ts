@@ -3,8 +3,9 @@ import { decodePlainData, encodePlainData, type PlainDataUse } from '../plain-da
 import { isServerError, TacitError } from '../errors/index.js';
 import { type Connection, type ConnectionSource, databaseRefOf } from '../gateway/index.js';
 import { createUsingEntry } from '../repository/index.js';
-import { now } from '../runtime/index.js';
+import { nextTurn, now } from '../runtime/index.js';
 import {
+  type Attempt,
   context,
   trackCall,
   transact,
@@ -73,12 +74,20 @@ class KeyedCall implements TransactionKey {
     }
   }
 
-  store(result: unknown): void {
-    const stored = encodePlainData(result, RESULT);
+  store(result: unknown, attempt: Attempt): void {
+    let stored = encodePlainData(result, RESULT);
     const { ttlMS } = this.#settings;
     this.#expiry = now() + ttlMS;
+    const mayChange = attempt.callsRunning > 0;
     // The commit waits for this call, and fails if the call does.
-    trackCall(() => this.#document.complete(stored, ttlMS)).catch(() => undefined);
+    trackCall(async () => {
+      if (mayChange) {
+        // Code that follows an unawaited call may still add to the result, and the first caller would see that.
+        await attempt.whenOthersDone().then(nextTurn);
+        stored = encodePlainData(result, RESULT);
+      }
+      await this.#document.complete(stored, ttlMS);
+    }).catch(() => undefined);
   }
 
   async settle(maxTimeMS: number): Promise<'committed' | 'aborted' | 'unknown'> {

@@ -40,6 +40,25 @@ describe('a repeated call', () => {
     expect(await DB.transaction(() => 'ran again', key)).toStrictEqual(result);
   });
 
+  test('gets what an unawaited call has added to the result', async () => {
+    const work = () => {
+      const numbers: number[] = [];
+      void Account.create({ number: 1 }).then(({ number }) => numbers.push(number));
+      return numbers;
+    };
+    expect([await DB.transaction(work, key), await DB.transaction(work, key)]).toEqual([[1], [1]]);
+  });
+
+  test('runs again if an unawaited call has made the result unfit to store', async () => {
+    const work = () => {
+      const accounts: Account[] = [];
+      void Account.create({ number: 1 }).then((created) => accounts.push(created));
+      return accounts;
+    };
+    expect((await failure(DB.transaction(work, key))).message).toMatch(/result/);
+    expect([await DB.transaction(open(2), key), await db.numbers()]).toEqual([2, [2]]);
+  });
+
   test('waits for a call that is under way, whatever its retries, and gets that result', async () => {
     const [running, allWaiting] = [signal(), signal()];
     const first = DB.transaction(async () => {

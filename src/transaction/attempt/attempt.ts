@@ -70,6 +70,7 @@ export class Attempt {
   #callsAdmitted = 0;
   #callsRunning = 0;
   #onDrained: (() => void) | undefined;
+  #onLastCall: (() => void) | undefined;
 
   constructor(tx: TransactionRunner, number: number, session: ClientSession, isVerification: boolean) {
     this.number = number;
@@ -165,7 +166,7 @@ export class Attempt {
   async delayCommit(work: Promise<void>): Promise<void> {
     this.#callsRunning++;
     await work;
-    if (--this.#callsRunning === 0) this.#onDrained?.();
+    this.#countDown();
   }
 
   /** Runs a call, which commit will wait for. Throws if the attempt admits no call. */
@@ -222,6 +223,11 @@ export class Attempt {
     return new Promise((resolve) => (this.#onDrained = resolve));
   }
 
+  /** For one running call, which must come last: resolves when all the others are done. */
+  whenOthersDone(): Promise<void> {
+    return this.#callsRunning <= 1 ? Promise.resolve() : new Promise((resolve) => (this.#onLastCall = resolve));
+  }
+
   /** Wakes a commit that is waiting for calls, once a rollback has overtaken the commit. */
   stopDraining(): void {
     this.#onDrained?.();
@@ -262,10 +268,15 @@ export class Attempt {
     return this.#doom && doomed(this.#doom.error);
   }
 
+  #countDown(): void {
+    if (--this.#callsRunning === 0) this.#onDrained?.();
+    else if (this.#callsRunning === 1) this.#onLastCall?.();
+  }
+
   #finish(callNode: CallNode): void {
     callNode.holdsCommit = false;
     for (const savepoint of this.savepoints) savepoint.countCall(callNode, -1);
-    if (--this.#callsRunning === 0) this.#onDrained?.();
+    this.#countDown();
   }
 }
 

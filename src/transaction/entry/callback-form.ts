@@ -70,7 +70,7 @@ async function enter<Result>(
   }
   if (entries.length > 0) await prepareAll(entries, scope.tx, scope.attempt);
   const value = await fn(scope.handle);
-  if (key !== undefined && !scope.attempt.isClosed) key.store(value);
+  if (key !== undefined && !scope.attempt.isClosed) key.store(value, scope.attempt);
   if (scope.joined === undefined) scope.attempt.stopAdmitting();
   return value;
 }

@@ -1,5 +1,6 @@
 import { WriteConcern } from 'mongodb';
 import { TacitError } from '../../errors/index.js';
+import type { Attempt } from '../attempt/attempt.js';
 import type { Propagation, Settings } from '../options.js';
 
 /** An idempotency key, as the transaction sees it. */
@@ -11,7 +12,7 @@ export interface TransactionKey {
   /** Runs first in each attempt. Gives the stored result if there is one, and the callback is then skipped. */
   claim(): Promise<{ readonly result: unknown } | undefined>;
   /** Adds the callback's result to the attempt, as a call that commit waits for. Throws if it cannot be stored. */
-  store(result: unknown): void;
+  store(result: unknown, attempt: Attempt): void;
   /**
    * Tells whether a majority has the last attempt. After `aborted`, the attempt can no longer commit. Rejects if the
    * server gives no answer within `maxTimeMS`, as it will not while the attempt is open there.
