@@ -27,5 +27,5 @@ export { checkTotalSize, MAX_DEPTH, UNCASTABLE } from './validation/walk.js';
 export { noteCount } from './json/counts.js';
 export { castAssigned } from './cast-assigned.js';
 export { fillFrom, type FillOptions } from './json/fill.js';
-export { copyOfDocument, documentFor } from './documents.js';
+export { copyOfDocument, documentFor, showsDefault } from './documents.js';
 export { noteSet } from './setters.js';

@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import type { Packed, Selection } from '../../codec/index.js';
+import { type Packed, type Selection, showsDefault } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
 import { scopeFor } from '../../gateway/index.js';
 import { classSchemaOf, type EntitySchema } from '../../schema/index.js';
@@ -68,10 +68,11 @@ export function stateOf(instance: object): InstanceState {
   return typeof value === 'object' ? value : attach(instance, undefined, undefined, value);
 }
 
-/** Whether `value` is an instance that a projection loaded. */
+/** Whether `value` is an instance that a projection loaded, or that `fromDocument` has had to complete with defaults. */
 export function wasLoadedInPart(value: unknown): boolean {
   const state = typeof value === 'object' && value !== null ? Slot.get(value) : undefined;
-  return typeof state === 'object' && state.source?.selection !== undefined;
+  const source = typeof state === 'object' ? state.source : undefined;
+  return source?.selection !== undefined || (source?.isHearsay === true && showsDefault(value));
 }
 
 /** The source of what has just been read from `target`. */
