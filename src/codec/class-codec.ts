@@ -1,6 +1,7 @@
 import type { ClassSchema } from '../schema/index.js';
 import { FieldCodec } from './field-codec.js';
 import { InitialValues } from './initial-values.js';
+import { countsOf } from './json/counts.js';
 import { type Loader, loaderOf } from './generated/loader.js';
 import type { CodecLookup } from './types/type-codec.js';
 import { type Assigner, assignerOf, type Comparer, comparerOf, type Storer, storerOf } from './generated/unrolled.js';
@@ -41,7 +42,7 @@ export class ClassCodec {
     return true;
   }
 
-  /** Casts the keys of `input` onto a new instance, and refuses those that are not fields, except `skipped`. */
+  /** Casts the keys of `input` onto a new instance, and refuses those that are not fields, except `skipped` and counts. */
   assign(instance: Doc, input: Doc, walk: Walk, skipped?: string): void {
     const level = walk.open();
     const keys = Object.keys(input);
@@ -55,7 +56,7 @@ export class ClassCodec {
         if (walk.source === 'filter' && !(input instanceof this.schema.target)) walk.fail('is undefined');
       } else if (field !== undefined) {
         field.set(instance, field.cast(value, walk));
-      } else if (key !== skipped) {
+      } else if (key !== skipped && countsOf(input)?.has(key) !== true) {
         walk.fail(this.#whyNot(key));
       }
     }

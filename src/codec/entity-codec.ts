@@ -88,8 +88,11 @@ export class EntityCodec {
     return instance;
   }
 
-  /** The whole document for an insert or a replacement, validated. It shares nothing mutable with the instance. */
-  encode(instance: object, check: Validation, omitsId = false): Document {
+  /**
+   * The whole document for an insert or a replacement, validated. It shares nothing mutable with the instance. The fields
+   * whose stored names are in `unchanged` go through no rule, as in a save.
+   */
+  encode(instance: object, check: Validation, omitsId = false, unchanged?: ReadonlySet<string>): Document {
     const codec = this.#of(instance);
     const { schema } = codec;
     const source = instance as Doc;
@@ -103,7 +106,13 @@ export class EntityCodec {
     const walk = new Walk(check);
     const document: Doc = {};
     const fields = omitsId ? codec.#class.fields.filter(({ stored }) => stored !== '_id') : undefined;
-    walk.run(() => codec.#class.store(source, document, walk, fields));
+    if (unchanged === undefined) walk.run(() => codec.#class.store(source, document, walk, fields));
+    else {
+      for (const field of fields ?? codec.#class.fields) {
+        walk.rules = !unchanged.has(field.stored);
+        walk.run(() => codec.#class.store(source, document, walk, [field]));
+      }
+    }
     if (schema.variant !== undefined) document[schema.typeKey] = schema.variant;
     walk.checkSize(document);
     return document;

@@ -1,4 +1,15 @@
-import { Embedded, Entity, Field, fromDocument, Model, toDocument } from 'tacit-odm';
+import { ObjectId } from 'mongodb';
+import {
+  AfterValidate,
+  Embedded,
+  Entity,
+  Field,
+  fromDocument,
+  HasMany,
+  isModified,
+  Model,
+  toDocument,
+} from 'tacit-odm';
 import { describe, expect, it } from 'vitest';
 import { failure, useDatabase } from '../support/harness.js';
 
@@ -11,6 +22,13 @@ class Line {
 class User extends Model {
   @Field(Number) credits = 10;
   @Field([() => Line]) lines: Line[] = [];
+  @Field(String, { optional: true, maxLength: 8 }) password?: string;
+  @Field(ObjectId, { optional: true }) bossId?: ObjectId;
+  @HasMany(() => User, 'bossId') staff?: User[];
+
+  @AfterValidate() hash() {
+    if (isModified(this, 'password')) this.password = `the hash of ${this.password}`;
+  }
 }
 
 const { stored } = useDatabase({ models: [User] });
@@ -29,5 +47,22 @@ describe('a replacement from fromDocument', () => {
     await User.replaceOne({ _id }, fromDocument(User, toDocument(user)));
     await User.replaceOne({ _id }, Object.assign(fromDocument(User, { _id, lines: [] }), { credits: 3 }));
     expect(await stored('users')).toMatchObject([{ credits: 3 }]);
+  });
+});
+
+describe('a loaded instance as a replacement', () => {
+  it('keeps its stored hash, and has its changes judged', async () => {
+    const user = await User.create({ password: 'secret' });
+    user.credits = 3;
+    await User.replaceOne({ _id: user._id }, user);
+    user.password = 'far too long';
+    expect((await failure(User.replaceOne({ _id: user._id }, user))).code).toBe('VALIDATION_FAILED');
+    expect(await stored('users')).toMatchObject([{ credits: 3, password: 'the hash of secret' }]);
+  });
+
+  it('leaves its counts out', async () => {
+    const { _id } = await User.create({});
+    await User.replaceOne({ _id }, await User.query().withCount('staff').firstOrFail());
+    expect(await stored('users')).toEqual([{ _id, credits: 10, lines: [] }]);
   });
 });

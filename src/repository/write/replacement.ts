@@ -29,6 +29,16 @@ function versionGuardOf({ version, target }: EntitySchema, input: unknown, built
   return { path: property, message: OTHER_VERSION, isBroken };
 }
 
+/** The stored names of what a loaded instance holds as the database gave it, such as a hash that no rule would pass. */
+function unchangedIn(schema: EntitySchema, input: unknown): Set<string> | undefined {
+  if (!(input instanceof schema.target)) return undefined;
+  const { stored, source } = stateOf(input);
+  if (stored === undefined || source?.isHearsay === true) return undefined;
+  const names = new Set(Object.keys(stored));
+  for (const field of codecOf(schema).changedFields(input, stored)) names.delete(field.stored);
+  return names;
+}
+
 /** The id, the creation time and the deleted mark stay as stored unless `input` has them, whatever their initialisers give. */
 export function compileReplacement(schema: EntitySchema, input: unknown, plan: QueryPlan): Replacement {
   const { id, version, createdAt, updatedAt, deletedAt, tenant } = schema;
@@ -51,7 +61,12 @@ export function compileReplacement(schema: EntitySchema, input: unknown, plan: Q
   const touch = plan.options?.touch !== false;
   if (updatedAt !== undefined && touch) instance[updatedAt.property] = now;
   stampReplacement(schema, instance);
-  const document = codec.encode(instance, check, stays(id) && (!mayNeedId || serverMakesId));
+  const document = codec.encode(
+    instance,
+    check,
+    stays(id) && (!mayNeedId || serverMakesId),
+    unchangedIn(schema, input),
+  );
 
   const filter = replacementFilter(schema, plan, document);
 
