@@ -2,7 +2,7 @@ import type { FieldSchema, FieldType } from '../schema/index.js';
 import { SetValues } from './set-values.js';
 import type { CodecLookup } from './types/type-codec.js';
 import { UNCASTABLE, Walk } from './validation/walk.js';
-import { type Doc, isList, isMap } from './values.js';
+import { bsonTypeOf, type Doc, isList, isMap } from './values.js';
 
 // A setter need not be idempotent, so an instance remembers which of its values a setter gave or the database held.
 
@@ -11,6 +11,13 @@ function itemsOf(type: FieldType, value: unknown): unknown[] {
   if (type.kind === 'array' && isList(value)) return value.flatMap((item) => itemsOf(type.of, item));
   if (type.kind === 'map' && isMap(value)) return [...value.values()].flatMap((item) => itemsOf(type.of, item));
   return [value];
+}
+
+/** Equal for two objects that stand for one value, as a date and that date read back from JSON do. */
+function identityOf(item: unknown): unknown {
+  if (item instanceof Date) return `Date ${item.getTime()}`;
+  const type = typeof item === 'object' && item !== null ? bsonTypeOf(item) : undefined;
+  return type === 'Decimal128' || type === 'ObjectId' ? `${type} ${String(item)}` : item;
 }
 
 /** Keeps the setter away from what the field holds now. */
@@ -33,7 +40,7 @@ export class Setting {
     this.#codecFor = codecFor;
     this.#walk = walk;
     this.#isSecret = field.hidden || walk.secret;
-    for (const item of known) this.#known.set(item, (this.#known.get(item) ?? 0) + 1);
+    for (const item of known.map(identityOf)) this.#known.set(item, (this.#known.get(item) ?? 0) + 1);
   }
 
   /** Arrays and maps are changed in place, since the program may hold them. What cannot be cast is left to encoding. */
@@ -65,8 +72,9 @@ export class Setting {
   }
 
   #isKnown(item: unknown): boolean {
-    const count = this.#known.get(item) ?? 0;
-    if (count > 0) this.#known.set(item, count - 1);
+    const identity = identityOf(item);
+    const count = this.#known.get(identity) ?? 0;
+    if (count > 0) this.#known.set(identity, count - 1);
     return count > 0;
   }
 

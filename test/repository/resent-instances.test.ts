@@ -4,6 +4,7 @@ import {
   Embedded,
   Entity,
   Field,
+  fill,
   fromDocument,
   HasMany,
   isModified,
@@ -31,7 +32,22 @@ class User extends Model {
   }
 }
 
-const { stored } = useDatabase({ models: [User] });
+const shout = (text: string) => `${text}!`;
+
+@Embedded()
+class Verse {
+  @Field([String], { set: shout }) words: string[] = [];
+}
+
+@Entity('songs')
+class Song extends Model {
+  @Field(String, { set: shout }) title!: string;
+  @Field([String], { set: shout }) tags: string[] = [];
+  @Field(Date, { set: (date: Date) => new Date(date.getTime() + 1) }) at!: Date;
+  @Field([() => Verse]) verses: Verse[] = [];
+}
+
+const { stored } = useDatabase({ models: [User, Song] });
 
 describe('a replacement from fromDocument', () => {
   it.each([{ lines: [] }, { credits: 77, lines: [{}] }])('is refused if its document is only %j', async (part) => {
@@ -65,4 +81,15 @@ describe('a loaded instance as a replacement', () => {
     await User.replaceOne({ _id }, await User.query().withCount('staff').firstOrFail());
     expect(await stored('users')).toEqual([{ _id, credits: 10, lines: [] }]);
   });
+});
+
+it('fill runs a setter only on the values that a client has changed', async () => {
+  await Song.create({ title: 'a', tags: ['b'], at: new Date(0), verses: [{ words: ['c'] }] });
+  const song = await Song.query().firstOrFail();
+  const body = JSON.parse(JSON.stringify(song)) as object;
+  await fill(song, body).save();
+  const kept = { at: new Date(1), verses: [{ words: ['c!'] }] };
+  expect(await stored('songs')).toMatchObject([{ ...kept, title: 'a!', tags: ['b!'] }]);
+  await fill(song, { ...body, title: 'x', tags: ['y', 'b!'] }).save();
+  expect(await stored('songs')).toMatchObject([{ ...kept, title: 'x!', tags: ['y!', 'b!'] }]);
 });

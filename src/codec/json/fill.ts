@@ -83,7 +83,8 @@ function patch(schema: ClassSchema, instance: Doc, input: Doc, walk: Walk, fille
     }
     // Only a form's emptied field is left undefined by the reader.
     if (value === undefined) field.clear(instance);
-    SetValues.set(instance, property, undefined);
+    // A client sends back what it was shown, which has been through the setter. It was not shown a hidden value.
+    if (field.field.hidden) SetValues.set(instance, property, undefined);
     filled.push({ holder: instance, field, keys: walk.keys.slice(0, level + 1).map(String), held, given: value });
   }
   walk.depth = level;

@@ -75,7 +75,7 @@ export class Resent {
       const merged = this.merge(field.type, instance[property], fresh[property], value);
       if (merged === instance[property]) continue;
       codec.set(instance, merged);
-      SetValues.set(instance, property, undefined);
+      if (field.hidden) SetValues.set(instance, property, undefined);
     }
     return instance;
   }
