@@ -297,11 +297,10 @@ export class Repository<T extends object> {
    * ```
    */
   create(input: Input<T>, options?: WriteOptions): Promise<T> {
-    return this.#resolver.write(async (target) => {
+    return this.#resolver.write((target) => {
       const check = new Validation(target.schema.name);
       const tracked = buildTracked(target, input, check);
-      await save([tracked], checked('create', options), [check]);
-      return tracked.instance as T;
+      return save([tracked], checked('create', options), [check]).then(() => tracked.instance as T);
     });
   }
 

@@ -16,9 +16,10 @@ function provided(test: Document, conditions: Document | undefined): Document {
 }
 
 function allOf(conditions: readonly (Document | undefined)[]): Document | undefined {
-  const given = conditions.flatMap(
-    (condition): Document[] => (condition?.$and as Document[] | undefined) ?? (condition ? [condition] : []),
-  );
+  const given: Document[] = [];
+  for (const condition of conditions) {
+    if (condition !== undefined) for (const part of (condition.$and ?? [condition]) as Document[]) given.push(part);
+  }
   return given.length > 1 ? { $and: given } : given[0];
 }
 

@@ -32,7 +32,8 @@ function obstacle(
   waitsForHooks: boolean,
 ): Promise<void> | undefined {
   for (const { state, schema } of allTracked) {
-    for (const other of state.pending ?? []) {
+    if (state.pending === undefined) continue;
+    for (const other of state.pending) {
       // An operation in another transaction may be waiting for this transaction's locks. The server judges those.
       if (other === own || other.attempt !== own.attempt || !(waitsForHooks || other.isPastHooks)) continue;
       const ended = own.waitFor(other);
@@ -53,16 +54,18 @@ function writtenDuringValidation(schema: EntitySchema): TacitError {
 
 /**
  * Runs `before`, then `write`, so that two writes of one instance never start from the same snapshot. A call from a
- * hook does not wait for other calls' hooks, which may be waiting for that call.
+ * hook does not wait for other calls' hooks, which may be waiting for that call. `onFailure` runs before the instances are
+ * released.
  */
 export function exclusively<Result>(
   allTracked: readonly TrackedInstance[],
   before: () => Promise<void> | undefined,
   write: () => Promise<Result>,
+  onFailure?: () => void,
 ): Promise<Result> {
   const operation = new PendingOperation();
-  if (!allTracked.some(mayCallBack)) return runLocked(allTracked, operation, before, write);
-  return operation.run(() => runLocked(allTracked, operation, before, write));
+  if (!allTracked.some(mayCallBack)) return runLocked(allTracked, operation, before, write, onFailure);
+  return operation.run(() => runLocked(allTracked, operation, before, write, onFailure));
 }
 
 async function runLocked<Result>(
@@ -70,6 +73,7 @@ async function runLocked<Result>(
   operation: PendingOperation,
   before: () => Promise<void> | undefined,
   write: () => Promise<Result>,
+  onFailure: (() => void) | undefined,
 ): Promise<Result> {
   let waiting: Promise<void> | undefined;
   while ((waiting = obstacle(allTracked, operation, !context.current.inHook))) await waiting;
@@ -81,6 +85,9 @@ async function runLocked<Result>(
     }
     operation.isPastHooks = true;
     return await write();
+  } catch (error) {
+    onFailure?.();
+    throw error;
   } finally {
     for (const { state } of allTracked) {
       state.pending = state.pending?.length === 1 ? undefined : state.pending?.filter((other) => other !== operation);

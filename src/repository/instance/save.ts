@@ -10,50 +10,48 @@ import type { TrackedInstance } from './state.js';
 import { issuesBehind } from './tripped-hook.js';
 import { update } from './update.js';
 
-const AFTER = ['afterCreate', 'afterUpdate', 'afterSave'] as const;
+const AFTER = ['afterCreate', 'afterUpdate', 'afterSave', 'afterCommit'] as const;
 
 /**
  * Inserts the new instances and updates the changed ones. All are validated before any is written. `checks` hold what
  * was found wrong while they were built. In a list, each failing path starts with its instance's position.
  */
-export async function save(
+export function save(
   allTracked: readonly TrackedInstance[],
   options: Document | undefined,
   checks?: readonly Validation[],
   isList = false,
 ): Promise<void> {
-  if (allTracked.length === 0) return;
+  if (allTracked.length === 0) return Promise.resolve();
   const steps = allTracked.map((tracked, index) => new SaveStep(tracked, checks?.[index]));
   const written: TrackedInstance[] = [];
+  const writing = exclusively(
+    allTracked,
+    () => prepareSave(steps, options, isList),
+    () => write(steps, options, written, isList),
+    // Under the lock, or a save that is waiting would run its hooks on what these hooks did.
+    () => takeBackUnwritten(steps, written),
+  );
+  return allTracked.some(({ schema }) => hasHooks(schema, AFTER)) ? withAfterHooks(writing, steps, written) : writing;
+}
+
+async function withAfterHooks(
+  writing: Promise<void>,
+  steps: readonly SaveStep[],
+  written: readonly TrackedInstance[],
+): Promise<void> {
   try {
-    await exclusively(
-      allTracked,
-      () => orTakeBack(steps, written, () => prepareSave(steps, options, isList)),
-      () => orTakeBack(steps, written, () => write(steps, options, written, isList)) as Promise<void>,
-    );
-    if (allTracked.some(({ schema }) => hasHooks(schema, AFTER))) for (const step of steps) await step.runAfterHooks();
+    await writing;
+    for (const step of steps) await step.runAfterHooks();
   } finally {
     const hooks = runCommitHooks(written);
     if (hooks !== undefined) await hooks;
   }
 }
 
-/** Acts before the instances are released, or a save that is waiting would run its hooks on what these hooks did. */
-function orTakeBack(
-  steps: readonly SaveStep[],
-  written: readonly TrackedInstance[],
-  work: () => Promise<void> | undefined,
-): Promise<void> | undefined {
-  const takeBack = (error: unknown): never => {
-    const stored = new Set(written);
-    for (const step of steps.toReversed()) if (!stored.has(step.tracked)) step.takeBack();
-    throw error;
-  };
-  try {
-    return work()?.catch(takeBack);
-  } catch (error) {
-    return takeBack(error);
-  }
+function takeBackUnwritten(steps: readonly SaveStep[], written: readonly TrackedInstance[]): void {
+  const stored = new Set(written);
+  for (const step of steps.toReversed()) if (!stored.has(step.tracked)) step.takeBack();
 }
 
 function prepareSave(
