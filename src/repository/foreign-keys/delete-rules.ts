@@ -8,7 +8,7 @@ import { waitsForRemoval } from '../../schema/index.js';
 import { storedTenantOf } from '../tenancy/ambient-tenant.js';
 import { type ChangeSet, keyChanged, type RowChange } from './change-set.js';
 import type { ForeignKey } from './graph.js';
-import { classesWith, isOfClass, type Row, type Table } from './table.js';
+import { classesWith, isByDefault, isOfClass, type Row, type Table } from './table.js';
 
 const GONE = Symbol('gone');
 
@@ -161,7 +161,9 @@ class DeleteRules {
           : cascaded(table, { before: known ? known.before : row, after: current }, move);
       // A removed key shows its default, which may name this very parent.
       const staysChild = key.rule === 'nullify' && sameStored(after?.[key.field.stored] ?? null, row[key.field.stored]);
-      if (key.rule === 'restrict' || staysChild) {
+      // A default may come from the request, as the current user's id does, so nothing is deleted on its word.
+      const isUnsure = key.rule === 'cascade' && move.from === null && isByDefault(row, key);
+      if (key.rule === 'restrict' || staysChild || isUnsure) {
         this.#restrictions.push({ key, table, row, isFinal: move.to === GONE });
         continue;
       }
@@ -189,8 +191,11 @@ class DeleteRules {
     if (after === undefined || !isOfClass(after, key.child)) return;
     const isLive = table.markOf(after) === null;
     if (!isLive && !isFinal) return;
-    const reason =
-      key.rule === 'restrict' ? "with onDelete: 'restrict'" : 'which has it as the default and is not nullable';
+    const reason = {
+      restrict: "with onDelete: 'restrict'",
+      nullify: 'which has it as the default and is not nullable',
+      cascade: 'by a default that is not stored',
+    }[key.rule];
     throw new TacitError(
       'REFERENCE_VIOLATION',
       `This ${key.parent.name} cannot be deleted, since a ${isLive ? '' : 'soft-deleted '}${key.child.name} refers ` +

@@ -32,6 +32,14 @@ export function classesWith({ child }: ForeignKey): EntitySchema[] {
   return [child, ...variantsOf(child)];
 }
 
+/** For a row with defaults filled in, the row as it is stored. */
+const asStored = new WeakMap<Row, Row>();
+
+/** Whether a row's key is only its class's default. */
+export function isByDefault(row: Row, { field }: ForeignKey): boolean {
+  return (asStored.get(row) ?? row)[field.stored] !== row[field.stored];
+}
+
 /** A root model's collection. It has no guard, so the writes that apply the rules are not judged again. */
 export class Table implements CollectionTarget {
   readonly schema: EntitySchema;
@@ -89,6 +97,7 @@ export class Table implements CollectionTarget {
       const value = constantDefaultOf(own, stored);
       if (value !== undefined) shown = { ...shown, [stored]: value };
     }
+    if (shown !== row) asStored.set(shown, row);
     return shown;
   }
 

@@ -97,12 +97,13 @@ describe('a key that is only a default', () => {
     expect(await stored('books')).toEqual([{ _id: 1, deskId: null }]);
   });
 
-  it("cascades by the default of the document's own class, and not to a null", async () => {
+  it("refuses a cascade by the default of the document's own class, which a null does not have", async () => {
     await seed({ shelves, books: [{ _id: 1 }, { _id: 2, boxId: null }, { _id: 3, __t: 'atlas' }] });
+    for (const _id of [2, 5]) expect(await codeOf(Shelf.deleteOne({ _id }))).toBe(VIOLATION);
+    expect([await ids('books'), await Atlas.count()]).toEqual([[1, 2, 3], 1]);
+    await Book.updateOne({ _id: 1 }, { boxId: 2 });
     await Shelf.deleteOne({ _id: 2 });
-    expect([await ids('books'), await Atlas.count()]).toEqual([[2, 3], 1]);
-    await Shelf.deleteOne({ _id: 5 });
-    expect(await ids('books')).toEqual([2]);
+    expect(await ids('books')).toEqual([2, 3]);
   });
 
   it('takes the place of a key that cannot be null, and then keeps its parent', async () => {
