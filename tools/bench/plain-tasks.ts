@@ -22,17 +22,45 @@ export async function idsOf(db: Db, kind: Kind, path = '_id'): Promise<ObjectId[
   return rows.map(({ value }) => [value as ObjectId].flat()[0] as ObjectId);
 }
 
-function creating(name: string, kind: Kind, count: number, target?: number): Task {
+/** One task's calls: how many a run makes, and how many callers share them. */
+interface Calls {
+  readonly name: string;
+  readonly count: number;
+  readonly target?: number;
+  readonly callers?: number;
+}
+
+const factsOf = ({ name, count, target }: Calls): Pick<Task, 'name' | 'count' | 'target' | 'seconds'> => ({
+  name,
+  count,
+  target,
+  seconds: secondsFor(target),
+});
+
+async function callAll({ count, callers = 1 }: Calls, call: (index: number) => Promise<unknown>): Promise<void> {
+  let next = 0;
+  const caller = async (): Promise<void> => {
+    while (next < count) await call(next++);
+  };
+  await Promise.all(range(callers).map(caller));
+}
+
+/** Code that runs once for each call is optimized only after some thousands, which many callers get through sooner. */
+function warmed(calls: Calls, make: (calls: Calls) => Task): Task {
+  const task = make({ name: `Warm-up: ${calls.name}`, count: sized(500, 3), callers: 8 });
+  return { ...make(calls), warmUp: [{ task, ms: calls.target === undefined ? 1_200 : 4_000 }] };
+}
+
+function creating(calls: Calls, kind: Kind): Task {
+  const { count } = calls;
   const data = lazily(() => makeDocument(kind));
   return {
-    ...{ name, count, target, seconds: secondsFor(target) },
+    ...factsOf(calls),
     seed: (db) => fill(db, kind, 0),
     async prepare({ library, db }) {
       await db.collection(kind).deleteMany({});
       const input = data();
-      return async () => {
-        for (let made = 0; made < count; made++) await library.create(kind, input);
-      };
+      return () => callAll(calls, () => library.create(kind, input));
     },
     async check({ db }) {
       const [key = '', value] = Object.entries(data())[0] ?? [];
@@ -47,25 +75,20 @@ function lazily<Value>(make: () => Value): () => Value {
 }
 
 /** `loads` says whether finding the document is part of the timed work. */
-function updating(name: string, kind: Kind, path: string, count: number, loads: boolean, target?: number): Task {
+function updating(calls: Calls, kind: Kind, path: string, loads: boolean): Task {
+  const { count } = calls;
   return {
-    ...{ name, count, target, seconds: secondsFor(target) },
+    ...factsOf(calls),
     seed: (db) => fill(db, kind, count),
     async prepare({ library, db, serial }) {
       const ids = await idsOf(db, kind);
       const value = `updated_${serial}`;
-      const loaded: (Document | null)[] = [];
-      if (!loads) for (const id of ids) loaded.push(await library.findById(kind, id));
-      return async () => {
-        for (const [index, id] of ids.entries()) {
-          await library.update(
-            kind,
-            (loads ? await library.findById(kind, id) : loaded[index]) as Document,
-            path,
-            value,
-          );
-        }
-      };
+      const load = (index: number): Promise<Document | null> => library.findById(kind, ids[index] as ObjectId);
+      const loaded = loads ? [] : await Promise.all(range(count).map(load));
+      return () =>
+        callAll(calls, async (index) =>
+          library.update(kind, (loads ? await load(index) : loaded[index]) as Document, path, value),
+        );
     },
     async check({ db, serial }) {
       assert.equal(await db.collection(kind).countDocuments({ [path]: `updated_${serial}` }), count);
@@ -73,9 +96,10 @@ function updating(name: string, kind: Kind, path: string, count: number, loads: 
   };
 }
 
-function finding(name: string, kind: Kind, path: string, count: number, target?: number): Task {
+function finding(calls: Calls, kind: Kind, path: string): Task {
+  const { count } = calls;
   return {
-    ...{ name, count, target, seconds: secondsFor(target) },
+    ...factsOf(calls),
     async seed(db) {
       await fill(db, kind, count);
       if (path !== '_id') await db.collection(kind).createIndex({ [path]: 1 });
@@ -84,8 +108,10 @@ function finding(name: string, kind: Kind, path: string, count: number, target?:
       const values = await idsOf(db, kind, path);
       return async () => {
         const found: (Document | null)[] = [];
-        for (const value of values)
+        await callAll(calls, async (index) => {
+          const value = values[index] as ObjectId;
           found.push(await (path === '_id' ? library.findById(kind, value) : library.findOne(kind, path, value)));
+        });
         return { facts: { distinct: new Set(found.map((one) => one?._id as unknown).filter(Boolean)).size } };
       };
     },
@@ -93,10 +119,10 @@ function finding(name: string, kind: Kind, path: string, count: number, target?:
   };
 }
 
-function findingOwners(name: string, count: number): Task {
+function findingOwners(calls: Calls): Task {
+  const { count } = calls;
   return {
-    name,
-    count,
+    ...factsOf(calls),
     async seed(db) {
       const linked = await fill(db, 'linked', count);
       await fill(db, 'owner', 0);
@@ -109,7 +135,9 @@ function findingOwners(name: string, count: number): Task {
       const ids = await idsOf(db, 'owner');
       return async () => {
         let named = 0;
-        for (const id of ids) if ((await library.findOwnerName(id)) === 'owner') named++;
+        await callAll(calls, async (index) => {
+          if ((await library.findOwnerName(ids[index] as ObjectId)) === 'owner') named++;
+        });
         return { facts: { named } };
       };
     },
@@ -139,20 +167,25 @@ function readingAll(name: string, kind: Kind, count: number, target: number): Ta
 /** Short runs, so that a library's run and the driver's meet the same machine. */
 const CALLS = sized(60, 3);
 
+const single = (name: string, make: (calls: Calls) => Task, target?: number): Task =>
+  warmed({ name, count: CALLS, target }, make);
+
 /** The first ten are the tasks of MongoDB's ODM benchmark, with smaller counts. */
 export const PLAIN_TASKS: readonly Task[] = [
-  creating('Small: create', 'small', CALLS, 1.05),
-  updating('Small: update', 'small', 'field1', CALLS, false),
-  finding('Small: find by id', 'small', '_id', CALLS, 1.05),
-  findingOwners('Small: find by foreign key', CALLS),
-  creating('Large (2.4 MB): create', 'large', 1),
-  updating('Large (2.4 MB): update', 'large', 'field1', sized(4, 1), false),
-  creating('Nested (7 KB): create', 'nested', CALLS, 1.15),
-  updating('Nested (7 KB): update', 'nested', 'embedded_str_doc_1.field1', CALLS, false),
-  finding('Nested (7 KB): find by nested field', 'nested', 'embedded_str_doc_1.unique_id', CALLS),
-  finding('Nested (7 KB): find by field in array', 'nested', 'embedded_str_doc_array.unique_id', CALLS),
+  single('Small: create', (calls) => creating(calls, 'small'), 1.05),
+  single('Small: update', (calls) => updating(calls, 'small', 'field1', false)),
+  single('Small: find by id', (calls) => finding(calls, 'small', '_id'), 1.05),
+  single('Small: find by foreign key', findingOwners),
+  creating({ name: 'Large (2.4 MB): create', count: 1 }, 'large'),
+  updating({ name: 'Large (2.4 MB): update', count: sized(4, 1) }, 'large', 'field1', false),
+  single('Nested (7 KB): create', (calls) => creating(calls, 'nested'), 1.15),
+  single('Nested (7 KB): update', (calls) => updating(calls, 'nested', 'embedded_str_doc_1.field1', false)),
+  single('Nested (7 KB): find by nested field', (calls) => finding(calls, 'nested', 'embedded_str_doc_1.unique_id')),
+  single('Nested (7 KB): find by field in array', (calls) =>
+    finding(calls, 'nested', 'embedded_str_doc_array.unique_id'),
+  ),
   // Two calls, of which the second compares: the aim is to stay at what was first measured.
-  updating('Small: load, edit and save', 'small', 'field1', CALLS, true, 1.13),
+  single('Small: load, edit and save', (calls) => updating(calls, 'small', 'field1', true), 1.13),
   readingAll('Read 10,000 small', 'small', sized(10_000, 50), 0.6),
   readingAll('Read 500 nested', 'nested', sized(500, 5), 0.5),
 ];

@@ -38,8 +38,6 @@ interface Entry {
 
 /** Each library runs for this long before the first round, so that the compiler has done its work. */
 const WARM_UP_MS = 600;
-/** The other ODMs have no targets to be held against, so they get this share of a warm-up, and the fewest rounds. */
-const PEER_SHARE = 0.4;
 
 export interface RaceOptions {
   readonly libraries: readonly LibraryName[];
@@ -127,7 +125,7 @@ export class Race {
     for (const entry of entries) {
       // Not before the process has started, which would take most of the time.
       await this.#child(entry.library, 0).ask({ step: 'start' });
-      const end = performance.now() + sized(ms, 0) * (PEERS.includes(entry.library) ? PEER_SHARE : 1);
+      const end = performance.now() + sized(ms, 0);
       while (performance.now() < end) await this.#once(task, entry);
     }
   }
