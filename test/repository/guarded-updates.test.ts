@@ -192,6 +192,31 @@ describe('a guard', () => {
     expect(await db.stored('things')).toMatchObject([{ stock: 0 }, { stock: 0 }]);
   });
 
+  it('is not broken by a document that an index finds and the rest of the filter rules out', async () => {
+    const shelves = things.within({ collection: 'shelves' });
+    await db.raw.collection('shelves').createIndex({ kind: 1 });
+    await shelves.insertMany([
+      { _id: 1, kind: 'a', stock: 0, n: 1, lines: [lines[0]] },
+      { _id: 2, kind: 'a', stock: 5, n: 2, lines },
+    ]);
+    const inStock = { stock: trusted({ $gte: 1 }) };
+    expect(await shelves.updateOne({ _id: 1, ...inStock }, less('stock'))).toMatchObject({ matchedCount: 0 });
+    expect(await shelves.findOneAndUpdate({ _id: 1, ...inStock }, less('stock'))).toBeNull();
+
+    await shelves.updateOne({ kind: 'a', ...inStock }, less('stock'));
+    await shelves.where('kind', 'a').where('n', 2).update(less('stock'));
+    await shelves.bulkWrite([
+      { updateOne: { filter: trusted({ kind: 'a', $or: [{ n: 2 }, { n: 3 }] }), update: less('stock') } },
+    ]);
+    await DB.transaction(() => shelves.updateMany({ kind: 'a', n: 2 }, less('stock')));
+    await shelves.updateOne({ kind: 'a', 'lines.sku': 'y' }, { $inc: { stock: -1, 'lines.$.quantity': -1 } });
+    expect(await db.stored('shelves')).toMatchObject([
+      { stock: 0 },
+      { stock: 0, lines: [{ quantity: 1 }, { quantity: 4 }] },
+    ]);
+    expect(paths(await failure(shelves.updateOne({ kind: 'a', n: 2 }, less('stock'))))).toEqual(['stock']);
+  });
+
   it('is not broken by a document that a text search rules out', async () => {
     const posts = things.within({ collection: 'posts' });
     await db.raw.collection('posts').createIndex({ note: 'text' });

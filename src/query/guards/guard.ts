@@ -1,5 +1,6 @@
-import type { Document } from 'mongodb';
+import { BSON, type Document } from 'mongodb';
 import type { ValidationIssue } from '../../errors/index.js';
+import { isByDistance } from '../filter.js';
 import { type Expression, given } from './expressions.js';
 
 /**
@@ -15,6 +16,8 @@ export interface Guard extends ValidationIssue {
 const MARK = 'tacit-guard-';
 const MARKED = new RegExp(`'${MARK}(\\d+)-`);
 const CONVERSION_FAILURE = 241;
+/** A larger filter might not fit into a command twice. */
+const MAX_REPEATED_BYTES = 4 * 1024 * 1024;
 
 /** Gives `otherwise`, or fails at the first broken guard. MongoDB has no operator that raises an error. */
 function enforcing(guards: readonly Guard[], otherwise: Expression, isQuiet = false): Expression {
@@ -27,27 +30,42 @@ function enforcing(guards: readonly Guard[], otherwise: Expression, isQuiet = fa
   return { $switch: { branches, default: otherwise } };
 }
 
-/** The operands of `operator` that every match of a compiled filter must meet. */
-function requiredOf(filter: Document, operator: string): unknown[] {
+/** The conditions that every match of a compiled filter must meet, each with one key. */
+function requiredOf(filter: Document): Document[] {
   return Object.entries<unknown>(filter).flatMap(([key, operand]) => {
     const isRequired = key === '$and' || (key === '$or' && (operand as unknown[]).length === 1);
-    if (isRequired) return (operand as Document[]).flatMap((branch) => requiredOf(branch, operator));
-    return key === operator ? [operand] : [];
+    return isRequired ? (operand as Document[]).flatMap(requiredOf) : [{ [key]: operand }];
   });
 }
 
+/** Whether a filter only tests paths. An `$or` counts, since the server may turn it into an `$in` on one path. */
+function isOnPaths(filter: Document): boolean {
+  return Object.entries<unknown>(filter).every(([key, operand]) =>
+    key === '$or' || key === '$and' ? (operand as Document[]).every(isOnPaths) : !key.startsWith('$'),
+  );
+}
+
 /**
- * The server tests `$expr` after the other conditions, so only a match can break a guard. The exceptions are another
- * `$expr` and parts of a `$jsonSchema`, which are therefore repeated where they come before the guards.
+ * Only a match may break a guard. But the server can test `$expr` ahead of another `$expr`, of parts of a
+ * `$jsonSchema`, and, in a plan with an index, of every condition on a path that the index does not settle. Those are
+ * therefore repeated where they come before the guards: inside the `$expr`, or in a `$nor`, which is tested earlier.
  * With `isQuiet`, a document that breaks a rule does not match, and raises no error.
  */
 export function guardedFilter(filter: Document, guards: readonly Guard[], isQuiet = false): Document {
   if (guards.length === 0) return filter;
-  const schemas = requiredOf(filter, '$jsonSchema').map(($jsonSchema) => ({ $nor: [{ $nor: [{ $jsonSchema }] }] }));
-  const expressions = requiredOf(filter, '$expr');
+  const required = requiredOf(filter);
+  const repeatsPaths =
+    !isQuiet &&
+    guards.some(({ isRemote }) => isRemote !== true) &&
+    BSON.calculateObjectSize(filter) <= MAX_REPEATED_BYTES;
+  const repeated = required.filter(
+    (condition) => '$jsonSchema' in condition || (repeatsPaths && isOnPaths(condition) && !isByDistance(condition)),
+  );
+  const ahead = repeated.length === 0 ? [] : [{ $nor: [{ $nor: [{ $and: repeated }] }] }];
+  const expressions = required.filter((condition) => '$expr' in condition).map(({ $expr }) => $expr as unknown);
   const enforced = enforcing(guards, true, isQuiet);
   const $expr = expressions.length === 0 ? enforced : given({ $and: expressions }, enforced);
-  return { ...filter, $and: [...((filter.$and ?? []) as Document[]), ...schemas, { $expr }] };
+  return { ...filter, $and: [...((filter.$and ?? []) as Document[]), ...ahead, { $expr }] };
 }
 
 /** The position of the first guard that a document breaks, or -1. */
