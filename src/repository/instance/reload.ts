@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb';
-import { codecOf, sameStored } from '../../codec/index.js';
+import { type Captured, codecOf, sameStored } from '../../codec/index.js';
 import { TacitError } from '../../errors/index.js';
 import { scopeFor, type Target } from '../../gateway/index.js';
 import { type FieldSchema, variantsOf } from '../../schema/index.js';
@@ -30,7 +30,7 @@ export async function fetchCurrent(tracked: TrackedInstance): Promise<Document> 
     const remedy =
       doubted === 'insert'
         ? 'The primary does not have its insert, so it is new again: save() it.'
-        : 'It has been deleted.';
+        : `It has been deleted${target.schema.variant === undefined ? '' : ', or is of another variant now'}.`;
     throw new TacitError('NOT_FOUND', `The document of this ${schema.name} was not found. ${remedy}`);
   }
   const named: unknown = current[schema.typeKey];
@@ -71,6 +71,8 @@ export function adopt(tracked: TrackedInstance, current: Document, fields?: read
 export async function reload(tracked: TrackedInstance): Promise<void> {
   const { instance, schema, state, target } = tracked;
   const codec = codecOf(schema);
+  /** What a rollback takes for loaded. A field that differs from this has been assigned by the program. */
+  let loaded: Captured | undefined;
   await exclusively(
     [tracked],
     () => undefined,
@@ -83,9 +85,9 @@ export async function reload(tracked: TrackedInstance): Promise<void> {
       const checkpoint = state.checkpoint();
       const before = codec.capture(instance);
       adopt(tracked, current);
-      const loaded = codec.capture(instance);
+      loaded = codec.capture(instance);
       attempt.undoLog.onUndo(() => {
-        const assigned = new Set(codec.changedSince(instance, loaded));
+        const assigned = new Set(codec.changedSince(instance, loaded as Captured));
         codec.restore(
           instance,
           before,
@@ -95,5 +97,10 @@ export async function reload(tracked: TrackedInstance): Promise<void> {
       });
     },
   );
-  await runHooks(instance, schema, 'afterLoad');
+  if (schema.hooks.afterLoad.length === 0) return;
+  try {
+    await runHooks(instance, schema, 'afterLoad');
+  } finally {
+    loaded &&= codec.capture(instance);
+  }
 }

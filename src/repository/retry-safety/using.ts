@@ -37,7 +37,7 @@ class UsingInstance implements UsingEntry {
     attempt.undoLog.onUndo(() => this.#reset());
     this.#reset();
     this.#state.markFresh();
-    return (held.ready = trackCall(() => this.#refresh()));
+    return (held.ready = trackCall(() => this.#refresh(attempt)));
   }
 
   #takeBaseline(): Baseline {
@@ -76,9 +76,9 @@ class UsingInstance implements UsingEntry {
     clearEditedLate(this.#state);
   }
 
-  async #refresh(): Promise<void> {
+  async #refresh(attempt: Attempt): Promise<void> {
     const schema = this.#schema;
-    const { edited, snapshot } = this.#baseline;
+    const { edited, snapshot, values } = this.#baseline;
     const { source, stored } = snapshot;
     if (source === undefined || stored === undefined) return;
     const tracked = { instance: this.#instance, state: this.#state, schema, target: source.target };
@@ -90,7 +90,12 @@ class UsingInstance implements UsingEntry {
     const assigned = edited.find(({ role }) => role === 'version');
     if (assigned !== undefined) throw stale(schema, assigned.property);
     adopt(tracked, current, edited.length === 0 ? undefined : schema.fields.filter((field) => !edited.includes(field)));
+    if (schema.hooks.afterLoad.length === 0) return;
+    // A load hook gets stored values, as in any load. An edit may be that hook's own work, such as a decrypted text.
+    const codec = codecOf(schema);
+    if (edited.length > 0) codec.hydrateInto(this.#instance, current, edited);
     await runHooks(this.#instance, schema, 'afterLoad');
+    if (!attempt.isClosed) codec.restore(this.#instance, values, edited);
   }
 }
 
