@@ -27,6 +27,12 @@ function merging(edit: Edit | undefined): Exclude<Edit, { kind: 'assign' }> | un
   return typeof edit.ifTaken === 'function' ? merging(edit.ifTaken()) : undefined;
 }
 
+/** Whether the element's `_id` is a default that the save offered, and so not what the write has found the element by. */
+function fillsId(edit: Edit | undefined): boolean {
+  const id = edit?.kind === 'keys' ? edit.children.get('_id') : undefined;
+  return id?.kind === 'assign' && id.ifTaken === 'yield';
+}
+
 function versionsAt(key: string, ours: Doc, theirs: Doc, edit: Edit | undefined): Versions {
   const child = edit?.kind === 'keys' ? edit.children.get(key) : undefined;
   return { ours: getOwn(ours, key), theirs: getOwn(theirs, key), edit: child };
@@ -92,7 +98,8 @@ class CatchUp {
       if (at >= loaded && at < loaded + gained) return codecFor(of).load(stored, false);
       const child = edits?.children.get(at);
       // The write itself has made sure of an edited element without an id.
-      if (at < loaded && (child === undefined || hasId(at)) && find(at) !== at) throw new Diverged();
+      if (at < loaded && (child === undefined || (hasId(at) && !fillsId(child))) && find(at) !== at)
+        throw new Diverged();
       const own = at < loaded ? at : at - gained;
       return this.#value(of, held[own], { ours: ours[own], theirs: stored, edit: child });
     });

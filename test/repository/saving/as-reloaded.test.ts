@@ -48,7 +48,18 @@ class Visit extends Model {
   @Field(Number) at = Date.now();
 }
 
-const { raw, sent, stored, fail } = useDatabase({ models: [Person, Job, Feed, Visit], writeConcern: { w: 1 } });
+@Embedded()
+class Row {
+  @Field(ObjectId) _id = new ObjectId();
+  @Field(Number) count!: number;
+}
+
+@Entity('sheets')
+class Sheet extends Model {
+  @Field([() => Row]) rows: Row[] = [];
+}
+
+const { raw, sent, stored, fail } = useDatabase({ models: [Person, Job, Feed, Visit, Sheet], writeConcern: { w: 1 } });
 const people = async () => (await Person.insertMany([{ name: 'ida' }, { name: 'joe' }])) as [Person, Person];
 const job = () => Job.query().include('owner', 'watchers', 'tasks.doer').firstOrFail();
 const feed = () => Feed.query().firstOrFail();
@@ -169,4 +180,25 @@ describe('a default that differs each time', () => {
     const visit = await (await Visit.query().firstOrFail()).save();
     expect(await stored('visits')).toMatchObject([{ at: visit.at }]);
   });
+});
+
+it('old elements show the ids that another writer has stored first, and can be edited again', async () => {
+  await raw.collection('sheets').insertOne({ rows: [{ count: 1 }, { count: 2 }] });
+  const sheet = () => Sheet.query().firstOrFail();
+  const [first, second] = [await sheet(), await sheet()];
+  await first.save();
+  second.rows[1]!.count = 3;
+  await second.save();
+  expect(second.rows).toEqual((await sheet()).rows);
+  second.rows[0]!.count = 4;
+  await second.save();
+  const [one, two] = first.rows.map(({ _id }) => _id);
+  expect(await stored('sheets')).toMatchObject([
+    {
+      rows: [
+        { _id: one, count: 4 },
+        { _id: two, count: 3 },
+      ],
+    },
+  ]);
 });
