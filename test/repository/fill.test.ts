@@ -23,7 +23,14 @@ class Person {
   @Version() version!: number;
 }
 
-const db = useDatabase({ models: [Person] });
+@Entity('imports')
+class Import {
+  _id!: ObjectId;
+  @Field(String) name!: string;
+  @Field(Object, { optional: true }) extra?: unknown;
+}
+
+const db = useDatabase({ models: [Person, Import] });
 const people = () => DB.repository(Person);
 const issuesOf = (work: () => unknown) => {
   try {
@@ -189,4 +196,13 @@ describe('a body that sends back what toJSON gave', () => {
     await DB.repository(Wallet).save(fill(wallet, { cards: [{ label: 'z' }, { label: 'b' }] }));
     expect((await db.stored('wallets'))[0]?.cards).toEqual([{ label: 'z' }, cards[1]]);
   });
+});
+
+it('takes back the null that a free-form field shows, and refuses a new one', async () => {
+  await db.raw.collection('imports').insertOne({ name: 'a', extra: null });
+  const imports = DB.repository(Import);
+  const loaded = await imports.query().firstOrFail();
+  await imports.save(fill(loaded, { ...JSON.parse(JSON.stringify(loaded)), name: 'b' }));
+  expect(await db.stored('imports')).toMatchObject([{ name: 'b', extra: null }]);
+  expect(issuesOf(() => fill(new Import(), { extra: null }))).toEqual(['extra']);
 });

@@ -105,7 +105,9 @@ function keepUnseen(filled: readonly Filled[], options: FillOptions, check: Vali
 function checkFilled(filled: readonly Filled[], check: Validation): void {
   // First all, since a validator may read the others.
   for (const { holder, field } of filled) if (field.hasSetters) field.applySetters(holder, Walk.quiet());
-  for (const { holder, field, keys } of filled) {
+  for (const { holder, field, keys, held, given } of filled) {
+    // A free-form field shows a stored null though it is not nullable, and a client sends that back.
+    if (held === null && given === null) continue;
     const walk = new Walk(check, keys);
     walk.requires = false;
     walk.run(() => field.store(holder, undefined, walk));
