@@ -47,6 +47,8 @@ export interface ContextOf<Scope, Call, Session> {
   readonly lockHolder: object | undefined;
   /** The outbox message whose handler this is. */
   readonly handling: object | undefined;
+  /** In an outbox handler or a migration, whose return Tacit records as success: its open manual transactions. */
+  readonly begun: Set<Scope> | undefined;
 }
 
 export const EMPTY_CONTEXT: ContextOf<never, never, never> = {
@@ -62,4 +64,5 @@ export const EMPTY_CONTEXT: ContextOf<never, never, never> = {
   hookWrite: undefined,
   lockHolder: undefined,
   handling: undefined,
+  begun: undefined,
 };

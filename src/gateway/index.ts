@@ -21,6 +21,7 @@ export {
 export * as crud from './crud.js';
 export { type CommandOptions, runCommand, runNative } from './raw/escape-hatches.js';
 export { dropCount } from './drops.js';
+export { awaitLeftOpen } from './left-open.js';
 export { awaitBuilds, confirmBuilt, createIndexes, listIndexes } from './index-commands.js';
 export { compareIndexes, type IndexComparison, indexSpec, type IndexSpec, type ListedIndex } from './indexes.js';
 export { explainWait } from './long-wait.js';

@@ -1,7 +1,13 @@
 import { findCause, messageOf, TacitError } from '../errors/index.js';
-import type { Connection } from '../gateway/index.js';
+import { awaitLeftOpen, type Connection } from '../gateway/index.js';
 import { createUsingEntry } from '../repository/index.js';
-import { transact, type Transaction, type TransactionDefaults } from '../transaction/index.js';
+import {
+  context,
+  transact,
+  type Transaction,
+  type TransactionDefaults,
+  type TransactionScope,
+} from '../transaction/index.js';
 import type { Lock } from './lock.js';
 import type { Migration } from './migration.js';
 import type { Records } from './records.js';
@@ -64,7 +70,9 @@ export async function runStep<Db>(step: Step<Db>, stage: Stage<Db>): Promise<voi
       const state = direction === 'up' ? 'applying' : 'reverting';
       await fenced(() => records.write(name, { state, ...facts }), { signal });
       isPartial = true;
-      await work();
+      const begun = new Set<TransactionScope>();
+      await context.run({ ...context.current, begun }, async () => await work());
+      await awaitLeftOpen(begun, 'the migration');
       // A migration that was told to stop may have returned early.
       await fenced(conclude, { signal });
     } else {

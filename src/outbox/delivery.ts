@@ -1,7 +1,8 @@
 import { messageOf, OutboxError } from '../errors/index.js';
+import { awaitLeftOpen } from '../gateway/index.js';
 import { createUsingEntry } from '../repository/index.js';
 import { deliverySpan, traceDelivery } from '../tracing/index.js';
-import { type AmbientContext, context, trackCall, transact } from '../transaction/index.js';
+import { type AmbientContext, context, trackCall, transact, type TransactionScope } from '../transaction/index.js';
 import type { Handling } from './handling.js';
 import { leaseLost } from './leases.js';
 import { decodePayload } from './payload.js';
@@ -18,10 +19,11 @@ export type Handler = (message: OutboxDelivery) => unknown;
 export function deliver(queue: Queue, ambient: AmbientContext, handling: Handling, handler: Handler): Promise<void> {
   const { message } = handling;
   const { timeoutMS } = queue.settings;
-  const inside = { ...ambient, overrides: asPublisher(message, ambient.overrides), handling };
+  const begun = new Set<TransactionScope>();
+  const inside = { ...ambient, overrides: asPublisher(message, ambient.overrides), handling, begun };
   const run = (): Promise<void> =>
     handling.limit(
-      context.run(inside, () => handle(queue, handling, handler)),
+      context.run(inside, () => handle(queue, handling, handler, begun)),
       timeoutMS,
     );
   // Not an async function: each further promise costs a backlog's drain measurably.
@@ -42,9 +44,18 @@ async function traced(queue: Queue, message: StoredMessage, run: () => Promise<v
 }
 
 /** A transactional handler is acknowledged by the same commit, or not at all. */
-async function handle(queue: Queue, handling: Handling, handler: Handler): Promise<void> {
+async function handle(
+  queue: Queue,
+  handling: Handling,
+  handler: Handler,
+  begun: ReadonlySet<TransactionScope>,
+): Promise<void> {
   const call = (): unknown => handler(deliveryOf(handling));
-  if (!queue.settings.transactional) return void (await call());
+  if (!queue.settings.transactional) {
+    await call();
+    if (begun.size > 0) await awaitLeftOpen(begun, `the handler of "${handling.message.topic}"`);
+    return;
+  }
 
   const { connection } = queue.target.databaseRef;
   const { _id, topic, lease } = handling.message;

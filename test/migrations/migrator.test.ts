@@ -171,6 +171,18 @@ describe('a failure', () => {
     expect([await migrations(from).down(), await texts(), await states(from)]).toEqual([['b'], [], ['pending']]);
   });
 
+  test('is what a migration with no transaction gets if it never ends one of its own', async () => {
+    const forgetful = async (db: Database) => {
+      const limit = new AbortController();
+      await db.beginTransaction({ signal: limit.signal });
+      await note('a').up(db);
+      setImmediate(() => limit.abort());
+    };
+    const from = [{ name: 'a', up: forgetful, transaction: false }];
+    expect(await failure(migrations(from).up())).toMatchObject({ cause: { code: 'TRANSACTION_IN_PROGRESS' } });
+    expect([await texts(), await states(from)]).toEqual([[], ['interrupted']]);
+  });
+
   test('of a command that no transaction allows points to opting out', async () => {
     const drop = (db: Database) => db.command({ dropIndexes: 'notes', index: '*' });
     expect((await failure(migrations([{ name: 'a', up: drop }]).up())).message).toContain('transaction = false');

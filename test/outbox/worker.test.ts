@@ -371,6 +371,37 @@ describe('a lease', () => {
   });
 });
 
+describe('a handler that returns with a manual transaction open', () => {
+  it('fails its attempt when that transaction is rolled back', async () => {
+    await count();
+    await outbox.publish('t');
+    const [written, limit] = [signal(), new AbortController()];
+    const handler = async () => {
+      await DB.beginTransaction({ signal: limit.signal });
+      await count();
+      setImmediate(() => written.fire());
+    };
+    await consume('t', handler, { maxAttempts: 1 });
+    await written.fired;
+    limit.abort();
+    await reaches('parked');
+    await until(() => expect(db.reported).toMatchObject([{ cause: { code: 'TRANSACTION_IN_PROGRESS' } }]));
+    expect(await counted()).toBe(1);
+  });
+
+  it.each(['commit', 'rollback'] as const)('is acknowledged after a later %s', async (end) => {
+    await count();
+    await outbox.publish('t');
+    await consume('t', async () => {
+      const tx = await DB.beginTransaction();
+      await count();
+      setImmediate(() => void tx[end]());
+    });
+    await reaches('delivered');
+    expect([await counted(), db.reported]).toEqual([end === 'commit' ? 2 : 1, []]);
+  });
+});
+
 describe('a transactional handler', () => {
   const options = { transactional: true, backoffMS: 0 };
 

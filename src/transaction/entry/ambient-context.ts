@@ -50,7 +50,7 @@ export function withTransactionScope(
   suspended: TransactionScope | undefined,
   ended?: AmbientContext['ended'],
 ): AmbientContext {
-  const { session, overrides, unawaited, native, inHook, hookWrite, lockHolder, handling } = ambient;
+  const { session, overrides, unawaited, native, inHook, hookWrite, lockHolder, handling, begun } = ambient;
   return {
     scope,
     callNode,
@@ -64,6 +64,7 @@ export function withTransactionScope(
     hookWrite,
     lockHolder,
     handling,
+    begun,
   };
 }
 

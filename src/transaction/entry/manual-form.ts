@@ -108,6 +108,11 @@ function start(
   try {
     const scope = createScope({ tx, attempt: tx.beginAttempt(), joined: undefined, outer: ambient, site });
     sessionFor(ambient, connection)?.note(tx, scope.handle);
+    const { begun } = ambient;
+    if (begun !== undefined) {
+      begun.add(scope);
+      void tx.finished.then(() => begun.delete(scope));
+    }
     return scope;
   } catch (error) {
     void tx.conclude();
