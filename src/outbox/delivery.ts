@@ -60,9 +60,11 @@ async function handle(
   const { connection } = queue.target.databaseRef;
   const { _id, topic, lease } = handling.message;
   const work = async (): Promise<void> => {
+    handling.isCommitting = false;
     // As a scope that joins, the handler cannot commit ahead of the acknowledgement.
     await transact(connection, call, { propagation: 'mandatory' }, createUsingEntry);
     if ((await trackCall(() => queue.acknowledge(lease, [_id]))) === 0) throw leaseLost(topic, _id);
+    handling.isCommitting = true;
   };
   const options = { writeConcern: WORKER_CONCERNS.writeConcern, signal: handling.signal };
   await transact(connection, work, options, createUsingEntry);

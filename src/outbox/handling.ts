@@ -6,6 +6,8 @@ import type { StoredMessage } from './storage.js';
 export class Handling {
   readonly message: StoredMessage;
   readonly startedAt = now();
+  /** Whether a transactional handler has returned and its acknowledgement is written, so that the commit is next. */
+  isCommitting = false;
   /** Made at first use, as most handlers never ask for their signal. */
   #controller: AbortController | undefined;
 
@@ -26,7 +28,7 @@ export class Handling {
     if (timeoutMS === Infinity) return work;
     return new Promise((resolve, reject) => {
       const timer = setTimeout(() => {
-        const error = timedOut(this.message, timeoutMS);
+        const error = timedOut(this, timeoutMS);
         reject(error);
         this.abort(error);
       }, timeoutMS).unref();
@@ -35,11 +37,14 @@ export class Handling {
   }
 }
 
-function timedOut({ _id, topic, attempts }: StoredMessage, timeoutMS: number): OutboxError {
+/** The limit cannot take back a commit that has been sent. */
+function timedOut({ message: { _id, topic, attempts }, isCommitting }: Handling, timeoutMS: number): OutboxError {
   const id = _id.toHexString();
-  return new OutboxError(
-    { reason: 'HANDLER_TIMEOUT', topic, id },
-    `The handler of "${topic}" did not finish the message ${id} in ${timeoutMS} ms, so attempt ${attempts} has failed. ` +
-      "Pass the message's signal to slow calls, so that they stop too, or raise timeoutMS.",
-  );
+  const text = isCommitting
+    ? `The handler of "${topic}" finished the message ${id}, but the commit or an afterCommit callback did not end in ` +
+      `${timeoutMS} ms. The message is delivered if the commit is stored, and otherwise attempt ${attempts} has failed. ` +
+      'Move slow work out of afterCommit, or raise timeoutMS.'
+    : `The handler of "${topic}" did not finish the message ${id} in ${timeoutMS} ms, so attempt ${attempts} has failed. ` +
+      "Pass the message's signal to slow calls, so that they stop too, or raise timeoutMS.";
+  return new OutboxError({ reason: 'HANDLER_TIMEOUT', topic, id }, text);
 }

@@ -250,6 +250,20 @@ describe('a slow handler', () => {
     },
   );
 
+  it('is not said to have failed if timeoutMS passes after its commit', async () => {
+    await outbox.publish('t');
+    const clock = holdClock();
+    const [committed, proceed] = [signal(), signal()];
+    const handler = () => DB.afterCommit(() => (committed.fire(), proceed.fired));
+    await consume('t', handler, { transactional: true, timeoutMS: 300 });
+    await committed.fired;
+    clock.advance(300);
+    const message = expect.stringContaining('is delivered if the commit is stored');
+    await until(() => expect(db.reported).toMatchObject([{ code: 'HANDLER_TIMEOUT', message }]));
+    proceed.fire();
+    expect(await db.stored(OUTBOX)).toMatchObject([{ state: 'delivered', attempts: 1 }]);
+  });
+
   it('holds up neither a suspect nor the messages after it, and nor does a slow suspect', async () => {
     const proceed = signal();
     const options = { concurrency: 3, maxAttempts: 2, pollIntervalMS: 20 };
