@@ -3,6 +3,7 @@ import { warn } from '../transaction/index.js';
 import { notInTransaction } from './call-options.js';
 import { warnOfOtherKind } from './collection-kind.js';
 import type { CollectionTarget } from './command.js';
+import { closedConnection } from './connection.js';
 import { dropCount } from './drops.js';
 import { awaitBuilds, confirmBuilt, createIndexes, listIndexes } from './index-commands.js';
 import { compareIndexes, type IndexComparison, type IndexSpec, type ListedIndex } from './indexes.js';
@@ -46,13 +47,22 @@ class Readiness {
 
   inspect(): Promise<void> {
     if (this.isReady || this.#creation !== undefined) return Promise.resolve();
-    return (this.#inspection ??= this.#inspect().finally(() => (this.#inspection = undefined)));
+    return (this.#inspection ??= this.#inspect()
+      .catch(this.#explain)
+      .finally(() => (this.#inspection = undefined)));
   }
 
   create(): Promise<void> {
     if (this.isReady) return Promise.resolve();
-    return (this.#creation ??= this.#create().finally(() => (this.#creation = undefined)));
+    return (this.#creation ??= this.#create()
+      .catch(this.#explain)
+      .finally(() => (this.#creation = undefined)));
   }
+
+  /** `close()` does not wait for these commands, and the driver has many errors for a client that was closed under one. */
+  readonly #explain = (error: unknown): never => {
+    throw this.#target.databaseRef.connection.status === 'closed' ? closedConnection() : error;
+  };
 
   async #inspect(): Promise<void> {
     const drops = dropCount(this.#target.databaseRef);

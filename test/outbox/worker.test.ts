@@ -483,6 +483,13 @@ describe('stopping', () => {
     ]);
   });
 
+  it('fails a consume that close() overtakes with NOT_CONNECTED', async () => {
+    const { other, outbox } = await otherProcess();
+    const starting = failure(outbox.consume('t', () => {}));
+    await other.close();
+    expect(await starting).toMatchObject({ code: 'NOT_CONNECTED' });
+  });
+
   it("aborts a handler's signal when close() has run out of time", async () => {
     const { other, outbox } = await otherProcess();
     const started = signal<AbortSignal>();
