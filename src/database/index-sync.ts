@@ -12,6 +12,7 @@ import {
   type ListedIndex,
   listIndexes,
   makeReady,
+  noteDrop,
   notInTransaction,
   type DatabaseRef,
 } from '../gateway/index.js';
@@ -131,7 +132,8 @@ export async function syncIndexes(databaseRef: DatabaseRef, options: SyncIndexes
     if (drop) {
       for (const { declared, existing } of changed) await replaceIndex(target, existing, declared);
       // Last, so that no query is left without an index meanwhile.
-      for (const { name } of extra) await dropIndex(target, name);
+      // A class that `models` does not list may have declared one of these, and must not go on counting on it.
+      for (const { name } of extra) await dropIndex(target, name).finally(() => noteDrop(databaseRef));
     }
     for (const difference of differencesOf(found)) {
       (drop || difference.kind === 'missing' ? result.applied : result.remaining).push(difference);

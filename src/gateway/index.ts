@@ -20,7 +20,7 @@ export {
 } from './connection.js';
 export * as crud from './crud.js';
 export { type CommandOptions, runCommand, runNative } from './raw/escape-hatches.js';
-export { dropCount } from './drops.js';
+export { dropCount, noteDrop } from './drops.js';
 export { awaitLeftOpen } from './left-open.js';
 export { awaitBuilds, confirmBuilt, createIndexes, listIndexes } from './index-commands.js';
 export { compareIndexes, type IndexComparison, indexSpec, type IndexSpec, type ListedIndex } from './indexes.js';

@@ -87,7 +87,9 @@ class Readiness {
       'db.syncIndexes({ drop: true }), on a connection with sync: false, or `tacit indexes sync --drop`.';
     // The program counts on uniqueness that it would not get.
     if (declared.unique === true && existing.unique !== true) throw new TacitError('INDEX_CONFLICT', message);
-    warn(message, 'INDEX_CONFLICT');
+    const risk =
+      declared.unique === true ? ' Until then, duplicates that only the declaration forbids can be stored.' : '';
+    warn(message + risk, 'INDEX_CONFLICT');
   }
 
   async #create(): Promise<void> {

@@ -418,3 +418,25 @@ describe("a unique field of an embedded class's variant", () => {
     expect((await failure(albums.create({ cover: new Photo() }))).code).toBe('DUPLICATE_KEY');
   });
 });
+
+describe('a unique index that is not as declared', () => {
+  it('is created again after syncIndexes has dropped it as extra, at the next use of its unlisted class', async () => {
+    const { models, name } = modelWith();
+    @Entity(name)
+    class Unlisted {
+      @Field(String, { unique: true }) a = '';
+    }
+    const database = await connect(models);
+    await database.repository(Unlisted).create({});
+    expect((await database.syncIndexes({ drop: true })).applied).toMatchObject([{ name: 'a_1', kind: 'extra' }]);
+    expect((await failure(database.repository(Unlisted).create({}))).code).toBe('DUPLICATE_KEY');
+  });
+
+  it('gets a warning that duplicates can be stored', async () => {
+    const { models, collection } = modelWith([{ a: 1 }, { unique: true }]);
+    await collection.createIndex({ a: 1 }, { unique: true, partialFilterExpression: { b: 'some' } });
+    const warnings = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    await connect(models);
+    expect(String(warnings.mock.calls[0]?.[0])).toContain('duplicates that only the declaration forbids');
+  });
+});
