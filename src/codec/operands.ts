@@ -2,7 +2,7 @@ import { type FieldSchema, type FieldType, itemTypeOf } from '../schema/index.js
 import { codecFor } from './codecs.js';
 import { FieldCodec } from './field-codec.js';
 import { Setting } from './setters.js';
-import { storedError } from './stored-error.js';
+import { type Origin, storedError } from './stored-error.js';
 import { castOrKeep, storeChild, within } from './types/type-codec.js';
 import type { Validation } from './validation/validation.js';
 import { UNCASTABLE, Walk } from './validation/walk.js';
@@ -81,11 +81,11 @@ export function encodeValue(
 }
 
 /** The program's form of one stored value, as `distinct` gives it. */
-export function loadValue(type: FieldType, stored: unknown, path?: string): unknown {
+export function loadValue(type: FieldType, stored: unknown, path?: string, origin?: Origin): unknown {
   if (stored === undefined || stored === null) return stored;
   try {
     return codecFor(type).load(stored, false);
   } catch (error) {
-    throw storedError(path === undefined ? error : within(error, path));
+    throw storedError(path === undefined ? error : within(error, path), origin);
   }
 }

@@ -4,6 +4,12 @@ import type { EntitySchema } from '../schema/index.js';
 import { Mismatch } from './types/type-codec.js';
 import { bsonTypeOf, type Doc } from './values.js';
 
+/** The document that a value is from. Only its `_id` is read. */
+export interface Origin {
+  readonly schema: EntitySchema;
+  readonly stored: Doc;
+}
+
 function showId(id: unknown): string {
   const printable =
     typeof id !== 'object' || ['ObjectId', 'Binary', 'Decimal128', 'Long'].includes(bsonTypeOf(id) ?? '');
@@ -11,7 +17,7 @@ function showId(id: unknown): string {
 }
 
 /** Turns a Mismatch into `INVALID_STORED_VALUE`, and passes any other error on. */
-export function storedError(error: unknown, origin?: { schema: EntitySchema; stored: Doc }): unknown {
+export function storedError(error: unknown, origin?: Origin): unknown {
   if (!(error instanceof Mismatch)) return error;
   const path = error.keys.join('.');
   if (origin === undefined) {

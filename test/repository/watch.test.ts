@@ -336,6 +336,17 @@ describe('errors', () => {
     expect(balances(await take(rest, 1))).toEqual([2]);
   });
 
+  it('name the document and the path of a key or an updated value that cannot be loaded', async () => {
+    const accounts = db.raw.collection<any>('accounts');
+    const { _id } = await Account.create({});
+    await using stream = await begun(Account.watch({ fullDocument: 'default' }));
+    await accounts.updateOne({ _id }, { $set: { bal: 'text' } });
+    await accounts.insertOne({ _id: 'legacy' });
+    expect(await failure(stream.next())).toMatchObject({ collection: 'accounts', id: _id, path: 'bal' });
+    await using rest = Account.watch({ resumeAfter: stream.resumeToken });
+    expect(await failure(rest.next())).toMatchObject({ collection: 'accounts', id: 'legacy', path: '_id' });
+  });
+
   it('refuse a transaction, which can still commit', async () => {
     await DB.transaction(async () => {
       await Account.create({});

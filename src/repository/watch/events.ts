@@ -20,6 +20,8 @@ interface Declared {
   readonly isHidden: boolean;
 }
 
+type LoadAt = (type: FieldType, value: unknown, storedPath: string) => unknown;
+
 /** What a stored path is to the model; undefined if it declares no such field. */
 function declaredAt(schema: ClassSchema, stored: string): Declared | undefined {
   let type: FieldType = { kind: 'embedded', schema };
@@ -41,14 +43,18 @@ function declaredAt(schema: ClassSchema, stored: string): Declared | undefined {
 }
 
 /** `candidates` are the classes that the document may have. */
-function describeUpdate(candidates: readonly EntitySchema[], raw: Partial<UpdateDescription>): UpdateDescription {
+function describeUpdate(
+  candidates: readonly EntitySchema[],
+  raw: Partial<UpdateDescription>,
+  loadAt: LoadAt,
+): UpdateDescription {
   const declared = (stored: string): Declared[] => candidates.flatMap((schema) => declaredAt(schema, stored) ?? []);
   const updatedFields = {};
   for (const [stored, value] of Object.entries(raw.updatedFields ?? {})) {
     const all = declared(stored);
     if (all[0] === undefined) continue;
     const enumerable = !all.some(({ isHidden }) => isHidden);
-    Object.defineProperty(updatedFields, all[0].path, { value: loadValue(all[0].type, value), enumerable });
+    Object.defineProperty(updatedFields, all[0].path, { value: loadAt(all[0].type, value, stored), enumerable });
   }
   return {
     updatedFields,
@@ -68,14 +74,16 @@ export async function toEvent<T>(target: ModelTarget, raw: Document): Promise<Ch
   if (wallTime !== undefined) event.wallTime = wallTime;
   if (documentKey === undefined) return event as ChangeEvent<T>;
 
-  event.documentKey = { _id: loadValue(schema.id.type, (documentKey as Document)._id) };
+  const origin = { schema, stored: documentKey as Document };
+  const loadAt: LoadAt = (type, value, storedPath) => loadValue(type, value, storedPath, origin);
+  event.documentKey = { _id: loadAt(schema.id.type, origin.stored._id, '_id') };
   const load = async (document: unknown): Promise<object | null> => await materializeOne(target, document ?? null);
   const instance = operationType === 'delete' ? undefined : await load(raw.fullDocument);
   if (instance !== undefined) event.fullDocument = instance;
   if ('fullDocumentBeforeChange' in raw) event.fullDocumentBeforeChange = await load(raw.fullDocumentBeforeChange);
   if (operationType === 'update') {
     const candidates = instance ? [entitySchemaOf(instance, schema)] : [schema, ...variantsOf(schema)];
-    event.updateDescription = describeUpdate(candidates, raw.updateDescription as Document);
+    event.updateDescription = describeUpdate(candidates, raw.updateDescription as Document, loadAt);
   }
   return event as ChangeEvent<T>;
 }
