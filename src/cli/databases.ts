@@ -61,6 +61,13 @@ async function expand(db: Database, patterns: readonly string[]): Promise<string
   const names: string[] = [];
   for (const pattern of patterns) {
     if (!pattern.includes('*')) {
+      // MongoDB allows a comma in a name, and would create one database for what was meant as a list.
+      if (pattern.includes(',') && !(existing ??= await listDatabases(db)).includes(pattern)) {
+        throw new TacitError(
+          'INVALID_ARGUMENT',
+          `No database is named "${pattern}". Separate the names with spaces, not commas.`,
+        );
+      }
       names.push(checkDatabaseName(pattern));
       continue;
     }

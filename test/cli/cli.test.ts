@@ -239,6 +239,12 @@ describe('tacit migrate', () => {
     ]);
   });
 
+  test('does not take a list with commas for the name of a new database', async () => {
+    const { tacit } = project({ 'migrations/1.mjs': 'export function up() {}' }, { MONGODB_URI });
+    const { code, stderr } = await tacit('migrate', 'up', '--databases', `${name},other`);
+    expect([code, stderr]).toEqual([1, expect.stringContaining('with spaces, not commas')]);
+  });
+
   test('takes a Ctrl-C that npx passes on for the same one, and a later one for a second', async () => {
     const waiting = `
       export const transaction = false;
