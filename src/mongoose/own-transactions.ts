@@ -7,7 +7,7 @@ export function guardOwnTransactions(connection: object): void {
   addKeeper({
     isInTransaction: () => running.current.isOpen,
     refusal:
-      "This Tacit write is inside Mongoose's connection.transaction() or session.withTransaction(), so it would " +
+      "This write is inside Mongoose's connection.transaction() or session.withTransaction(), so it would " +
       'survive a rollback. It was not sent. Use DB.transaction() instead, which Mongoose joins.',
   });
   const guard = (session: object): object => {
