@@ -43,26 +43,38 @@ export function confineChanges(target: ModelTarget, given: Document): ConfinedCh
   const { stored } = target.schema.tenant as FieldSchema;
   const isOwn = tenantCondition(tenant);
   const wantsPreImages = (given.fullDocumentBeforeChange ?? 'off') !== 'off';
+  const written = `updateDescription.updatedFields.${stored}`;
   const $or = [
     { [`fullDocumentBeforeChange.${stored}`]: isOwn },
     { fullDocumentBeforeChange: null, [`fullDocument.${stored}`]: isOwn },
     { fullDocumentBeforeChange: null, fullDocument: null },
+    // A raw write has given the document to this tenant.
+    { [written]: isOwn },
+    { operationType: 'replace', [`fullDocument.${stored}`]: isOwn },
   ];
   const has = (path: string): Document => ({ $gt: [`$${path}`, null] });
   const lacks = (path: string): Document => ({ $not: [has(path)] });
-  // Unlike the text itself, its hash is the same under every collation.
-  const tenantIn = (path: string): Document => ({ $toHashedIndexKey: `$${path}.${stored}` });
-  // The lookup of an update comes later, when another tenant may have taken the id of a deleted document.
-  const isTakenOver = {
-    $and: [
-      has('fullDocument'),
-      has('fullDocumentBeforeChange'),
-      { $ne: [tenantIn('fullDocument'), tenantIn('fullDocumentBeforeChange')] },
+  // Unlike a text itself, its hash is the same under every collation.
+  const namesOther = (path: string): Document => ({
+    $or: [
+      { $ne: [`$${path}`, { $literal: tenant }] },
+      { $ne: [{ $toHashedIndexKey: `$${path}` }, { $toHashedIndexKey: { $literal: tenant } }] },
+    ],
+  });
+  const isForeign = (image: string): Document => ({ $and: [has(image), namesOther(`${image}.${stored}`)] });
+  const hasLeft = {
+    $or: [
+      { $and: [has(written), namesOther(written)] },
+      { $and: [{ $eq: ['$operationType', 'replace'] }, isForeign('fullDocument')] },
     ],
   };
   const isUnattributed = { $and: [has('documentKey'), lacks('fullDocument'), lacks('fullDocumentBeforeChange')] };
   const $set = {
-    fullDocument: { $cond: [isTakenOver, null, '$fullDocument'] },
+    operationType: { $cond: [hasLeft, 'delete', '$operationType'] },
+    updateDescription: { $cond: [hasLeft, '$$REMOVE', '$updateDescription'] },
+    // The lookup of an update comes later, when another tenant may have taken the id of a deleted document.
+    fullDocument: { $cond: [{ $or: [hasLeft, isForeign('fullDocument')] }, null, '$fullDocument'] },
+    fullDocumentBeforeChange: { $cond: [isForeign('fullDocumentBeforeChange'), null, '$fullDocumentBeforeChange'] },
     [UNATTRIBUTED]: { $cond: [isUnattributed, true, '$$REMOVE'] },
   };
   return {

@@ -333,6 +333,21 @@ describe('a change stream', () => {
     );
   });
 
+  it.each(['update', 'replace'])('shows a raw %s that moves a document to both tenants', async (how) => {
+    const options = { fullDocumentBeforeChange: 'whenAvailable' } as const;
+    await using from = await as('a', () => Project.watch(options));
+    await using to = await as('b', () => Project.watch(options));
+    await Promise.all([from.ready, to.ready]);
+    await as('a', () => Project.create({ _id: 1 }));
+    const projects = raw.collection<any>('projects');
+    if (how === 'update') await projects.updateOne({ _id: 1 }, { $set: { org: 'b' } });
+    else await projects.replaceOne({ _id: 1 }, { ...(await projects.findOne({ _id: 1 })), org: 'b' });
+    await from.next();
+    const [left, arrived] = [(await from.next()).value, (await to.next()).value];
+    expect(left).toMatchObject({ operationType: 'delete', fullDocumentBeforeChange: { orgId: 'a' } });
+    expect(arrived).toMatchObject({ operationType: how, fullDocument: { orgId: 'b' }, fullDocumentBeforeChange: null });
+  });
+
   it('fails at a delete from before pre-images were kept', async () => {
     await DB.within({ database: `${database}_old`, tenant: 'a' }, async () => {
       const { operationTime } = await raw.command({ ping: 1 });
