@@ -3,7 +3,7 @@ import type { Validation } from '../codec/index.js';
 import type { EntitySchema } from '../schema/index.js';
 import { renameReferences, storedOrAsWritten } from './expression.js';
 import { type Guard, guardingStage } from './guards/guard.js';
-import { pipelineGuards } from './guards/pipeline-guards.js';
+import { creationGuards, pipelineGuards } from './guards/pipeline-guards.js';
 import { resolvePath } from './path.js';
 import { checkWritable, reservedFields } from './reserved.js';
 import { checkRemovable } from './update-operators.js';
@@ -71,7 +71,10 @@ export function compilePipeline(
   });
 
   const replaces = pipeline.some((stage) => '$replaceWith' in stage);
-  const resultGuards = pipelineGuards(schema, replaces ? undefined : writes.map(({ stored }) => stored));
+  const assigned = writes.filter(({ effect }) => effect === 'assigns').map(({ stored }) => stored);
+  const before = replaces ? [] : creationGuards(schema, assigned);
+  const after = pipelineGuards(schema, replaces ? undefined : writes.map(({ stored }) => stored));
+  const resultGuards = [...before, ...after];
 
   const now = new Date();
   const { version, createdAt, updatedAt } = schema;
@@ -85,7 +88,8 @@ export function compilePipeline(
     last[updatedAt.stored] = now;
   }
   if (Object.keys(last).length > 0) pipeline.push({ $set: last });
-  if (resultGuards.length > 0) pipeline.push(guardingStage(resultGuards));
+  if (before.length > 0) pipeline.unshift(guardingStage(before));
+  if (after.length > 0) pipeline.push(guardingStage(after, before.length));
   if (upsertFilter === undefined) return { update: pipeline, resultGuards };
 
   const initial: Document = {};

@@ -133,6 +133,27 @@ const HAZARDS: [string, object, object, string, object][] = [
     'lines',
     trusted([{ $set: { lines: { $slice: ['$lines', 1] } } }]),
   ],
+  [
+    'half an object from a pipeline',
+    {},
+    trusted([{ $set: { 'address.zip': '1' } }]),
+    'address',
+    trusted([{ $set: { 'address.zip': '1' } }, { $set: { 'address.city': 'Oslo' } }]),
+  ],
+  [
+    'half an object in the place of null',
+    { address: null },
+    trusted([{ $set: { 'address.zip': '1' } }]),
+    'address',
+    trusted([{ $set: { address: { city: 'Oslo' } } }, { $set: { 'address.zip': '1' } }]),
+  ],
+  [
+    "a pipeline's type in an object that was stored in part",
+    { address: { zip: '1' } },
+    trusted([{ $set: { 'address.zip': 2 } }]),
+    'address.zip',
+    trusted([{ $set: { 'address.zip': '2' } }]),
+  ],
 ];
 
 const WAYS: Record<string, (update: object) => Promise<unknown>> = {
@@ -158,6 +179,12 @@ it.each(HAZARDS)('every kind of update refuses %s, and changes nothing', async (
 });
 
 describe('a guard', () => {
+  it("lets a pipeline's upsert complete the object that its filter begins", async () => {
+    const filter = { _id: 1, 'address.city': 'Oslo' };
+    await things.updateOne(filter, trusted([{ $set: { 'address.zip': '1' } }]), { upsert: true });
+    expect(await db.stored('things')).toMatchObject([{ address: { city: 'Oslo', zip: '1' } }]);
+  });
+
   it('checks the elements that $ and $[name] stand for, and no others', async () => {
     await seed({ lines });
     const by = (sku: string) => [

@@ -20,12 +20,12 @@ const CONVERSION_FAILURE = 241;
 const MAX_REPEATED_BYTES = 4 * 1024 * 1024;
 
 /** Gives `otherwise`, or fails at the first broken guard. MongoDB has no operator that raises an error. */
-function enforcing(guards: readonly Guard[], otherwise: Expression, isQuiet = false): Expression {
+function enforcing(guards: readonly Guard[], otherwise: Expression, isQuiet = false, first = 0): Expression {
   // With constants alone, the conversion would fail already when the server optimises the expression.
   const raise = (index: number): Expression => ({ $toInt: { $concat: [`${MARK}${index}-`, { $type: '$_id' }] } });
   const branches = guards.map(({ isBroken, isRemote }, index) => ({
     case: isBroken,
-    then: isQuiet && isRemote !== true ? false : raise(index),
+    then: isQuiet && isRemote !== true ? false : raise(first + index),
   }));
   return { $switch: { branches, default: otherwise } };
 }
@@ -73,9 +73,9 @@ export function firstBroken(guards: readonly Guard[]): Expression {
   return { $indexOfArray: [guards.map(({ isBroken }) => isBroken), true] };
 }
 
-/** A stage that changes nothing, and holds the result of an update pipeline to `guards`. */
-export function guardingStage(guards: readonly Guard[]): Document {
-  return { $set: { _id: enforcing(guards, '$_id') } };
+/** A stage that changes nothing, and holds a pipeline's document to `guards`, whose positions count from `first`. */
+export function guardingStage(guards: readonly Guard[], first = 0): Document {
+  return { $set: { _id: enforcing(guards, '$_id', false, first) } };
 }
 
 /** The position of the guard that a server's error stands for, if it stands for one. */

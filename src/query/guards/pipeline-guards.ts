@@ -1,7 +1,7 @@
 import { describeType } from '../../codec/index.js';
 import { type ClassSchema, type EntitySchema, type FieldSchema, variantsOf } from '../../schema/index.js';
 import { allOf, childOf, type Expression, hasType, literal, not, ROOT } from './expressions.js';
-import { Fit } from './fits.js';
+import { Fit, needsValue } from './fits.js';
 import type { Guard } from './guard.js';
 
 /** What must hold of a pipeline's result. `written` are stored paths; without them, it replaces the whole document. */
@@ -16,6 +16,43 @@ export function pipelineGuards(schema: EntitySchema, written: readonly string[] 
       return guardFor(member, field, names.slice(1), ROOT, '', isMember);
     });
   });
+}
+
+/**
+ * What must hold before a pipeline runs. A stage that assigns a path creates the embedded objects on the way, and the
+ * result does not show whether an object that lacks a required field is new, or was stored that way.
+ */
+export function creationGuards(schema: EntitySchema, assigned: readonly string[]): Guard[] {
+  const paths = assigned.map((stored) => stored.split('.'));
+  return [schema, ...variantsOf(schema)].flatMap((member) => {
+    const own = member.fields.filter((field) => member === schema || !schema.fields.includes(field));
+    const isMember = member === schema || { $eq: [childOf(ROOT, schema.typeKey), literal(member.variant)] };
+    return own.flatMap((field) => creationGuardsFor(field, paths, ROOT, '', isMember));
+  });
+}
+
+/** `paths` start at the object `holder`. */
+function creationGuardsFor(
+  { type, stored, property }: FieldSchema,
+  paths: readonly (readonly string[])[],
+  holder: Expression,
+  prefix: string,
+  applies: Expression,
+): Guard[] {
+  if (type.kind !== 'embedded') return [];
+  const inside = paths.filter(([name]) => name === stored).map((names) => names.slice(1));
+  // An object that is assigned as a whole is checked as a whole, in the result.
+  if (inside.length === 0 || inside.some((names) => names.length === 0)) return [];
+  const { schema } = type;
+  const value = childOf(holder, stored);
+  const path = prefix + property;
+  const deeper = schema.fields.flatMap((field) => creationGuardsFor(field, inside, value, `${path}.`, applies));
+  const lacking = schema.fields
+    .filter((field) => !inside.some(([name]) => name === field.stored) && needsValue(schema, field))
+    .map((field) => field.property);
+  if (lacking.length === 0) return deeper;
+  const message = `does not exist, and would be created without ${lacking.join(' and ')}; set the whole of it`;
+  return [{ path, message, isBroken: allOf([applies, not(hasType(value, 'object'))]) }, ...deeper];
 }
 
 function keptGuard({ property, stored }: FieldSchema): Guard {
