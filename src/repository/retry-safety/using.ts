@@ -1,6 +1,8 @@
+import type { Document } from 'mongodb';
 import { codecOf, sameStored } from '../../codec/index.js';
+import { TacitError } from '../../errors/index.js';
 import { assertWritable, documentKey } from '../../gateway/index.js';
-import type { EntitySchema } from '../../schema/index.js';
+import type { EntitySchema, FieldSchema } from '../../schema/index.js';
 import { type Attempt, trackCall, type UsingEntry, type TransactionRunner } from '../../transaction/index.js';
 import { runHooks } from '../hooks.js';
 import { assertNotEditedLate, clearEditedLate } from '../instance/leftover-edits.js';
@@ -9,6 +11,19 @@ import { checkJoiningBaseline } from './join-check.js';
 import { entitySchemaOf, type Instance, type InstanceState, stateOf } from '../instance/state.js';
 import { stale } from '../instance/own-document.js';
 import { type Baseline, hold, type UsingHold, holdOf } from './using-holds.js';
+
+/** Whether the program can edit the value through a variable of its own. */
+function isEditable(value: unknown): boolean {
+  return typeof value === 'object' && value !== null && !('_bsontype' in value);
+}
+
+function editedOutdated(schema: EntitySchema, property: string): TacitError {
+  return new TacitError(
+    'STALE_DOCUMENT',
+    `The transaction has edited an object that was taken from "${property}" of this ${schema.name} before using ` +
+      'refreshed that field, so nothing is stored. Take the object from the instance inside the transaction.',
+  );
+}
 
 class UsingInstance implements UsingEntry {
   readonly document: string | undefined;
@@ -37,7 +52,7 @@ class UsingInstance implements UsingEntry {
     attempt.undoLog.onUndo(() => this.#reset());
     this.#reset();
     this.#state.markFresh();
-    return (held.ready = trackCall(() => this.#refresh(attempt)));
+    return (held.ready = trackCall(() => this.#refresh(tx, attempt)));
   }
 
   #takeBaseline(): Baseline {
@@ -76,7 +91,36 @@ class UsingInstance implements UsingEntry {
     clearEditedLate(this.#state);
   }
 
-  async #refresh(attempt: Attempt): Promise<void> {
+  /** The fields whose objects show `current` already. Those objects stay, since the program may hold them. */
+  #upToDate(stored: Document, current: Document): FieldSchema[] {
+    const { source } = this.#baseline.snapshot;
+    // A snapshot that the program has supplied may lack the stored types.
+    if (source?.isHearsay === true) return [];
+    const codec = codecOf(this.#schema);
+    return this.#schema.fields.filter(
+      ({ property, stored: name }) =>
+        isEditable(this.#instance[property]) &&
+        (source?.selection === undefined || source.selection.get(property) === true) &&
+        sameStored(stored[name], current[name]) &&
+        codec.changedFields(this.#instance, current, undefined, property).length === 0,
+    );
+  }
+
+  /** No save would see an edit of an object that the refresh takes out of the instance. */
+  #watchReplaced(tx: TransactionRunner, attempt: Attempt, fields: readonly FieldSchema[]): void {
+    for (const { property } of fields) {
+      const [old, memento] = [this.#instance[property], this.#baseline.values.get(property)];
+      if (!isEditable(old) || memento === undefined) continue;
+      tx.addCommitCheck({
+        beforeCommit: (committing) => {
+          if (committing === attempt && this.#instance[property] !== old && !memento.matches(old, new Map()))
+            throw editedOutdated(this.#schema, property);
+        },
+      });
+    }
+  }
+
+  async #refresh(tx: TransactionRunner, attempt: Attempt): Promise<void> {
     const schema = this.#schema;
     const { edited, snapshot, values } = this.#baseline;
     const { source, stored } = snapshot;
@@ -89,7 +133,10 @@ class UsingInstance implements UsingEntry {
     if (overtaken !== undefined) throw stale(schema, overtaken.property);
     const assigned = edited.find(({ role }) => role === 'version');
     if (assigned !== undefined) throw stale(schema, assigned.property);
-    adopt(tracked, current, edited.length === 0 ? undefined : schema.fields.filter((field) => !edited.includes(field)));
+    const kept = [...edited, ...this.#upToDate(stored, current)];
+    const replaced = schema.fields.filter((field) => !kept.includes(field));
+    this.#watchReplaced(tx, attempt, replaced);
+    adopt(tracked, current, kept.length === 0 ? undefined : replaced);
     if (schema.hooks.afterLoad.length === 0) return;
     // A load hook gets stored values, as in any load. An edit may be that hook's own work, such as a decrypted text.
     const codec = codecOf(schema);
