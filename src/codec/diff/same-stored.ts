@@ -3,19 +3,19 @@ import { compareNumeric, numericOf } from '../types/numbers.js';
 import { isPattern, samePattern } from '../types/regexp.js';
 import { bsonTypeOf, bytesOf, type Doc, documentOf, getOwn, isDate, isList, isMap, subtypeOf } from '../values.js';
 
-function sameLists(a: readonly unknown[], b: readonly unknown[]): boolean {
+function sameLists(a: readonly unknown[], b: readonly unknown[], exactDecimals: boolean): boolean {
   if (a.length !== b.length) return false;
-  for (let i = 0; i < a.length; i++) if (!sameStored(a[i], b[i])) return false;
+  for (let i = 0; i < a.length; i++) if (!same(a[i], b[i], exactDecimals)) return false;
   return true;
 }
 
 /** A key that holds undefined counts as absent. */
-function sameDocuments(a: Doc, b: Doc): boolean {
+function sameDocuments(a: Doc, b: Doc, exactDecimals: boolean): boolean {
   let unmatched = 0;
   for (const key of Object.keys(a)) {
     const value = a[key];
     if (value === undefined) continue;
-    if (!sameStored(value, getOwn(b, key))) return false;
+    if (!same(value, getOwn(b, key), exactDecimals)) return false;
     unmatched++;
   }
   for (const key of Object.keys(b)) if (b[key] !== undefined) unmatched--;
@@ -35,23 +35,25 @@ function sameSerialized(a: unknown, b: unknown): boolean {
   }
 }
 
-/** BSON value equality: numbers of any type by value, and documents in any key order. */
-export function sameStored(a: unknown, b: unknown): boolean {
+function same(a: unknown, b: unknown, exactDecimals: boolean): boolean {
   if (a === b) return true;
   if (a === undefined || a === null || b === undefined || b === null || typeof a === 'string') return false;
-  if (isList(a)) return isList(b) && sameLists(a, b);
+  if (isList(a)) return isList(b) && sameLists(a, b, exactDecimals);
 
   const tag = bsonTypeOf(a);
   if (tag === 'ObjectId') return bsonTypeOf(b) === tag && (a as ObjectId).equals(b as ObjectId);
   const number = numericOf(a);
   if (number !== undefined) {
     const other = numericOf(b);
-    return other !== undefined && compareNumeric(number, other) === 0;
+    if (other === undefined) return false;
+    if (exactDecimals && (typeof number === 'object' || typeof other === 'object'))
+      return typeof number === typeof other && number.toString() === other.toString();
+    return compareNumeric(number, other) === 0;
   }
   const document = asDocument(a);
   if (document !== undefined) {
     const other = asDocument(b);
-    return other !== undefined && sameDocuments(document, other);
+    return other !== undefined && sameDocuments(document, other, exactDecimals);
   }
   if (isDate(a)) return isDate(b) && Object.is(a.getTime(), b.getTime());
   const bytes = bytesOf(a);
@@ -61,4 +63,14 @@ export function sameStored(a: unknown, b: unknown): boolean {
   }
   if (isPattern(a)) return isPattern(b) && samePattern(a, b);
   return tag !== undefined && tag === bsonTypeOf(b) && sameSerialized(a, b);
+}
+
+/** BSON value equality: numbers of any type by value, and documents in any key order. */
+export function sameStored(a: unknown, b: unknown): boolean {
+  return same(a, b, false);
+}
+
+/** As `sameStored`, but a decimal equals only a decimal with the same digits: a free-form field shows the difference. */
+export function sameFreeForm(a: unknown, b: unknown): boolean {
+  return same(a, b, true);
 }

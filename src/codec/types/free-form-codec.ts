@@ -5,7 +5,7 @@ import { isPattern, loadPattern, storePattern } from './regexp.js';
 import { fingerprint } from '../diff/fingerprint.js';
 import { LoadedSubdocument } from '../stamps.js';
 import { type Elements, isContainer, printOfEncoded, storeElements } from './elements.js';
-import { sameStored } from '../diff/same-stored.js';
+import { sameFreeForm } from '../diff/same-stored.js';
 import type { TypeCodec } from './type-codec.js';
 import {
   bsonTypeOf,
@@ -101,8 +101,8 @@ function storeBson(value: object, walk: Walk): unknown {
 
 export const FREE_FORM_ELEMENTS: Elements = {
   inherits: true,
-  isKept: sameStored,
-  same: sameStored,
+  isKept: sameFreeForm,
+  same: sameFreeForm,
   printOfItem: (item) => (isContainer(item) ? printOfEncoded(FREE_FORM_CODEC, item) : fingerprint(item)),
   printOfStored: fingerprint,
   store(items, at, before, walk) {
@@ -133,7 +133,7 @@ function storeDocument(value: Doc | Map<unknown, unknown>, before: unknown, walk
 }
 
 function store(value: unknown, before: unknown, walk: Walk): unknown {
-  if (before !== undefined && walk.tracks && sameStored(value, before)) return before;
+  if (before !== undefined && walk.tracks && sameFreeForm(value, before)) return before;
   switch (typeof value) {
     case 'string':
       walk.size += value.length;
@@ -181,7 +181,7 @@ function copy(value: unknown, walk: Walk): unknown {
 /** For `Object` fields. An int64 loads as a number where that is exact. */
 export const FREE_FORM_CODEC: TypeCodec = {
   load: (stored) => load(stored, false),
-  same: sameStored,
+  same: sameFreeForm,
   cast: (value, walk) => (walk.copies ? copy(value, walk) : value),
   store,
 };
