@@ -5,12 +5,13 @@ import {
   isPlain,
   loadValue,
   originOf,
+  READ_OPTIONS,
   sameStored,
   UNCASTABLE,
   type Validation,
 } from '../../codec/index.js';
-import { idKey, scopeFor } from '../../gateway/index.js';
-import { ownsKey } from '../../query/index.js';
+import { crud, idKey, scopeFor } from '../../gateway/index.js';
+import { implicitFilterOf, ownsKey } from '../../query/index.js';
 import {
   type ClassSchema,
   type EntitySchema,
@@ -27,7 +28,9 @@ import {
   relatedIn,
 } from '../read/loaded-relations.js';
 import { keysOf, type Link, linkOf } from '../read/relation-link.js';
+import { KEYS_PER_QUERY } from '../read/relation-queries.js';
 import { isSoftDeleted } from './own-document.js';
+import { fromPrimary } from './reload.js';
 import { type Instance, stateOf, type TrackedInstance } from './state.js';
 
 const withRelations = new WeakMap<ClassSchema, boolean>();
@@ -101,8 +104,14 @@ function setKey(link: Link, { owner, stored }: Holder, known: KnownRelation | un
   return undefined;
 }
 
+/** The instances that have entered or left a relation, though their own keys do not say so. */
+interface Unexplained {
+  readonly added: readonly unknown[];
+  readonly removed: readonly unknown[];
+}
+
 /** The keys of a `@HasOne` or `@HasMany` are in other documents, which this save does not write. */
-function checkKeys(link: Link, { owner }: Holder, known: KnownRelation | undefined): string | undefined {
+function unexplainedEdits(link: Link, owner: Instance, known: KnownRelation | undefined): Unexplained | undefined {
   const { relation, ownField, otherField, target } = link;
   const back = { ...link, ownField: otherField, otherField: ownField };
   const ownName = idKey(castStored(ownField.type, owner[ownField.property]));
@@ -114,12 +123,27 @@ function checkKeys(link: Link, { owner }: Holder, known: KnownRelation | undefin
   const [now, before] = [new Set(relatedIn(owner[relation.property])), new Set(known?.related)];
   const idOf = (instance: unknown): string => idKey((Object(instance) as Instance)[target.schema.id.property]);
   const ids = new Set([...now].map(idOf));
-  const isAdded = [...now].some((instance) => !before.has(instance) && !refersToOwner(instance));
-  const isRemoved = [...before].some(
+  const added = [...now].filter((instance) => !before.has(instance) && !refersToOwner(instance));
+  const removed = [...before].filter(
     (instance) => !ids.has(idOf(instance)) && refersToOwner(instance) && !isGone(instance),
   );
-  if (!isAdded && !isRemoved) return undefined;
-  return `is stored as ${relation.key} of each ${target.schema.name}; change that field and save the ${target.schema.name}`;
+  return added.length + removed.length === 0 ? undefined : { added, removed };
+}
+
+/** The related documents may have been written by filter or through other instances, or loaded without their key. */
+async function isStoredAlready(link: Link, owner: Instance, { added, removed }: Unexplained): Promise<boolean> {
+  const { target, otherField } = link;
+  const { id } = target.schema;
+  const idOf = (instance: unknown): unknown => castStored(id.type, (Object(instance) as Instance)[id.property] ?? null);
+  const ids = [...added, ...removed].map(idOf);
+  if (ids.length > KEYS_PER_QUERY || ids.includes(null) || ids.includes(UNCASTABLE)) return false;
+  const filter = {
+    ...implicitFilterOf(target.schema, false),
+    $and: [{ _id: { $in: ids } }, { [otherField.stored]: { $in: keysOf(link, owner).map(([, key]) => key) } }],
+  };
+  const options = { ...fromPrimary(target), ...READ_OPTIONS, projection: { _id: 1 } };
+  const found = new Set((await crud.readAll(crud.findCommand(target, filter, options))).map(({ _id }) => idKey(_id)));
+  return ids.every((value, at) => found.has(idKey(value)) === at < added.length);
 }
 
 class RelationSync {
@@ -171,10 +195,29 @@ class RelationSync {
     // The program has added to the initialiser's list, and has not seen the stored keys.
     if (relation.kind === 'belongsToMany' && hasInitialiser(schema, property))
       known ??= { related: [], keys: namesOf(link, owner) };
+    if (!ownsKey(relation)) return this.#checkOtherSide(link, owner, known, prefix + property);
     const holder = { owner, stored: owner === instance ? state.stored : originOf(owner) };
-    const problem = (ownsKey(relation) ? setKey : checkKeys)(link, holder, known);
+    const problem = setKey(link, holder, known);
     if (problem !== undefined) this.#check?.fail(prefix + property, problem);
     else this.#note(owner, property, { related: relatedIn(owner[property]), keys: namesOf(link, owner) });
+  }
+
+  #checkOtherSide(link: Link, owner: Instance, known: KnownRelation | undefined, path: string): void {
+    const { property, key } = link.relation;
+    const { name } = link.target.schema;
+    const check = this.#check;
+    const shown = { related: relatedIn(owner[property]), keys: namesOf(link, owner) };
+    const conclude = (isStored: boolean): void => {
+      if (isStored) this.#note(owner, property, shown);
+      else check?.fail(path, `is stored as ${key} of each ${name}; change that field and save the ${name}`);
+    };
+    const edits = unexplainedEdits(link, owner, known);
+    // Only the validation that runs the rules waits for a verdict.
+    if (edits === undefined || check?.checks !== 'all') return conclude(edits === undefined);
+    const verdict = isStoredAlready(link, owner, edits).then(conclude);
+    // A failed read rejects the save, unless the save has failed before it waits.
+    verdict.catch(() => undefined);
+    check.wait(verdict);
   }
 
   #note(owner: Instance, property: string, known: KnownRelation | undefined): void {

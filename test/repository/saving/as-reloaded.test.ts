@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { ObjectId } from 'mongodb';
+import { Decimal128, ObjectId } from 'mongodb';
 import { BelongsTo, BelongsToMany, DB, Embedded, Entity, Field, HasMany, Model, type Ref, Version } from 'tacit-odm';
 import { describe, expect, it } from 'vitest';
 import { failure, useDatabase } from '../../support/harness.js';
@@ -59,7 +59,15 @@ class Sheet extends Model {
   @Field([() => Row]) rows: Row[] = [];
 }
 
-const { raw, sent, stored, fail } = useDatabase({ models: [Person, Job, Feed, Visit, Sheet], writeConcern: { w: 1 } });
+@Entity('offers')
+class Offer extends Model {
+  @Field(Object) terms!: { price: unknown; steps: unknown[] };
+}
+
+const { raw, sent, stored, fail } = useDatabase({
+  models: [Person, Job, Feed, Visit, Sheet, Offer],
+  writeConcern: { w: 1 },
+});
 const people = async () => (await Person.insertMany([{ name: 'ida' }, { name: 'joe' }])) as [Person, Person];
 const job = () => Job.query().include('owner', 'watchers', 'tasks.doer').firstOrFail();
 const feed = () => Feed.query().firstOrFail();
@@ -130,6 +138,51 @@ describe('an assigned relation', () => {
     await (await loaded.reload()).save();
     expect((await job()).owner!.name).toBe('joe');
   });
+});
+
+describe.each([
+  ['outside a transaction', (work: () => Promise<unknown>) => work()],
+  ['in a transaction', (work: () => Promise<unknown>) => DB.transaction(work)],
+])('%s, a has-many that shows what is stored is accepted', (_, run) => {
+  const edits: [string, (owner: Person) => Promise<Job[]>][] = [
+    ['after a delete by filter', ({ _id }) => Job.deleteMany({ ownerId: _id }).then(() => [])],
+    [
+      'after a move through another instance',
+      async ({ _id }) => {
+        await Object.assign(await job(), { owner: null }).save();
+        return Job.find({ ownerId: _id });
+      },
+    ],
+    [
+      'with instances that lack their key',
+      async ({ _id }) => {
+        await Job.create({ ownerId: _id });
+        return Job.find({ ownerId: _id }, { projection: { tasks: 1 } });
+      },
+    ],
+  ];
+
+  it.each(edits)('%s', async (_, edit) => {
+    const [ida] = await people();
+    await Job.create({ ownerId: ida._id });
+    await run(async () => {
+      const owner = await Person.where('name', 'ida').include('jobs').firstOrFail();
+      await Object.assign(owner, { jobs: await edit(owner), name: 'ada' }).save();
+      sent();
+      await owner.save();
+      expect(sent()).toEqual([]);
+    });
+    expect(await stored('people')).toMatchObject([{ name: 'ada' }, { name: 'joe' }]);
+  });
+});
+
+it('a free-form value is stored when only its decimal type or digits change', async () => {
+  const offer = await Offer.create({ terms: { price: 10, steps: [10, 2] } });
+  for (const price of [new Decimal128('10'), new Decimal128('10.00'), 10]) {
+    offer.terms.price = offer.terms.steps[0] = price;
+    await offer.save();
+    expect((await Offer.query().firstOrFail()).terms).toEqual({ price, steps: [price, 2] });
+  }
 });
 
 it('an assigned key wins over the loaded relation, which the save drops', async () => {
