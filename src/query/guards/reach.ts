@@ -1,4 +1,5 @@
 import type { Document } from 'mongodb';
+import type { ClassSchema } from '../../schema/index.js';
 import { isInside, type Step } from '../path.js';
 import { isPlainObject } from '../values.js';
 import { childOf, elementsOf, type Expression, ROOT, some, using } from './expressions.js';
@@ -41,6 +42,16 @@ export class Reach {
     return some(this.#chosen(step.name, elementsOf(value), storedPathOf(steps.slice(0, from))), onward);
   }
 
+  /** Whether the server may take the position of a `$` in `steps` from the filter's condition on another array. */
+  mayMisplace(schema: ClassSchema, steps: readonly Step[]): boolean {
+    const index = steps.findIndex(({ kind, name }) => kind === 'positional' && name === '$');
+    if (index === -1) return false;
+    const array = storedPathOf(steps.slice(0, index));
+    return positionPaths(this.#filter).some(
+      (path) => path !== array && !isInside(path, array) && entersArray(schema, path.split('.')),
+    );
+  }
+
   #chosen(operator: string, elements: Expression, array: string): Expression {
     if (operator === '$[]') return elements;
     const where = (cond: Expression): Expression => ({ $filter: { input: elements, cond } });
@@ -63,12 +74,29 @@ function firstPathOf(filter: Document): string | undefined {
   return key?.startsWith('$') === true && Array.isArray(value) ? firstPathOf(value[0] as Document) : key;
 }
 
+function isNegation(condition: unknown): boolean {
+  return isPlainObject(condition) && Object.keys(condition).every((name) => NEGATIONS.includes(name));
+}
+
+/** The stored paths whose conditions can give `$` a position. */
+function positionPaths(filter: Document): string[] {
+  return Object.entries<unknown>(filter).flatMap(([key, condition]) => {
+    if (key === '$and' || key === '$or') return (condition as Document[]).flatMap(positionPaths);
+    return key.startsWith('$') || isNegation(condition) ? [] : [key];
+  });
+}
+
+function entersArray(schema: ClassSchema, [name = '', ...rest]: readonly string[]): boolean {
+  const type = schema.byStored.get(name)?.type;
+  return type?.kind === 'embedded' ? entersArray(type.schema, rest) : type?.kind === 'array';
+}
+
 /** What the filter asks of the element `$$this` of the array at a stored path. */
 function positionConditions(filter: Document, array: string): Expression[] {
   return Object.entries<unknown>(filter).flatMap(([key, condition]): Expression[] => {
     if (key === '$and') return (condition as Document[]).flatMap((branch) => positionConditions(branch, array));
     if (key !== array && !isInside(key, array)) return [];
-    if (isPlainObject(condition) && Object.keys(condition).every((name) => NEGATIONS.includes(name))) return [];
+    if (isNegation(condition)) return [];
     if (key !== array) return [valueMatches(valueAt('$$this', key.slice(array.length + 1)), condition)];
     const inner: unknown = isPlainObject(condition) ? condition.$elemMatch : undefined;
     return [inner === undefined ? valueMatches('$$this', condition) : elementMatches('$$this', inner)];

@@ -173,6 +173,7 @@ export class UpdateGuards {
     try {
       const isBroken = this.#reach.any(steps, (value) => hazard.isBroken(value));
       if (isBroken !== false) this.guards.push({ path: propertyPathOf(named), message, isBroken, isRemote });
+      if (at !== undefined && !isRemote && this.#reach.mayMisplace(this.#schema, steps)) this.unchecked.push(at);
     } catch (error) {
       if (!(error instanceof Untranslatable)) throw error;
       if (at !== undefined && !isRemote) this.unchecked.push(at);
