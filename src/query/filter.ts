@@ -51,6 +51,7 @@ export function isByDistance(filter: Document): boolean {
 
 /** The stored form of one id. It is safe to use as `{ _id: id }` and inside `$in`. */
 export function compileId(schema: EntitySchema, id: unknown): unknown {
+  // eslint-disable-next-line no-restricted-syntax -- an id of another copy of the driver is converted below
   if (id instanceof ObjectId && schema.id.type.kind === 'objectId' && schema.id.rules.set === undefined) return id;
   const stored = id == null ? null : castLiteral(resolvePath(schema, schema.id.property), id);
   if (
