@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
@@ -130,4 +130,59 @@ describe.skipIf(process.platform === 'win32')('finding mongod', () => {
       expect(cached()).toEqual([]);
     },
   );
+});
+
+describe.runIf(process.platform === 'linux')('finding mongod with micromamba on the PATH', () => {
+  // As in conda-forge's build, this mongod runs only with the `lib` folder beside its own.
+  const INSTALL = `
+export PATH="${systemPath}"
+echo "$@" >> "$HOME/calls"
+while [ "$1" != --prefix ]; do shift; done
+prefix=$2
+for spec; do :; done
+mkdir -p "$prefix/bin" "$prefix/lib"
+echo "db version v\${spec#mongodb==}" > "$prefix/lib/version"
+cat > "$prefix/bin/mongod" <<'END'
+#!/bin/sh
+export PATH="${systemPath}"
+cat "$(dirname "$(readlink -f "$0")")/../lib/version"
+END`;
+  const installation = `installed-linux-${process.arch}-v8.0.4`;
+  const calls = () => readFileSync(join(root, 'calls'), 'utf8').trim().split('\n');
+  const versionOf = ({ path }) => execFileSync(path, ['--version'], { encoding: 'utf8' }).trim();
+
+  test('conda-forge comes before the other downloads, and no other channel is asked', async () => {
+    script('bin/micromamba', INSTALL);
+    script('bin/pip3', 'echo pip >> "$HOME/calls"');
+    expect(versionOf(await findBinary())).toBe('db version v6.0.16');
+    expect(calls()).toEqual([expect.stringMatching(/--override-channels --channel conda-forge mongodb==6\.0\.16$/)]);
+    expect(requests).toEqual([]);
+  });
+
+  test('racing installs leave one whole installation, which later calls reuse', async () => {
+    script('bin/micromamba', INSTALL);
+    const [first, second] = await Promise.all([findBinary('8.0.4'), findBinary('8.0.4')]);
+    expect(first).toEqual(second);
+    expect(versionOf(first)).toBe('db version v8.0.4');
+    expect(cached()).toEqual([installation, `mongod-linux-${process.arch}-v8.0.4`]);
+    expect(await findBinary('8.0.4')).toEqual(first);
+    expect(calls()).toHaveLength(2);
+  });
+
+  test('an installation that has lost its libraries is replaced', async () => {
+    script('bin/micromamba', INSTALL);
+    await findBinary('8.0.4');
+    rmSync(join(root, 'cache', 'tacit-odm', installation, 'lib'), { recursive: true });
+    expect(versionOf(await findBinary('8.0.4'))).toBe('db version v8.0.4');
+  });
+
+  test('a version that conda-forge lacks comes from the next source, and an error names both', async () => {
+    script('bin/micromamba', 'echo "mongodb does not exist" >&2; exit 1');
+    expect((await failure('8.0.4')).message).toMatch(
+      /through micromamba: mongodb does not exist\n.*MongoDB's download/,
+    );
+    publish('8.0.4');
+    expect(versionOf(await findBinary('8.0.4'))).toBe('db version v8.0.4');
+    expect(cached()).toHaveLength(1);
+  });
 });
