@@ -6,8 +6,8 @@ const DUPLICATE_KEY = 11000;
 const DOCUMENT_VALIDATION_FAILURE = 121;
 const CONVERSION_FAILURE = 241;
 const FIRST_EXPRESSION_LOCATION = 15_000;
-/** IllegalOperation, InvalidOptions and CommandNotSupportedOnView. */
-const UNSUPPORTED: readonly unknown[] = [20, 72, 166];
+/** IllegalOperation, InvalidOptions, CommandNotSupportedOnView, and from 8.0 on two refusals of findAndModify. */
+const UNSUPPORTED: readonly unknown[] = [20, 72, 166, 7_308_305, 7_314_600];
 const REDACTED = '(values redacted)';
 
 /** The failed writes of a bulk error, or of the error that one was turned into. */

@@ -44,7 +44,9 @@ test.each([
     const transaction = await DB.beginTransaction();
     await Account.count();
     await tryLock('room');
-    expect(await failure(DB.lock('room'))).toMatchObject({ errorLabels: conflict.errorLabels });
+    // From 7.0 on, the server reports a collection that a rival has created only at the commit.
+    const locking = DB.lock('room').then(() => (exists ? undefined : transaction.commit()));
+    expect(await failure(locking)).toMatchObject({ errorLabels: conflict.errorLabels });
     await transaction.rollback();
   });
 });

@@ -18,6 +18,11 @@ const MARKED = new RegExp(`'${MARK}(\\d+)-`);
 const CONVERSION_FAILURE = 241;
 /** A larger filter might not fit into a command twice. */
 const MAX_REPEATED_BYTES = 4 * 1024 * 1024;
+/**
+ * True of every document. From 8.0 on, the server simplifies a filter's logic, which drops repeated conditions and
+ * unwraps a `$nor`. It leaves alone a filter with a keyword that only a schema has.
+ */
+const KEEPS_SHAPE = { $jsonSchema: { minProperties: 1 } };
 
 /** Gives `otherwise`, or fails at the first broken guard. MongoDB has no operator that raises an error. */
 function enforcing(guards: readonly Guard[], otherwise: Expression, isQuiet = false, first = 0): Expression {
@@ -61,7 +66,8 @@ export function guardedFilter(filter: Document, guards: readonly Guard[], isQuie
   const repeated = required.filter(
     (condition) => '$jsonSchema' in condition || (repeatsPaths && isOnPaths(condition) && !isByDistance(condition)),
   );
-  const ahead = repeated.length === 0 ? [] : [{ $nor: [{ $nor: [{ $and: repeated }] }] }];
+  const needsOrder = repeated.length > 0 || (repeatsPaths && required.length > 0);
+  const ahead = needsOrder ? [{ $nor: [{ $nor: [{ $and: [...repeated, KEEPS_SHAPE] }] }] }] : [];
   const expressions = required.filter((condition) => '$expr' in condition).map(({ $expr }) => $expr as unknown);
   const enforced = enforcing(guards, true, isQuiet);
   const $expr = expressions.length === 0 ? enforced : given({ $and: expressions }, enforced);
