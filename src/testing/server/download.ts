@@ -34,7 +34,7 @@ export async function downloadConda(workspace: Workspace, target: string, versio
   const source = ['--override-channels', '--channel', 'conda-forge', `mongodb==${version}`];
   progress(`downloading MongoDB ${version} from conda-forge with micromamba. This happens once.`);
   const micromamba = workspace.spawn('micromamba', ['create', '--yes', '--prefix', prefix, ...source], {
-    stdio: ['ignore', 2, 'pipe'],
+    stdio: ['ignore', 'ignore', 'pipe'],
     // The archives go with the workspace, and racing processes share none.
     env: { ...process.env, CONDA_PKGS_DIRS: join(workspace.folder, 'packages') },
   });
