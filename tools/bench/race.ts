@@ -120,13 +120,18 @@ export class Race {
     for (const child of this.#children.values()) child.stop();
   }
 
+  /** In turns, since a process that has been idle for long is slow again, and the first would be idle the longest. */
   async #warmUp(task: Task, entries: readonly Entry[], ms: number): Promise<void> {
     await task.seed(this.#db);
-    for (const entry of entries) {
-      // Not before the process has started, which would take most of the time.
-      await this.#child(entry.library, 0).ask({ step: 'start' });
-      const end = performance.now() + sized(ms, 0);
-      while (performance.now() < end) await this.#once(task, entry);
+    // Not before the processes have started, which would take most of the time.
+    for (const { library } of entries) await this.#child(library, 0).ask({ step: 'start' });
+    const shares = entries.map((entry) => ({ entry, leftMS: sized(ms, 0) }));
+    while (shares.some(({ leftMS }) => leftMS > 0)) {
+      for (const share of shares.filter(({ leftMS }) => leftMS > 0)) {
+        const start = performance.now();
+        await this.#once(task, share.entry);
+        share.leftMS -= performance.now() - start;
+      }
     }
   }
 
