@@ -48,6 +48,12 @@ export const DIFFERENCES: readonly Difference[] = [
     failsWith: /^operation 4 \(find\): expected an error, but it succeeded$/,
     reason: "a transaction does not inherit the client's read preference, and reads from the primary",
   },
+  {
+    file: 'client bulkWrite transactions',
+    test: 'client bulkWrite with writeConcern in a transaction causes a transaction error',
+    failsWith: /^operation 2 \(clientBulkWrite\): expected an error, but it succeeded$/,
+    reason: "db.native leaves the call to Node's driver, which does not refuse the option",
+  },
   ...SNAPSHOT_TESTS.map((test) => ({
     file: 'snapshot-sessions',
     test,

@@ -65,6 +65,8 @@ export const CLIENT_ACTIONS: Actions<ClientEntity> = {
       const result = await db.native((session) =>
         db.client.bulkWrite(named as AnyClientBulkWriteModel<Document>[], { ...options, session }),
       );
+      // Node's driver adds this to what the specification lists.
+      for (const update of result.updateResults?.values() ?? []) Reflect.deleteProperty(update, 'didUpsert');
       // The verbose results are maps with numbers for keys.
       const plain = (value: unknown): unknown => (value instanceof Map ? Object.fromEntries(value) : value);
       return Object.fromEntries(Object.entries(result).map(([name, value]) => [name, plain(value)]));
