@@ -121,7 +121,7 @@ async function cacheInstallation(cache: string, link: string, version: string): 
   const installed = dirname(dirname(await readlink(link)));
   const name = `installed-${process.platform}-${process.arch}-v${version}`;
   const mongod = join(name, 'bin', 'mongod');
-  // What is in the way is a racing process's, which may be in use, or else is damaged.
+  // If the folder exists and its mongod runs, a racing process has won and may be using it. Otherwise it is replaced.
   await rename(installed, join(cache, name))
     .catch(() => inspect(join(cache, mongod), version))
     .catch(async () => {

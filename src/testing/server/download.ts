@@ -35,7 +35,7 @@ export async function downloadConda(workspace: Workspace, target: string, versio
   progress(`downloading MongoDB ${version} from conda-forge with micromamba. This happens once.`);
   const micromamba = workspace.spawn('micromamba', ['create', '--yes', '--prefix', prefix, ...source], {
     stdio: ['ignore', 'ignore', 'pipe'],
-    // The archives go with the workspace, and racing processes share none.
+    // Archives are kept in the workspace, so they are removed with it and racing processes share none.
     env: { ...process.env, CONDA_PKGS_DIRS: join(workspace.folder, 'packages') },
   });
   await succeeded(micromamba);
