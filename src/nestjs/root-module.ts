@@ -6,17 +6,17 @@ import { invalidArgument } from '../query/index.js';
 import { defaultConnection, modelsOf, register } from '../repository/index.js';
 import { context } from '../transaction/index.js';
 import { loadNest } from './nest.js';
-import type { TacitModuleAsyncOptions, TacitModuleOptions } from './options.js';
+import type { RootAsyncOptions, RootOptions } from './options.js';
 
 const OPTIONS = Symbol('TacitModuleOptions');
 
 /** An application's connection, from its start to its shutdown. */
 class TacitRootModule implements NestModule, OnApplicationShutdown {
   readonly #db: Database;
-  readonly #options: TacitModuleOptions;
+  readonly #options: RootOptions;
   readonly #modules: ModulesContainer;
 
-  constructor(db: Database, options: TacitModuleOptions, modules: ModulesContainer) {
+  constructor(db: Database, options: RootOptions, modules: ModulesContainer) {
     this.#db = db;
     this.#options = options;
     this.#modules = modules;
@@ -53,7 +53,7 @@ class TacitRootModule implements NestModule, OnApplicationShutdown {
   }
 }
 
-export function rootModule({ imports = [], inject = [], useFactory }: TacitModuleAsyncOptions): DynamicModule {
+export function rootModule({ imports = [], inject = [], useFactory }: RootAsyncOptions): DynamicModule {
   const { Dependencies, Module } = loadNest('@nestjs/common');
   const { ModulesContainer } = loadNest('@nestjs/core');
   Module({})(TacitRootModule);
@@ -70,7 +70,7 @@ export function rootModule({ imports = [], inject = [], useFactory }: TacitModul
   };
 }
 
-async function connect(options: TacitModuleOptions, modules: ModulesContainer): Promise<Database> {
+async function connect(options: RootOptions, modules: ModulesContainer): Promise<Database> {
   if ([...modules.values()].filter(({ metatype }) => metatype === TacitRootModule).length > 1) {
     throw invalidArgument(
       'This application calls TacitModule.forRoot twice. Call it once, in the root module, and provide a second ' +

@@ -2,7 +2,7 @@ import type { DynamicModule } from '@nestjs/common';
 import { checkFunction, checkOptionNames, TacitError } from '../errors/index.js';
 import type { Class } from '../schema/index.js';
 import { loadNest } from './nest.js';
-import type { TacitModuleAsyncOptions, TacitModuleOptions } from './options.js';
+import type { RootAsyncOptions, RootOptions } from './options.js';
 import { repositoryProvider } from './repositories.js';
 import { rootModule } from './root-module.js';
 
@@ -22,12 +22,12 @@ const ASYNC_OPTION_NAMES = new Set(['imports', 'inject', 'useFactory']);
  */
 export class TacitModule {
   /** Connects at start-up, provides `Database` to every module, and closes it once requests have drained. */
-  static forRoot(options: TacitModuleOptions = {}): DynamicModule {
+  static forRoot(options: RootOptions = {}): DynamicModule {
     return rootModule({ useFactory: () => options });
   }
 
   /** As `forRoot`, with options that are made from other providers. */
-  static forRootAsync(options: TacitModuleAsyncOptions): DynamicModule {
+  static forRootAsync(options: RootAsyncOptions): DynamicModule {
     checkOptionNames('forRootAsync', options, ASYNC_OPTION_NAMES);
     checkFunction("forRootAsync's useFactory", options.useFactory);
     return rootModule(options);

@@ -1,6 +1,7 @@
 // An application's tables over Tacit's unions, and its test doubles. This file is only compiled.
 import { ObjectId } from 'mongodb';
 import type * as tacit from 'tacit-odm';
+import type { TacitModuleAsyncOptions, TacitModuleOptions } from 'tacit-odm/nestjs';
 import type { TestDatabaseOptions } from 'tacit-odm/testing';
 
 /** Compiles only while `Union` has exactly the members listed, as a `switch` that ends in `never` does. */
@@ -93,6 +94,12 @@ export const kit: TestDatabaseOptions = {
   global: false,
   migrations: [{ name: 'first', up: (db) => db.collection('notes').insertOne({}) }],
 };
+
+/** Options are read as well as written, so a wider type can break a program too. */
+export async function closeClients(options: TacitModuleOptions, later: TacitModuleAsyncOptions): Promise<void> {
+  await options.client?.close();
+  await (await later.useFactory()).client?.close();
+}
 
 /** Wrappers that pass on what they are given. */
 export class Service {
