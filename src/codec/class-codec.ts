@@ -5,7 +5,7 @@ import { countsOf } from './json/counts.js';
 import { type Loader, loaderOf } from './generated/loader.js';
 import type { CodecLookup } from './types/type-codec.js';
 import { type Assigner, assignerOf, type Comparer, comparerOf, type Storer, storerOf } from './generated/unrolled.js';
-import type { Doc } from './values.js';
+import { type Doc, hasKeys } from './values.js';
 import { VALUE_SIZE, type Walk } from './validation/walk.js';
 
 /** The fields of an entity or embedded class, taken together. */
@@ -18,6 +18,7 @@ export class ClassCodec {
   readonly #store: Storer | undefined;
   readonly #same: Comparer | undefined;
   readonly #byProperty: ReadonlyMap<string, FieldCodec>;
+  #lastKeys: readonly string[] = [];
 
   constructor(schema: ClassSchema, codecFor: CodecLookup) {
     this.schema = schema;
@@ -45,7 +46,7 @@ export class ClassCodec {
   /** Casts the keys of `input` onto a new instance, and refuses those that are not fields, except `skipped` and counts. */
   assign(instance: Doc, input: Doc, walk: Walk, skipped?: string): void {
     const level = walk.open();
-    const keys = Object.keys(input);
+    const keys = this.#keysOf(input);
     for (let at = this.#assign?.(instance, input, keys, walk, level) ?? 0; at < keys.length; at++) {
       const key = keys[at] as string;
       const value = input[key];
@@ -63,11 +64,13 @@ export class ClassCodec {
     walk.depth = level;
   }
 
-  /** Encodes every field into `document`, which may already hold undeclared ones. */
-  store(instance: Doc, document: Doc, walk: Walk, fields = this.fields): Doc {
+  /** Encodes every field into a new document, or into `given`, which may already hold undeclared ones. */
+  store(instance: Doc, given: Doc | undefined, walk: Walk, fields = this.fields): Doc {
     const level = walk.open();
-    if (this.#store !== undefined && fields === this.fields) this.#store(instance, document, walk, level);
+    let document: Doc;
+    if (this.#store !== undefined && fields === this.fields) document = this.#store(instance, given, walk, level);
     else {
+      document = given ?? {};
       for (const field of fields) {
         walk.keys[level] = field.property;
         put(document, field.stored, field.store(instance, undefined, walk));
@@ -92,6 +95,14 @@ export class ClassCodec {
     }
     walk.depth = level;
     return document;
+  }
+
+  /** The elements of a list mostly have the same keys, and an array of keys for each would be most of the garbage. */
+  #keysOf(input: Doc): readonly string[] {
+    if (hasKeys(input, this.#lastKeys)) return this.#lastKeys;
+    const keys = Object.keys(input);
+    if (keys.length <= this.fields.length) this.#lastKeys = keys;
+    return keys;
   }
 
   #whyNot(key: string): string {

@@ -104,9 +104,9 @@ export class EntityCodec {
       checkTypeField(schema, source[property], check);
     }
     const walk = new Walk(check);
-    const document: Doc = {};
+    let document: Doc = {};
     const fields = omitsId ? codec.#class.fields.filter(({ stored }) => stored !== '_id') : undefined;
-    if (unchanged === undefined) walk.run(() => codec.#class.store(source, document, walk, fields));
+    if (unchanged === undefined) walk.run(() => (document = codec.#class.store(source, undefined, walk, fields)));
     else {
       for (const field of fields ?? codec.#class.fields) {
         walk.rules = !unchanged.has(field.stored);

@@ -83,6 +83,15 @@ export function getOwn(holder: Doc, key: string): unknown {
   return Object.hasOwn(holder, key) ? holder[key] : undefined;
 }
 
+/** Whether `Object.keys(holder)` would give `keys`. It allocates nothing. */
+export function hasKeys(holder: Doc, keys: readonly string[]): boolean {
+  let count = 0;
+  // V8 drops this form of the test inside `for…in`, and not `Object.hasOwn`.
+  for (const key in holder)
+    if (key !== keys[count++] || !Object.prototype.hasOwnProperty.call(holder, key)) return false;
+  return count === keys.length;
+}
+
 /** Writes a key that may be `__proto__`. */
 export function setOwn(holder: Doc, key: string, value: unknown): void {
   if (key !== '__proto__') holder[key] = value;

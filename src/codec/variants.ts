@@ -15,6 +15,7 @@ export function variantNamed(schema: EntitySchema, name: unknown): EntitySchema 
 
 /** The class in `schema`'s family that `instance` is of. It may be a variant that has since been declared again. */
 export function schemaOfInstance(schema: EntitySchema, instance: object): EntitySchema | undefined {
+  if (Object.getPrototypeOf(instance) === schema.target.prototype) return schema;
   const own = instance instanceof schema.target ? (classSchemaOf(instance) as EntitySchema) : undefined;
   return own?.root === schema.root ? own : undefined;
 }

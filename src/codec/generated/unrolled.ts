@@ -43,10 +43,11 @@ export function assignerOf(fields: readonly FieldCodec[]): Assigner | undefined 
   return compile(source, { fields }) as Assigner | undefined;
 }
 
-export type Storer = (instance: Doc, document: Doc, walk: Walk, level: number) => void;
+/** Encodes every field into `document`, or into a new one. */
+export type Storer = (instance: Doc, document: Doc | undefined, walk: Walk, level: number) => Doc;
 
 export function storerOf(fields: readonly FieldCodec[]): Storer | undefined {
-  const steps = fields.map(({ field, property, stored }, position) => {
+  const encode = fields.map(({ field, property, stored }, position) => {
     const hasRules = Object.values(field.rules).some((rule) => rule !== undefined);
     const asIs = hasRules ? undefined : AS_IS.get(field.type.kind);
     return `
@@ -55,12 +56,25 @@ export function storerOf(fields: readonly FieldCodec[]): Storer | undefined {
     else {
       walk.keys[level] = ${quote(property)};
       value = fields[${position}].store(instance, undefined, walk);
+      if (value === undefined) isComplete = false;
     }
-    if (value !== undefined) document[${quote(stored)}] = value;
-    else if (${quote(stored)} in document) delete document[${quote(stored)}];`;
+    const value${position} = value;`;
   });
-  return compile(`(instance, document, walk, level) => { let value; ${steps.join('')} }`, { fields }) as
-    Storer | undefined;
+  const entries = fields.map(({ stored }, position) => `${quote(stored)}: value${position}`);
+  const put = fields.map(
+    ({ stored }, position) => `
+    if (value${position} !== undefined) document[${quote(stored)}] = value${position};
+    else if (${quote(stored)} in document) delete document[${quote(stored)}];`,
+  );
+  // A literal is allocated once, whereas an object that gains its properties one by one is copied as it grows.
+  const source = `(instance, document, walk, level) => {
+    let value, isComplete = true; ${encode.join('')}
+    if (walk.discards) return NOTHING;
+    if (document === undefined && isComplete) return { ${entries.join(', ')} };
+    document ??= {}; ${put.join('')}
+    return document;
+  }`;
+  return compile(source, { fields, NOTHING: Object.freeze({}) }) as Storer | undefined;
 }
 
 export type Comparer = (instance: Doc, stored: Doc) => boolean;

@@ -1,5 +1,6 @@
 import type { ClassSchema, FieldType } from '../../schema/index.js';
-import { type Doc, isList } from '../values.js';
+import { classTestOf } from '../generated/class-test.js';
+import { isList } from '../values.js';
 import { Decorations } from './decorators.js';
 
 function elementTypeOf(type: FieldType): FieldType {
@@ -20,6 +21,7 @@ export class ClassReading {
   readonly #order: readonly string[];
   /** The classes of the embedded objects that no decorator of this class can see, by key. */
   readonly #embedded = new Map<string, ClassSchema>();
+  readonly #isLiteral = classTestOf(Object);
 
   constructor({ target, fields }: ClassSchema) {
     const decorations = (this.decorations = new Decorations(target));
@@ -38,13 +40,12 @@ export class ClassReading {
 
   /** Whether reading would only copy `json`, as it would for most embedded objects. */
   isReady(json: unknown): boolean {
-    if (!this.isUndecorated || typeof json !== 'object' || json === null) return false;
-    if (Object.getPrototypeOf(json) !== Object.prototype) return false;
+    if (!this.isUndecorated || !this.#isLiteral(json)) return false;
     let position = 0;
     for (const key in json) {
       // Keys mostly come in the declared order, which spares the lookup.
       const isOpen = key === this.#order[position++] || this.#open.has(key);
-      if (!isOpen || !isPrimitive((json as Doc)[key])) return false;
+      if (!isOpen || !isPrimitive(json[key])) return false;
     }
     return true;
   }

@@ -12,6 +12,7 @@ import { type FromJSONOptions, Reader } from './reader.js';
 function checkGiven(schema: EntitySchema, instance: Doc, input: Doc, check: Validation): void {
   const walk = new Walk(check);
   walk.requires = false;
+  walk.discards = true;
   walk.run(() => {
     const level = walk.open();
     for (const field of classCodecOf(schema).fields) {

@@ -10,17 +10,17 @@ export function areAwkward(keys: readonly string[]): boolean {
 
 /** Carries values past class-transformer, which hands a symbol on untouched. */
 export class OpaqueValues {
-  readonly #values = new Map<unknown, unknown>();
+  #values: Map<unknown, unknown> | undefined;
 
   wrap(value: unknown): symbol {
     const token = Symbol('opaque');
-    this.#values.set(token, value);
+    (this.#values ??= new Map()).set(token, value);
     return token;
   }
 
   /** Puts the values back, in place, into what class-transformer gave. */
   unwrap(value: unknown, seen = new Set<unknown>()): unknown {
-    if (this.#values.size === 0) return value;
+    if (this.#values === undefined) return value;
     if (typeof value === 'symbol') return this.#values.get(value);
     if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value) || seen.has(value)) return value;
     seen.add(value);

@@ -32,6 +32,10 @@ interface Patch {
   readonly only: readonly string[] | undefined;
 }
 
+function isInherited(key: string): boolean {
+  return key in Object.prototype;
+}
+
 /** Turns JSON into the input of `build`: applies class-transformer's decorators, and drops what is protected. */
 export class Reader {
   readonly #patch: Patch | undefined;
@@ -53,7 +57,8 @@ export class Reader {
     const input: Doc = {};
     let blank: object | undefined;
     const level = this.#walk.open();
-    for (const [key, value] of Object.entries(source)) {
+    for (const key of Object.keys(source)) {
+      const value = source[key];
       this.#walk.keys[level] = key;
       if (this.#patch !== undefined && this.#skips(this.#patch, prefix + key, value)) continue;
       const field = schema.byProperty.get(key);
@@ -62,7 +67,7 @@ export class Reader {
         const isMember =
           schema.relations.has(key) ||
           schema.relations.has(key.replace(/Count$/, '')) ||
-          (key in (blank ??= new schema.target()) && !(key in Object.prototype));
+          (key in (blank ??= new schema.target()) && !isInherited(key));
         if (!isMember) setOwn(input, key, value);
       } else if ((field.role === undefined && !field.hidden) || this.#options.allow?.includes(prefix + key)) {
         input[key] = this.#read(field.type, this.#options.form ? formField(field, value) : value, `${prefix}${key}.`);
@@ -118,11 +123,11 @@ export class Reader {
   #items(items: readonly unknown[], change: (item: unknown) => unknown): unknown[] {
     const walk = this.#walk;
     const level = walk.open();
-    const changed = [];
-    for (let index = 0; index < items.length; index++) {
+    const changed = new Array<unknown>(items.length);
+    for (let index = 0; index < changed.length; index++) {
       walk.keys[level] = index;
       walk.size += VALUE_SIZE;
-      changed.push(change(items[index]));
+      changed[index] = change(items[index]);
     }
     walk.depth = level;
     return changed;
@@ -141,19 +146,23 @@ export class Reader {
   }
 
   #transform(schema: ClassSchema, reading: ClassReading, json: Doc): Doc {
-    const entries = Object.entries(json);
-    if (entries.length > schema.fields.length + MAX_EXTRA_KEYS) {
+    const keys = Object.keys(json);
+    if (keys.length > schema.fields.length + MAX_EXTRA_KEYS) {
       this.#walk.fail(`has far more keys than ${schema.name} has fields`);
       return {};
     }
     const size = this.#walk.size;
-    const ordinary = entries.filter(([key]) => !(key in Object.prototype));
+    const ordinary = keys.some(isInherited) ? keys.filter((key) => !isInherited(key)) : keys;
     const result = reading.isUndecorated
-      ? this.#copyEntries(ordinary, (item, key) => (reading.handsOn(key, item) ? item : this.#copy(item)))
-      : this.#applyDecorators(schema, reading, ordinary);
+      ? this.#copyKeys(json, ordinary, reading)
+      : this.#applyDecorators(
+          schema,
+          reading,
+          ordinary.map((key) => [key, json[key]]),
+        );
     this.#walk.size = size;
     // class-transformer would drop these without a word; `build` refuses them.
-    for (const [key, value] of entries) if (key in Object.prototype) setOwn(result, key, value);
+    if (ordinary !== keys) for (const key of keys.filter(isInherited)) setOwn(result, key, json[key]);
     return result;
   }
 
@@ -173,13 +182,22 @@ export class Reader {
     if (typeof value !== 'object' || value === null) return value;
     if (isDate(value)) return new Date(value.getTime());
     if (isList(value)) return this.#items(value, (item) => this.#copy(item));
-    if (!isPlain(value) || areAwkward(Object.keys(value))) return value;
-    return this.#copyEntries(Object.entries(value), (item) => this.#copy(item));
+    if (!isPlain(value)) return value;
+    const keys = Object.keys(value);
+    return areAwkward(keys) ? value : this.#copyKeys(value, keys);
   }
 
-  #copyEntries(entries: [string, unknown][], copy: (item: unknown, key: string) => unknown): Doc {
+  #copyKeys(source: Doc, keys: readonly string[], reading?: ClassReading): Doc {
+    const walk = this.#walk;
+    const level = walk.open();
     const result: Doc = {};
-    for (const [key, item] of this.#each(entries, copy)) if (item !== undefined) result[key] = item;
+    for (const key of keys) {
+      walk.keys[level] = key;
+      walk.size += VALUE_SIZE;
+      const item = source[key];
+      if (item !== undefined) result[key] = reading?.handsOn(key, item) === true ? item : this.#copy(item);
+    }
+    walk.depth = level;
     return result;
   }
 

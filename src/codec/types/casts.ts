@@ -9,6 +9,8 @@ const DECIMAL = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 const INTEGER = /^[+-]?\d{1,30}$/;
 const ISO_DATE =
   /^(\d{4}|[+-]\d{6})-(\d\d)-(\d\d)(?:[T ](\d\d:\d\d)(?:(:\d\d)(\.\d{1,9})?)?(Z|[+-]\d\d(?::?\d\d)?)?)?$/i;
+/** What `toISOString` writes, on a day that every month has. */
+const USUAL_DATE = /^\d{4}-\d\d-(?:[01]\d|2[0-8])T\d\d:\d\d:\d\d\.\d{3}Z$/;
 const HEX_ID = /^[\da-f]{24}$/i;
 const HEX_UUID = /^(?:[\da-f]{32}|[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12})$/i;
 
@@ -59,6 +61,7 @@ export function toBoolean(value: unknown): boolean | undefined {
 
 /** Text with no offset is UTC, so that its meaning does not depend on the machine. */
 function parseDate(text: string): Date | undefined {
+  if (USUAL_DATE.test(text)) return new Date(text);
   const parts = ISO_DATE.exec(text);
   if (parts === null) return undefined;
   const [, year = '', month = '', day = '', time = '00:00', seconds = ':00', fraction = '', zone = 'Z'] = parts;

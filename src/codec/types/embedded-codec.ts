@@ -1,5 +1,6 @@
 import type { FieldType } from '../../schema/index.js';
 import type { ClassCodec } from '../class-codec.js';
+import { classTestOf } from '../generated/class-test.js';
 import { describeType } from './scalar-codecs.js';
 import { LoadedSubdocument } from '../stamps.js';
 import { Mismatch, type TypeCodec } from './type-codec.js';
@@ -17,9 +18,8 @@ export function embeddedCodec(type: FieldType & { kind: 'embedded' }, classCodec
   let prepared: ClassCodec | undefined;
 
   // A subclass does not count: its further fields would be dropped without a word.
-  function isInstance(value: unknown): value is Doc {
-    return value instanceof target && Object.getPrototypeOf(value) === prototype;
-  }
+  const isInstance = classTestOf(target);
+  const isLiteral = classTestOf(Object);
 
   return {
     load(stored, partial) {
@@ -35,7 +35,7 @@ export function embeddedCodec(type: FieldType & { kind: 'embedded' }, classCodec
 
     cast(value, walk) {
       if (isInstance(value)) return value;
-      if (!isRecord(value)) return walk.expected(describeType(type), value);
+      if (!isLiteral(value) && !isRecord(value)) return walk.expected(describeType(type), value);
       const codec = (prepared ??= classCodec());
       // An operand means what it says, with no defaults added.
       const instance = walk.source === 'filter' ? (Object.create(prototype) as Doc) : codec.create();
@@ -50,7 +50,7 @@ export function embeddedCodec(type: FieldType & { kind: 'embedded' }, classCodec
       const base = provenance?.baseOf(instance);
       if (provenance === undefined || !isPlain(base)) {
         const origin = LoadedSubdocument.of(instance);
-        return codec.store(instance, origin === undefined ? {} : { ...origin }, walk);
+        return codec.store(instance, origin && { ...origin }, walk);
       }
       const stored = codec.update(instance, base, walk);
       provenance.bases.set(stored, base);

@@ -84,7 +84,8 @@ export function familyCodec(family: ClassSchema, codecOf: (member: FamilyMember)
         walk,
         rule,
       ) as Doc;
-      if (member.variant !== undefined && stored[typeKey] !== member.variant) stored[typeKey] = member.variant;
+      const lacksName = member.variant !== undefined && stored[typeKey] !== member.variant;
+      if (lacksName && !walk.discards) stored[typeKey] = member.variant;
       return stored;
     },
   };

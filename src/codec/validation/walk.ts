@@ -48,6 +48,8 @@ export class Walk {
   requires = true;
   /** A value that equals its stored form is kept as it is stored, unchecked. */
   tracks = false;
+  /** Only the checks count, so what `store` gives may be empty, and must not be changed. */
+  discards = false;
   /** Set in a diff. */
   provenance: Provenance | undefined;
   /** Where the value comes from. JSON has text for what it cannot express; a filter's operand must be literal. */
