@@ -7,6 +7,7 @@ import {
   type TransactionRunner,
   type TransactionDefaults,
 } from '../transaction/index.js';
+import { mayFindByCommand } from './first-match.js';
 
 export interface ConnectionSetup {
   readonly client: MongoClient;
@@ -103,6 +104,7 @@ export class Connection implements TransactionConnection {
   /** Whether a model's collection and indexes are created at its first use. */
   readonly syncs: boolean;
   readonly strictUpdates: boolean;
+  readonly findsByCommand: boolean;
   readonly sessionSource: SessionSource;
   readonly running = new Set<TransactionRunner>();
   readonly resources = new Set<() => Promise<void>>();
@@ -129,6 +131,7 @@ export class Connection implements TransactionConnection {
     this.defaults = defaults;
     this.syncs = syncs;
     this.strictUpdates = strictUpdates;
+    this.findsByCommand = mayFindByCommand(client, deployment);
     this.sessionSource = new SessionSource(client);
     this.onError = onError;
     this.home = new DatabaseRef(this, database);

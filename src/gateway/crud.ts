@@ -10,6 +10,7 @@ import type {
   UpdateResult,
 } from 'mongodb';
 import { type CollectionTarget, type Command, knownDocuments } from './command.js';
+import { firstThroughCursor } from './first-match.js';
 import { send } from './send.js';
 import type { CursorCommand } from './stream.js';
 import { keepingUpsertedIds } from './upserted-ids.js';
@@ -52,18 +53,8 @@ export function readAll(command: CursorCommand): Promise<Document[]> {
   return send({ ...command, run: (options) => command.open(options).toArray() });
 }
 
-/**
- * Sends the same command as the driver's `findOne`, and adds to `options`. That method also closes its cursor, which is
- * a tenth of its work and is needless: a cursor that has had its single batch, or an error, has closed itself.
- */
-export function firstMatch(collection: Collection, filter: Document, options: Document): Promise<Document | null> {
-  options.limit = 1;
-  options.singleBatch = true;
-  return collection.find(filter, options).next();
-}
-
 export function findOne(target: CollectionTarget, filter: Document, options: Options): Promise<Document | null> {
-  return read(target, 'findOne', options, (collection, all) => firstMatch(collection, filter, all), filter);
+  return read(target, 'findOne', options, (collection, all) => firstThroughCursor(collection, filter, all), filter);
 }
 
 /** `filters` name the documents that `run` may write. */

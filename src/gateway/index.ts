@@ -18,6 +18,7 @@ export {
   Connection,
   type DatabaseRef,
 } from './connection.js';
+export { firstMatch } from './first-match.js';
 export * as crud from './crud.js';
 export { type CommandOptions, runCommand, runNative } from './raw/escape-hatches.js';
 export { dropCount, noteDrop } from './drops.js';

@@ -6,7 +6,8 @@ import type { EntitySchema } from '../../schema/index.js';
 import { type InstanceWrite, instanceWrites, type NoMatchError, type WriteOutcome } from '../write/batchers.js';
 import { foreignKeysOf } from '../foreign-keys/guard.js';
 import type { ModelTarget } from '../target/resolver.js';
-import { assertFitsInCommand, guardsText, merge, optionsForGuard, readLatest } from './merge.js';
+import { assertFitsInCommand } from './command-size.js';
+import { guardsText, merge, optionsForGuard, readLatest } from './merge.js';
 import { gone, identityOf, isOuter, isSoftDeleted, stale } from './own-document.js';
 import type { TrackedInstance } from './state.js';
 

@@ -1,4 +1,4 @@
-import { BSON, type Collection, type Document } from 'mongodb';
+import type { Collection, Document } from 'mongodb';
 import {
   bsonTypeOf,
   Conflict,
@@ -9,15 +9,13 @@ import {
   sameStored,
   updateOf,
 } from '../../codec/index.js';
-import { TacitError } from '../../errors/index.js';
-import type { EntitySchema } from '../../schema/index.js';
+import type { TacitError } from '../../errors/index.js';
 import type { ModelTarget } from '../target/resolver.js';
 import type { WriteOutcome } from '../write/batchers.js';
 
 /** Each round that is lost is won by another writer, so only that many writers at once can use them up. */
 const MAX_ROUNDS = 200;
 const MONGODB_5 = 13;
-const MAX_COMMAND_BYTES = 16 * 1024 * 1024;
 
 /** An update whose guard has failed, with what is needed to try it against the document as it is. */
 export interface Contested {
@@ -50,16 +48,6 @@ export function optionsForGuard(collection: Collection, id: unknown, options: Do
   const concern = (options.writeConcern ?? collection.writeConcern) as Document | undefined;
   if (concern?.w === 0) strict.writeConcern = { w: 1 };
   return strict;
-}
-
-/** A guard repeats what it guards, so a command can be too large though the document is not. */
-export function assertFitsInCommand(schema: EntitySchema, filter: Document, update: unknown): void {
-  if (BSON.calculateObjectSize({ filter, update }) <= MAX_COMMAND_BYTES) return;
-  throw new TacitError(
-    'INVALID_ARGUMENT',
-    `The old and the new values of this save of a ${schema.name} exceed MongoDB's limit of 16 MB for a command, so ` +
-      'nothing was written. Save in smaller steps, or set the field with updateOne.',
-  );
 }
 
 /** A majority read, the client's default perhaps, could lag behind the write that made the guard fail. */

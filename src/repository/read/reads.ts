@@ -1,6 +1,16 @@
 import type { Document, ExplainVerbosityLike } from 'mongodb';
 import { loadValue, READ_OPTIONS } from '../../codec/index.js';
-import { aggregateCommand, crud, scopeFor, idKey, notInTransaction, send, Stream } from '../../gateway/index.js';
+import type { Concerns } from '../../context/index.js';
+import {
+  aggregateCommand,
+  crud,
+  firstMatch,
+  scopeFor,
+  idKey,
+  notInTransaction,
+  send,
+  Stream,
+} from '../../gateway/index.js';
 import { type QueryPlan, resolvePath, implicitFilterOf, isByDistance } from '../../query/index.js';
 import { lookups } from '../write/batchers.js';
 import type { TargetResolver, ModelTarget } from '../target/resolver.js';
@@ -40,7 +50,14 @@ export async function find(target: ModelTarget, plan: QueryPlan): Promise<Instan
 
 export async function findOne(target: ModelTarget, plan: QueryPlan): Promise<Instance | null> {
   if (plan.onInvalid !== undefined) return (await find(target, { ...plan, limit: 1 }))[0] ?? null;
-  return materializeOne(target, await crud.findOne(target, plan.filter, findOptions(target, plan)), plan);
+  return materializeOne(target, await firstDocument(target, plan), plan);
+}
+
+function firstDocument(target: ModelTarget, plan: QueryPlan): Promise<Document | null> {
+  const { filter, sort, skip, projection, options, lock: locks } = plan;
+  if (locks || (sort ?? skip ?? projection ?? options) !== undefined)
+    return crud.findOne(target, filter, findOptions(target, plan));
+  return crud.read(target, 'findOne', undefined, (_, all) => firstMatch(target, filter, all, READ_OPTIONS), filter);
 }
 
 /** The stored document with a compiled id. Lookups that wait in a transaction's queue together share a command. */
@@ -48,7 +65,7 @@ export function lookUp(
   target: ModelTarget,
   id: unknown,
   withDeleted: boolean,
-  options?: Document,
+  options?: Concerns,
 ): Promise<Document | null> {
   const scope = implicitFilterOf(target.schema, withDeleted);
   const key = scopeFor(target) && idKey(id);
@@ -61,7 +78,7 @@ export function lookUp(
     access: 'read',
     options,
     batch: key === undefined ? undefined : { batcher: lookups, group, document: key, item: { id, key, scope } },
-    run: (all) => crud.firstMatch(target.namespace.collection, { _id: id, ...scope }, Object.assign(all, READ_OPTIONS)),
+    run: (all) => firstMatch(target, { _id: id, ...scope }, all, READ_OPTIONS),
   });
 }
 
