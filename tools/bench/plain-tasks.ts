@@ -5,7 +5,7 @@ import { sized } from './scale.js';
 import type { Task } from './task.js';
 
 /** A target within a few per cent needs many rounds to be told from the machine's noise. */
-const secondsFor = (target?: number): number => (target === undefined ? 0 : 7);
+const secondsFor = (target?: number): number => (target === undefined ? 1.5 : 9);
 
 export async function fill(db: Db, kind: Kind, count: number): Promise<Document[]> {
   const documents = range(count).map(() => makeDocument(kind));

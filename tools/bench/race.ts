@@ -1,6 +1,6 @@
 import type { Db } from 'mongodb';
 import type { Step, Timing } from './contestant.js';
-import { range } from './documents.js';
+import { randomFrom, range } from './documents.js';
 import { type LibraryName, PEERS } from './libraries/library.js';
 import { Child } from './protocol.js';
 import { SAMPLES, sized } from './scale.js';
@@ -38,6 +38,7 @@ interface Entry {
 
 /** Each library runs for this long before the first round, so that the compiler has done its work. */
 const WARM_UP_MS = 600;
+const PEER_SHARE = 0.3;
 
 export interface RaceOptions {
   readonly libraries: readonly LibraryName[];
@@ -47,13 +48,14 @@ export interface RaceOptions {
   readonly pace: number;
 }
 
-/** Runs tasks in rounds. In each, the libraries run once, and their order rotates. */
+/** Runs tasks in rounds. In each, the libraries run once, in a shuffled order, so that none always follows the same one. */
 export class Race {
   readonly #uri: string;
   readonly #db: Db;
   readonly #options: RaceOptions;
   readonly #children = new Map<string, Child<Step>>();
   readonly #warmed = new Set<string>();
+  readonly #random = randomFrom(1);
   #serial = 0;
 
   constructor(uri: string, db: Db, options: RaceOptions) {
@@ -81,15 +83,9 @@ export class Race {
         ms,
       );
     }
-    await this.#warmUp(task, task.warmUp ? [] : entries, WARM_UP_MS);
-    const end = performance.now() + sized(task.seconds ?? 0, 0) * this.#options.pace * 1000;
-    for (let round = 0; round < SAMPLES || performance.now() < end; round++) {
-      onProgress(`round ${round + 1}`);
-      const due = entries.filter(({ library }) => round < SAMPLES || !PEERS.includes(library));
-      const first = round % due.length;
-      for (const entry of [...due.slice(first), ...due.slice(0, first)])
-        entry.runs.push({ ...(await this.#once(task, entry)), round });
-    }
+    // At least one run each, or the first library would pay alone for the newly seeded collection.
+    await this.#warmUp(task, entries, task.warmUp ? 1 : WARM_UP_MS);
+    await this.#runRounds(task, entries, onProgress);
 
     const baseline = (entries[0] as Entry).runs;
     const scoresOf = (group: Entry[]): Row['scores'] =>
@@ -118,6 +114,26 @@ export class Race {
 
   stop(): void {
     for (const child of this.#children.values()) child.stop();
+  }
+
+  /** The task's time is for the driver and Tacit. Another ODM takes part until it has used a share of that time again. */
+  async #runRounds(task: Task, entries: readonly Entry[], onProgress: (text: string) => void): Promise<void> {
+    const ms = sized(task.seconds ?? 0, 0) * this.#options.pace * 1000;
+    const own = { leftMS: ms };
+    const turns = entries.map((entry) => ({
+      entry,
+      budget: PEERS.includes(entry.library) ? { leftMS: ms * PEER_SHARE } : own,
+    }));
+    for (let round = 0; round < SAMPLES || own.leftMS > 0; round++) {
+      onProgress(`round ${round + 1}`);
+      const due = turns.filter(({ budget }) => round < SAMPLES || budget.leftMS > 0);
+      while (due.length > 0) {
+        const [{ entry, budget }] = due.splice(this.#random(due.length), 1) as [(typeof due)[number]];
+        const start = performance.now();
+        entry.runs.push({ ...(await this.#once(task, entry)), round });
+        budget.leftMS -= performance.now() - start;
+      }
+    }
   }
 
   /** In turns, since a process that has been idle for long is slow again, and the first would be idle the longest. */

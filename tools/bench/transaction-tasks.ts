@@ -103,9 +103,9 @@ function warmingUp(form: Load['form'], ms: number, processes = 1): NonNullable<T
   return { task: transferring({ name: `Warm-up: ${form} in ${processes}`, ...load }), ms };
 }
 
-const callbacks = warmingUp('callback', 5_000);
+const callbacks = warmingUp('callback', 10_000);
 const TOGETHER = { name: 'together', library: 'tacit', label: 'with Promise.all' } as const;
-const alone = { accounts: 100, callers: 1, count: sized(10, 2), seconds: 9, target: 1.05 };
+const alone = { accounts: 100, callers: 1, count: sized(10, 2), seconds: 12, target: 1.05 };
 // MikroORM does not retry, so it cannot finish these. Papr has no transactions but the driver's.
 const crowd = {
   isContended: true,
@@ -144,7 +144,7 @@ export const TRANSACTION_TASKS: readonly Task[] = [
     form: 'manual',
     ...alone,
     target: 1.1,
-    warmUp: [callbacks, warmingUp('manual', 2_000)],
+    warmUp: [callbacks, warmingUp('manual', 4_000)],
   }),
   batch,
   transferring({ name: '32 callers, 10 accounts', accounts: 10, ...inOne }),
