@@ -1,4 +1,5 @@
-import { messageOf, OutboxError } from '../errors/index.js';
+import { isGeneratorObject } from 'node:util/types';
+import { messageOf, OutboxError, TacitError } from '../errors/index.js';
 import { awaitLeftOpen } from '../gateway/index.js';
 import { createUsingEntry } from '../repository/index.js';
 import { deliverySpan, traceDelivery } from '../tracing/index.js';
@@ -50,7 +51,7 @@ async function handle(
   handler: Handler,
   begun: ReadonlySet<TransactionScope>,
 ): Promise<void> {
-  const call = (): unknown => handler(deliveryOf(handling));
+  const call = (): unknown => refuseGenerator(handler(deliveryOf(handling)), handling.message);
   if (!queue.settings.transactional) {
     await call();
     if (begun.size > 0) await awaitLeftOpen(begun, `the handler of "${handling.message.topic}"`);
@@ -68,6 +69,15 @@ async function handle(
   };
   const options = { writeConcern: WORKER_CONCERNS.writeConcern, signal: handling.signal };
   await transact(connection, work, options, createUsingEntry);
+}
+
+/** A generator's body runs only when it is iterated, so the message would be acknowledged without being handled. */
+function refuseGenerator(result: unknown, { topic }: StoredMessage): unknown {
+  if (!isGeneratorObject(result)) return result;
+  throw new TacitError(
+    'INVALID_ARGUMENT',
+    `The handler of "${topic}" is a generator, whose code would never run. Make it an ordinary or an async function.`,
+  );
 }
 
 /** One getter for all messages: a closure for each would turn every message into a slow dictionary. */

@@ -192,6 +192,19 @@ describe('a message that fails', () => {
     expect(await outbox.discard({ topic: 't' })).toBe(1);
   });
 
+  it.each([false, true])(
+    'because its handler is a generator stays stored (transactional: %s)',
+    async (transactional) => {
+      const id = await outbox.publish('t', { n: 1 });
+      async function* handler() {
+        yield await Promise.resolve(1);
+      }
+      await consume('t', handler, { maxAttempts: 1, transactional });
+      await reaches('parked');
+      expect(await outbox.parked()).toMatchObject([{ id, error: expect.stringContaining('is a generator') }]);
+    },
+  );
+
   it('waits out its backoff without holding up the next', async () => {
     await publishAll(2);
     const { seen } = await consume('t', ({ payload }) => payload === 0 && fails(), {
