@@ -50,6 +50,8 @@ describe('casting', () => {
     [Date, '2025-03-04T10:30', new Date('2025-03-04T10:30:00Z')],
     [Date, '2025-03-04 10:30:05.123456+0200', new Date('2025-03-04T08:30:05.123Z')],
     [Date, '2024-02-29', new Date('2024-02-29T00:00:00Z')],
+    [Date, '2025-02-28T23:59:59.999Z', new Date(Date.UTC(2025, 1, 28, 23, 59, 59, 999))],
+    [Date, '2025-01-31T00:00:00.000Z', new Date(Date.UTC(2025, 0, 31))],
     [Date, 5, new Date(5)],
     [ObjectId, HEX.toUpperCase(), new ObjectId(HEX)],
     [String, new ObjectId(HEX), HEX],
@@ -97,6 +99,10 @@ describe('casting', () => {
         '1,5',
         '03/04/2025',
         '2025-02-30',
+        '2025-02-29T00:00:00.000Z',
+        '2025-02-00T00:00:00.000Z',
+        '2025-13-01T00:00:00.000Z',
+        '2025-01-01T10:60:00.000Z',
         '2025-13-01',
         '2025-01-01T25:00',
         '2025',
@@ -355,5 +361,32 @@ describe('limits', () => {
     const { instance, save } = load(Order, { ref: 'a'.repeat(15 * MB) });
     instance.meta = Buffer.alloc(2 * MB);
     expect(save).toThrow(/16 MB/);
+  });
+});
+
+describe('the elements of a list', () => {
+  const withLines = (...lines: object[]) => create(Order, { reference: 'a', lines }).document.lines;
+
+  it('are each read by their own keys, whatever the element before had', () => {
+    const inherits = Object.assign(Object.create({ quantity: 9 }), { sku: 'e' });
+    expect(
+      withLines(
+        { sku: 'a', quantity: 2 },
+        inherits,
+        { sku: 'b' },
+        { sku: 'c', quantity: 3 },
+        { quantity: 4, sku: 'd' },
+      ),
+    ).toEqual([2, 1, 1, 3, 4].map((quantity, at) => ({ sku: 'aebcd'[at], quantity })));
+    expect(Object.keys(issuesOf(() => withLines({ sku: 'a' }, { sku: 'b', price: 1 })))).toEqual(['lines.1.price']);
+  });
+
+  it('are not taken for instances because of what they call their constructor', () => {
+    class Wider extends Line {
+      extra = 1;
+    }
+    Wider.prototype.constructor = Line;
+    const lines = [Object.assign(new Wider(), { sku: 'a' }), { sku: 'b', constructor: Line }];
+    expect(Object.keys(issuesOf(() => withLines(...lines)))).toEqual(['lines.0.extra', 'lines.1.constructor']);
   });
 });
