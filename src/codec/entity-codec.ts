@@ -13,7 +13,7 @@ import { isRecord } from './types/embedded-codec.js';
 import { loadSelected, narrowed, sameSelected, updateSelected } from './selection.js';
 import { SetValues } from './set-values.js';
 import { Defaults } from './stamps.js';
-import { storedError } from './stored-error.js';
+import { refuseReference, storedError } from './stored-error.js';
 import type { Selection } from './types/type-codec.js';
 import type { Validation } from './validation/validation.js';
 import { type Doc, isPlain } from './values.js';
@@ -192,6 +192,7 @@ export class EntityCodec {
   }
 
   #load(stored: Doc, selection: Selection | undefined): Doc {
+    refuseReference(this.schema, stored);
     const instance = this.#class.create();
     try {
       if (selection === undefined) this.#class.load(instance, stored, false);

@@ -1,4 +1,4 @@
-import { BSON } from 'mongodb';
+import { BSON, type DBRef } from 'mongodb';
 import { InvalidStoredValueError } from '../errors/index.js';
 import type { EntitySchema } from '../schema/index.js';
 import { Mismatch } from './types/type-codec.js';
@@ -34,5 +34,19 @@ export function storedError(error: unknown, origin?: Origin): unknown {
     path,
     problem: error.message,
     cause: field?.hidden === false ? error.cause : undefined,
+  });
+}
+
+/** The driver decodes a document with the keys `$ref` and `$id` as a DBRef, in which no field is where it belongs. */
+export function refuseReference(schema: EntitySchema, stored: Doc): void {
+  if (bsonTypeOf(stored) !== 'DBRef') return;
+  const id: unknown = (stored as unknown as DBRef).fields._id;
+  throw new InvalidStoredValueError({
+    model: schema.name,
+    collection: schema.collection,
+    id,
+    shownId: schema.id.hidden ? undefined : showId(id),
+    path: '$ref',
+    problem: 'must not stand beside "$id" at the top of a document, which the driver then takes for a reference',
   });
 }

@@ -75,7 +75,19 @@ export function documentOf(stored: unknown): Doc | undefined {
   if (isPlain(stored)) return stored;
   if (bsonTypeOf(stored) !== 'DBRef') return undefined;
   const { collection, oid, db, fields } = stored as DBRef;
-  return { $ref: collection, $id: oid, ...(db === undefined ? {} : { $db: db }), ...fields };
+  return {
+    $ref: collection,
+    $id: oid,
+    ...(db === undefined ? {} : { $db: db }),
+    ...fields,
+    ...straysOf(stored as DBRef),
+  };
+}
+
+/** What a program has assigned to a DBRef as if to a plain object. BSON would leave it out. */
+export function straysOf(reference: DBRef): Doc {
+  const { collection, oid, db, fields, ...strays } = reference as unknown as Doc;
+  return strays;
 }
 
 /** Reads a key that may be the name of something inherited. */

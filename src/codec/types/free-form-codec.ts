@@ -1,4 +1,4 @@
-import { Binary, BSON, Decimal128, Double, Int32 } from 'mongodb';
+import { Binary, BSON, type DBRef, Decimal128, Double, Int32 } from 'mongodb';
 import { toBigInt, toDate, toObjectId, toUuid } from './casts.js';
 import { isInt64, safeNumber } from './numbers.js';
 import { isPattern, loadPattern, storePattern } from './regexp.js';
@@ -18,6 +18,7 @@ import {
   isPlain,
   READ_OPTIONS,
   setOwn,
+  straysOf,
   subtypeOf,
 } from '../values.js';
 import { VALUE_SIZE, type Walk } from '../validation/walk.js';
@@ -89,6 +90,11 @@ function storeBson(value: object, walk: Walk): unknown {
       return new Int32((value as Int32).value);
     case 'Double':
       return new Double((value as Double).value);
+    case 'DBRef':
+      if (Object.keys(straysOf(value as DBRef)).length === 0) break;
+      return walk.fail(
+        'is a DBRef with a property that BSON would drop; edit its collection, oid, db or fields instead',
+      );
   }
   try {
     const copy = copyThroughBson(value);

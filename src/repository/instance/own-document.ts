@@ -32,8 +32,14 @@ export function isSoftDeleted(schema: EntitySchema, stored: Document): boolean {
 }
 
 /** What finds an instance's document. Another tenant may have taken the id of one that was deleted. */
-export function identityOf({ tenant }: EntitySchema, stored: Document): Document {
+export function identityOf({ name, tenant }: EntitySchema, stored: Document): Document {
   const _id: unknown = stored._id;
+  // Under `ignoreUndefined`, the filter would match any document.
+  if (_id === undefined)
+    throw new TacitError(
+      'NOT_FOUND',
+      `This ${name} was loaded with no _id, so its document cannot be found. Load it with its id.`,
+    );
   return tenant === undefined ? { _id } : { _id, [tenant.stored]: (stored[tenant.stored] as unknown) ?? null };
 }
 

@@ -9,7 +9,7 @@ import { isAssigned, noteRelation } from '../read/loaded-relations.js';
 import { lookUp } from '../read/reads.js';
 import { assertOwnTenant } from '../tenancy/instances.js';
 import { sourceOf, type TrackedInstance } from './state.js';
-import { isSoftDeleted, storedOf } from './own-document.js';
+import { identityOf, isSoftDeleted, storedOf } from './own-document.js';
 
 /** The options for a read that recovers an instance. A secondary that lags would call a stored document gone. */
 export function fromPrimary(target: Target, readConcern?: 'local'): Document | undefined {
@@ -24,7 +24,12 @@ export async function fetchCurrent(tracked: TrackedInstance): Promise<Document> 
   const stored = doubted === undefined ? storedOf(tracked) : (state.stored as Document);
   assertOwnTenant(schema, stored);
   const withDeleted = doubted !== undefined || isSoftDeleted(schema, stored);
-  const current = await lookUp(target, stored._id, withDeleted, fromPrimary(target, doubted && 'local'));
+  const current = await lookUp(
+    target,
+    identityOf(schema, stored)._id,
+    withDeleted,
+    fromPrimary(target, doubted && 'local'),
+  );
   if (current === null) {
     if (doubted === 'insert') state.forget();
     const remedy =
