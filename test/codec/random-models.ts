@@ -1,6 +1,9 @@
+// @ts-expect-error -- There are no types at this path.
+import { defaultMetadataStorage } from 'class-transformer/cjs/storage.js';
 import fc from 'fast-check';
 import { Binary, BSONRegExp, Code, Decimal128, Double, Long, MinKey, ObjectId, Timestamp, UUID } from 'mongodb';
 import { it } from 'vitest';
+import { classesWithForeignKeys } from '../../src/schema/declared-entities.js';
 import { Embedded, Entity, Field, type FieldType, mapOf, schemaOf, Variant } from '../../src/schema/index.js';
 
 /** `FUZZ_SECONDS=60` runs each property for a minute, from a new seed. */
@@ -10,7 +13,17 @@ const seconds = Number(process.env.FUZZ_SECONDS ?? 0);
 export function property(name: string, runs: number, check: (seed: number) => void) {
   const limits = seconds ? { numRuns: 1e9, interruptAfterTimeLimit: seconds * 1000 } : { numRuns: runs, seed: 1 };
   const seeds = fc.noShrink(fc.noBias(fc.integer()));
-  it(name, { timeout: 30_000 + seconds * 1000 }, () => fc.assert(fc.property(seeds, check), limits));
+  const run = seconds ? (seed: number) => forgettingClasses(() => check(seed)) : check;
+  it(name, { timeout: 30_000 + seconds * 1000 }, () => fc.assert(fc.property(seeds, run), limits));
+}
+
+/** Minutes of random models would fill the heap: class-transformer keeps every class, and Tacit does until it needs one. */
+function forgettingClasses(work: () => void) {
+  const tables = Object.values(defaultMetadataStorage as Record<string, Map<unknown, unknown>>);
+  const sizes = tables.map(({ size }) => size);
+  work();
+  tables.forEach((table, at) => [...table.keys()].slice(sizes[at]).forEach((key) => table.delete(key)));
+  classesWithForeignKeys();
 }
 
 export class Dice {
