@@ -1,5 +1,5 @@
 import type { ClientSession, Collection, Document, MongoClient } from 'mongodb';
-import { isDriverError, isServerError } from '../errors/index.js';
+import { isDriverError } from '../errors/index.js';
 import { type Deployment, hasLabel } from '../transaction/index.js';
 import type { CollectionTarget } from './command.js';
 
@@ -38,10 +38,12 @@ export function mayFindByCommand({ options }: MongoClient, { kind }: Deployment)
   );
 }
 
-/** The driver has already retried a command that an overloaded server refused. */
-function isRetryable(error: unknown): boolean {
-  if (isDriverError(error, 'MongoNetworkError')) return !hasLabel(error, 'SystemOverloadedError');
-  return isServerError(error) && RETRYABLE_CODES.has(error.code) && !hasLabel(error, 'SystemOverloadedError');
+function isRetryable(error: unknown, { options }: MongoClient): boolean {
+  if (!isDriverError(error, 'MongoError')) return false;
+  // A driver that has this option has already repeated any command that an overloaded server refused.
+  const isOverload = hasLabel(error, 'SystemOverloadedError') && hasLabel(error, 'RetryableError');
+  if (isOverload && 'maxAdaptiveRetries' in options) return false;
+  return RETRYABLE_CODES.has(error.code) || isDriverError(error, 'MongoNetworkError');
 }
 
 function firstIn(reply: Document): Document | null {
@@ -71,7 +73,7 @@ export function firstMatch(
   const sending = db.command(command, options);
   if ((options.session as ClientSession | undefined)?.inTransaction() === true) return sending.then(firstIn);
   return sending.then(firstIn, async (error: unknown) => {
-    if (!isRetryable(error)) throw error;
+    if (!isRetryable(error, databaseRef.connection.client)) throw error;
     return firstIn(await db.command(command, options));
   });
 }

@@ -51,12 +51,25 @@ describe("a read of one document does what the driver's findOne does", () => {
     expect(await threeReads(options)).toMatchObject({ result: 1, sent: [{ find: 'accounts' }] });
   });
 
-  it.each([6, 7, 89, 91, 134, 189, 262, 9001, 10107, 11600, 11602, 13435, 13436, { closeConnection: true }])(
-    'by sending it again after the error %j',
-    async (how) => {
-      expect(await threeReads({}, () => db.fail('find', how))).toMatchObject({ result: 1, sent: { length: 2 } });
-    },
-  );
+  it.each([
+    6,
+    7,
+    89,
+    91,
+    134,
+    189,
+    262,
+    9001,
+    10107,
+    11600,
+    11602,
+    13435,
+    13436,
+    { closeConnection: true },
+    { errorCode: 262, errorLabels: ['SystemOverloadedError'] },
+  ])('by sending it again after the error %j', async (how) => {
+    expect(await threeReads({}, () => db.fail('find', how))).toMatchObject({ result: 1, sent: { length: 2 } });
+  });
 
   it('by sending it again only once', async () => {
     const outcome = await threeReads({}, () => db.fail('find', 6, 3));
